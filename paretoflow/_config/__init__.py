@@ -1,0 +1,1 @@
+"""Options, validated once at the edge into frozen objects."""

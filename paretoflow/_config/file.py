@@ -1,0 +1,43 @@
+"""Reading a TOML configuration."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from paretoflow._errors import InputError
+from paretoflow._text import decode, read_bytes
+
+CASE_STUDY = "case-study"
+
+
+def case_study() -> Path:
+    """The path of the bundled network of Sterling and Bargiela (1984) and Jowitt and Xu (1990)."""
+    return Path(__file__).parent.parent / "_data" / "case_study.inp"
+
+
+def resolve_input(given: str | Path) -> tuple[Path, dict[str, Any]]:
+    """The network's path and the options, from a configuration's or a network's path."""
+    path = Path(given).expanduser()
+    if path.suffix.lower() != ".toml":
+        return _network_path(str(given), Path()), {}
+    try:
+        table = tomllib.loads(decode(read_bytes(path), str(path))[0])
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Put text in straight quotes, Windows paths in "
+            "single quotes, and write decimals with a point."
+        ) from None
+    options = {key.strip().lower().replace("-", "_"): value for key, value in table.items()}
+    if len(options) < len(table):
+        raise InputError(f"{path} gives one option twice, in two spellings. Remove one.")
+    network = options.pop("network", None)
+    if not isinstance(network, str):
+        raise InputError(f'{path} names no network. Add a first line: network = "model.inp"')
+    if isinstance(options.get("scheduler_file"), str):
+        options["scheduler_file"] = path.parent / Path(options["scheduler_file"]).expanduser()
+    return _network_path(network.strip().replace("\\", "/"), path.parent), options
+
+
+def _network_path(name: str, folder: Path) -> Path:
+    path = folder / Path(name).expanduser()
+    return case_study() if name == CASE_STUDY and not path.is_file() else path

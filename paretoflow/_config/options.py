@@ -1,0 +1,188 @@
+"""Every option, once: its default, its parser and its help.
+
+The same names serve as TOML keys, keyword arguments and (with hyphens) flags.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from paretoflow._config import values as v
+from paretoflow._errors import InputError, suggestion
+
+BUILT_IN_OBJECTIVES = ("azp", "pv", "resilience", "leakage", "self_cleaning")
+MAX_STEPS = 2016
+MAX_SUBPROBLEMS = 100_000
+
+
+def _option(default: Any, parse: v.Parser, help: str) -> Any:
+    metadata = {"parse": parse, "help": help}
+    if isinstance(default, dict):
+        return field(default_factory=dict, metadata=metadata)
+    return field(default=default, metadata=metadata)
+
+
+def _objective(value: Any) -> Any:
+    if isinstance(value, str):
+        return v.choice(*BUILT_IN_OBJECTIVES)(value)
+    name = getattr(value, "name", None)
+    if not (isinstance(name, str) and name.isidentifier() and name.isascii()):
+        raise ValueError("Your own objective needs a name made of letters, digits and _.")
+    if name in BUILT_IN_OBJECTIVES:
+        raise ValueError(f"The name '{name}' belongs to a built-in objective; choose another.")
+    if not all(callable(getattr(value, method, None)) for method in ("value", "gradient")):
+        raise ValueError(f"Give '{name}' the methods value(state) and gradient(state).")
+    return value
+
+
+@dataclass(frozen=True)
+class Config:
+    """What is asked. A store belongs to one network and one Config."""
+
+    valves: tuple[int, ...] = _option((1, 2, 3, 4), v.valve_counts, "new valves: 3, 1-4 or 1,3")
+    methods: tuple[str, ...] = _option(
+        ("ws", "nbi", "nnc"),
+        v.several(v.choice("ws", "nbi", "nnc", "nnc-first"), least=1),
+        "scalarisations: ws, nbi, nnc, nnc-first",
+    )
+    points: int = _option(20, v.integer(2, MAX_SUBPROBLEMS), "weights for each method")
+    objectives: tuple[Any, ...] = _option(
+        ("azp", "pv"),
+        v.several(_objective, least=2),
+        f"two or more of {', '.join(BUILT_IN_OBJECTIVES)}",
+    )
+    formulation: str = _option("reduced", v.choice("reduced", "paper"), "reduced or paper")
+    effort: float = _option(1.0, v.number(0.1, 100), "breadth of the placement search")
+    control: str = _option(
+        "timed", v.choice("timed", "fixed", "day-night"), "timed, fixed or day-night"
+    )
+    night_start: int = _option(23 * 3600, v.duration(), "clock time when the night setting starts")
+    night_end: int = _option(6 * 3600, v.duration(), "clock time when the day setting starts")
+    retune: bool = _option(False, v.boolean, "free the settings of existing PRVs too")
+
+    min_pressure: float = _option(30.0, v.number(0, 1000), "least pressure, m")
+    min_pressure_no_demand: float | None = _option(
+        None, v.number(0, 1000), "least pressure at junctions without demand, m"
+    )
+    junction_min_pressure: dict[str, float] = _option(
+        {}, v.table(v.number(0, 1000)), "least pressure by junction ID, m"
+    )
+    max_pressure: float | None = _option(None, v.number(0), "greatest pressure, m")
+    max_velocity: float | None = _option(None, v.number(0.01), "greatest pipe velocity, m/s")
+    max_setting_change: float | None = _option(
+        None, v.number(0.001), "greatest change of a setting between steps, m"
+    )
+
+    allowed_pipes: tuple[str, ...] = _option((), v.identifiers, "pipes that may get a valve")
+    allowed_tags: tuple[str, ...] = _option((), v.identifiers, "tags of pipes that may get one")
+    forbidden_pipes: tuple[str, ...] = _option((), v.identifiers, "pipes that get no valve")
+    forbidden_tags: tuple[str, ...] = _option((), v.identifiers, "tags of pipes that get none")
+    min_diameter: float = _option(0.0, v.number(0), "least diameter of a valve's pipe, mm")
+    fixed_valves: tuple[str, ...] = _option((), v.identifiers, "valves in every design: 11-,1+")
+    zone: tuple[str, ...] = _option((), v.identifiers, "junctions whose pressure counts")
+    zone_tags: tuple[str, ...] = _option((), v.identifiers, "tags of junctions that count")
+
+    start: int = _option(0, v.duration(), "start of the horizon in simulation time")
+    steps: int = _option(24, v.integer(1, MAX_STEPS), "steps in the horizon")
+    step: int = _option(3600, v.duration(60), "length of a step")
+    daily_pattern: tuple[float, ...] = _option(
+        (),
+        v.several(v.number(0, 1000), unique=False),
+        "multipliers over 24 hours, for demands without a pattern",
+    )
+    encoding: str | None = _option(None, v.encoding, "code page of the network file")
+
+    leakage_exponent: float = _option(1.15, v.number(0.1, 3), "exponent of the leakage power law")
+    leakage_share: float = _option(
+        0.2, v.number(0.001, 10), "leakage without new valves, as a share of demand"
+    )
+    self_cleaning_velocity: float = _option(0.2, v.number(0.01, 10), "threshold velocity, m/s")
+
+    skip: tuple[str, ...] = _option(
+        (),
+        v.several(v.choice("relaxation", "search", "warm-start", "refine")),
+        "stages to leave out: relaxation, search, warm-start, refine",
+    )
+    ipopt: dict[str, Any] = _option({}, v.table(v.solver_value), "options passed to IPOPT")
+
+    @property
+    def objective_names(self) -> tuple[str, ...]:
+        return tuple(o if isinstance(o, str) else o.name for o in self.objectives)
+
+    def as_json(self) -> dict[str, Any]:
+        plain = {f.name: getattr(self, f.name) for f in fields(self)}
+        plain["objectives"] = self.objective_names
+        return {k: list(item) if isinstance(item, tuple) else item for k, item in plain.items()}
+
+
+@dataclass(frozen=True)
+class Execution:
+    """Where and for how long it runs. None of this changes a front."""
+
+    workers: int | None = _option(None, v.integer(1, 10_000), "local workers (default: one a core)")
+    scheduler: str | None = _option(None, v.text, "address of a running Dask scheduler")
+    scheduler_file: str | None = _option(None, v.text, "scheduler file of a running Dask cluster")
+    jobqueue: dict[str, Any] = _option({}, v.table(lambda x: x), "workers through dask-jobqueue")
+    wait: int = _option(60, v.duration(1), "how long to wait for a scheduler or a worker")
+    time_limit: int | None = _option(None, v.duration(1), "stop cleanly after this long")
+    task_timeout: int = _option(3600, v.duration(1), "a task that takes longer has hung")
+    retries: int = _option(2, v.integer(0, 100), "further tries of a task that crashed or hung")
+    retry_failed: bool = _option(False, v.boolean, "try the store's failed points again")
+
+
+OPTIONS = {f.name: f for group in (Config, Execution) for f in fields(group)}
+CLUSTER_KEYS = ("workers", "scheduler", "scheduler_file", "jobqueue")
+
+
+def validate(given: Mapping[str, Any]) -> tuple[Config, Execution]:
+    parsed = {key: _parse(key, value) for key, value in given.items()}
+    if "valves" not in parsed and parsed.get("fixed_valves"):
+        parsed["valves"] = (len(parsed["fixed_valves"]),)
+    if len(clusters := [key for key in CLUSTER_KEYS if parsed.get(key)]) > 1:
+        raise InputError(f"{' and '.join(clusters)} each name a cluster. Give only one of them.")
+    config, execution = (
+        group(**{f.name: parsed[f.name] for f in fields(group) if f.name in parsed})
+        for group in (Config, Execution)
+    )
+    assert isinstance(config, Config) and isinstance(execution, Execution)
+    _check_together(config)
+    return config, execution
+
+
+def _parse(key: str, value: Any) -> Any:
+    if key not in OPTIONS:
+        hint = suggestion(key, ["network", *OPTIONS]) or " docs/configuration.md lists them all."
+        raise InputError(f"Unknown option '{key}'.{hint}")
+    try:
+        return OPTIONS[key].metadata["parse"](value)
+    except ValueError as error:
+        raise InputError(f"{key} = {value!r:.200} is not valid. {error}") from None
+
+
+def _check_together(config: Config) -> None:
+    names = config.objective_names
+    if len(set(names)) < len(names):
+        raise InputError(f"objectives = {names} repeats a name. Give each objective its own.")
+    if (count := len(config.valves) * len(config.methods) * config.points) > MAX_SUBPROBLEMS:
+        raise InputError(
+            f"valves, methods and points make {count:,} subproblems; the limit is "
+            f"{MAX_SUBPROBLEMS:,}. Lower points = {config.points}."
+        )
+    if config.valves[0] == 0 and not config.retune:
+        raise InputError("valves = 0 leaves nothing to decide. Ask for 1 or more, or set retune.")
+    if config.valves[0] < len(config.fixed_valves):
+        raise InputError(
+            f"valves = {config.valves[0]} is fewer than the {len(config.fixed_valves)} "
+            "fixed_valves, which count towards it. Raise valves or leave it out."
+        )
+    highest = max([config.min_pressure, *config.junction_min_pressure.values()])
+    if config.max_pressure is not None and config.max_pressure <= highest:
+        raise InputError(
+            f"max_pressure = {config.max_pressure:g} m is not above the minimum of {highest:g} m. "
+            "Raise it, or lower the minimum."
+        )
+    if config.daily_pattern and 1440 % len(config.daily_pattern):
+        raise InputError(
+            f"daily_pattern has {len(config.daily_pattern)} values, which do not divide a day "
+            "into whole minutes. Give 24, 48 or 96."
+        )

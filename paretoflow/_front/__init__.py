@@ -1,0 +1,1 @@
+"""Weights, scalarisations, the Pareto filter and indicators. Knows nothing of water."""

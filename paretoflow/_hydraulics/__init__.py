@@ -1,0 +1,1 @@
+"""Head loss, the sparse solver and its sensitivities."""

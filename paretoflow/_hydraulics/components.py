@@ -1,0 +1,128 @@
+"""Turns EPANET's components into the tables that the kernels read."""
+
+import numpy as np
+
+from paretoflow._hydraulics import laws, newton
+from paretoflow._network.model import LinkKind, Network
+from paretoflow._network.reader import CFS, FOOT
+from paretoflow._network.replay import Simulation
+
+_SMOOTHED_VELOCITY = 1e-3  # m/s
+_SMOOTHED_LOSS = 1e-5  # m
+_HORSEPOWER = 8.814 * FOOT * CFS  # m L/s
+# EPANET's status codes.
+_PUMP_STALLED, _CLOSED, _OPEN = 0, 2, 3
+
+
+def link_laws(network: Network) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each link's law, its coefficients, and the table of curve points."""
+    kind, pipes = network.link_kind, network.is_pipe
+    law, table = np.full(len(kind), laws.FITTING), np.zeros((len(kind), 5))
+    table[:, laws.MINOR] = network.minor_loss * _loss_per_coefficient(network)
+    table[:, laws.SMOOTHING] = np.maximum(_SMOOTHED_VELOCITY * network.flow_per_velocity, 1e-4)
+    law[pipes], table[pipes, :3] = _pipe_laws(network)
+    power = law == laws.POWER
+    slight = (_SMOOTHED_LOSS / table[power, laws.A]) ** (1 / table[power, laws.B])
+    table[power, laws.SMOOTHING] = np.minimum(table[power, laws.SMOOTHING], slight)
+    law[np.isin(kind, (LinkKind.TCV, LinkKind.PCV))] = laws.THROTTLE
+    law[kind == LinkKind.PBV] = laws.BREAKER
+
+    points: list[np.ndarray] = []
+    for link in np.flatnonzero(np.isin(kind, (LinkKind.PUMP, LinkKind.GPV))).tolist():
+        curve, is_pump = network.curves.get(link), kind[link] == LinkKind.PUMP
+        table[link, laws.MINOR] = 0.0
+        if network.pump_power[link] > 0 or curve is None:
+            law[link], table[link, laws.A] = laws.PUMP_POWER, _HORSEPOWER * network.pump_power[link]
+        elif is_pump and (len(curve) == 1 or (len(curve) == 3 and curve[0, 0] == 0)):
+            law[link], table[link, :3] = laws.PUMP_FORMULA, _pump_formula(curve)
+        else:
+            law[link] = laws.PUMP_CURVE if is_pump else laws.LOSS_CURVE
+            table[link, :2] = len(points), len(points) + len(curve)
+            points.extend(curve)
+    return law, table, np.array(points).reshape(-1, 2)
+
+
+def _loss_per_coefficient(network: Network) -> np.ndarray:
+    """m per (L/s)² for a minor-loss coefficient of one."""
+    feet = np.where(network.diameter > 0, network.diameter / FOOT, np.inf)
+    return 0.02517 / feet**4 * FOOT / CFS**2
+
+
+def _pipe_laws(network: Network) -> tuple[int, np.ndarray]:
+    pipes = network.is_pipe
+    length, feet = network.length[pipes], network.diameter[pipes] / FOOT
+    roughness, ones = network.roughness[pipes], np.ones(pipes.sum())
+    if network.headloss_formula == "H-W":
+        resistance = 4.727 * length / (roughness * CFS) ** 1.852 / feet**4.871
+        return laws.POWER, np.column_stack([resistance, 1.852 * ones, ones])
+    area = np.pi / 4 * feet**2
+    if network.headloss_formula == "C-M":
+        resistance = (roughness / (1.49 * area * CFS)) ** 2 * (feet / 4) ** -1.333 * length
+        return laws.POWER, np.column_stack([resistance, 2 * ones, ones])
+    resistance = length / (2 * 32.2 * feet * (area * CFS) ** 2)
+    reynolds = feet / (area * CFS) / (network.viscosity / FOOT**2)
+    return laws.DARCY, np.column_stack([resistance, roughness / network.diameter[pipes], reynolds])
+
+
+def _pump_formula(curve: np.ndarray) -> tuple[float, float, float]:
+    if len(curve) == 1:
+        flow, gain = curve[0]
+        curve = np.array([[0, 1.33334 * gain], [flow, gain], [2 * flow, 0]])
+    flows, drops = curve[1:, 0], curve[0, 1] - curve[1:, 1]
+    exponent = np.log(drops[1] / drops[0]) / np.log(flows[1] / flows[0])
+    return drops[0] / flows[0] ** exponent, exponent, curve[0, 1]
+
+
+def outflow_terms(network: Network) -> np.ndarray:
+    """By junction, the terms of `laws.outflow`; empty where nothing depends on pressure."""
+    junctions = network.n_junctions
+    terms = np.zeros((junctions, 3, 3))
+    terms[:, :, 1] = network.emitter_exponent, 0.5, 1.5
+    terms[:, 0, 0], terms[:, 0, 2] = network.emitter, network.emitter_backflow
+    inner_ends = np.maximum((network.start < junctions) * 1 + (network.end < junctions), 1)
+    for end in (network.start, network.end):
+        at = network.is_pipe & (end < junctions)
+        np.add.at(terms[:, 1:, 0], end[at], (network.leak / inner_ends[:, None])[at])
+    return terms if terms[:, :, 0].any() else terms[:0]
+
+
+def link_modes(network: Network, run: Simulation) -> tuple[np.ndarray, np.ndarray]:
+    """Mode and setting by (step, link), as the controls and rules left them in `run`.
+
+    What a link decides from its own heads and flow, it decides again in our solver.
+    """
+    kind, state, given = network.link_kind, run.link_state, run.link_setting
+    mode, setting = np.zeros(state.shape, dtype=np.int8), np.zeros(state.shape)
+    closed = state <= _CLOSED
+    pressure = given * network.units.pressure
+    # A valve held open or closed by a control reports a setting of zero.
+    has_setting = (given != 0) | (state > _OPEN)
+    for which, regulation, value in (
+        (LinkKind.PRV, newton.REDUCE, pressure + network.elevation[network.end]),
+        (LinkKind.PSV, newton.SUSTAIN, pressure + network.elevation[network.start]),
+    ):
+        at = (kind == which) & has_setting
+        mode[at], setting[at], closed[at] = regulation | newton.FORWARD_ONLY, value[at], False
+    at = (kind == LinkKind.FCV) & has_setting
+    mode[at], setting[at] = newton.LIMIT_FLOW, given[at] * network.units.flow
+    at = kind == LinkKind.PBV
+    setting[:, at] = pressure[:, at]
+    coefficient = np.where(has_setting & (kind == LinkKind.TCV), given, network.minor_loss)
+    for link in np.flatnonzero(kind == LinkKind.PCV).tolist():
+        opening = _relative_capacity(network.curves.get(link), given[:, link])
+        coefficient[:, link] /= np.where(has_setting[:, link], opening, 1.0) ** 2
+    at = np.isin(kind, (LinkKind.TCV, LinkKind.PCV))
+    setting[:, at] = (coefficient * _loss_per_coefficient(network))[:, at]
+    at = kind == LinkKind.PUMP
+    mode[:, at], setting[:, at] = newton.FORWARD_ONLY, np.where(given > 0, given, 1.0)[:, at]
+    closed[:, at] &= (state[:, at] != _PUMP_STALLED) | (given[:, at] == 0)
+    at = kind == LinkKind.CHECK_VALVE
+    mode[:, at] = newton.FORWARD_ONLY
+    closed[:, at] &= state[:, at] != _CLOSED
+    mode[closed] = newton.CLOSED
+    return mode, setting
+
+
+def _relative_capacity(curve: np.ndarray | None, percent_open: np.ndarray) -> np.ndarray:
+    points = np.array([[0, 0], *(() if curve is None else curve), [100, 100]], dtype=float)
+    return np.clip(np.interp(percent_open, points[:, 0], points[:, 1]) / 100, 1e-6, 1.0)

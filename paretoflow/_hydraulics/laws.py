@@ -1,0 +1,131 @@
+"""Head loss along a link and outflow at a junction, each with its first two derivatives.
+
+These are EPANET's equations in m and L/s, smoothed where those have no second derivative.
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+
+kernel = njit(cache=True, error_model="numpy", fastmath={"contract", "arcp", "nsz"})
+inlined = njit(cache=True, error_model="numpy", inline="always")
+
+# Laws, and what each keeps in a link's coefficients besides MINOR and SMOOTHING.
+POWER = 0  # pipes: A q^B
+DARCY = 1  # pipes: f A q², with B the relative roughness and C the Reynolds number at 1 L/s
+FITTING = 2  # open valves
+THROTTLE = 3  # the setting replaces MINOR
+BREAKER = 4  # the setting is the loss
+LOSS_CURVE = 5  # rows A to B of the curve table
+PUMP_FORMULA = 6  # gain C - A q^B; the setting is the speed
+PUMP_CURVE = 7  # rows A to B of the curve table
+PUMP_POWER = 8  # gain A / q
+A, B, C, MINOR, SMOOTHING = range(5)
+
+LEAST_SLOPE = 1e-8  # m per L/s, added to every link so that none has zero resistance
+_LEAST_PUMPED = 1e-2  # L/s
+_LEAST_PRESSURE = 1e-2  # m
+
+Triple = tuple[float, float, float]
+
+
+@inlined
+def _power(q: float, exponent: float, smoothing: float) -> Triple:
+    """q |q|^(exponent - 1), with |q| rounded off within `smoothing` of zero."""
+    square, half = q * q + smoothing * smoothing, 0.5 * (exponent - 1.0)
+    base = math.sqrt(square) if exponent == 2.0 else math.exp(half * math.log(square))
+    ratio = 2.0 * half * q / square
+    return q * base, base * (1 + q * ratio), base * ratio * (3 + 2 * (half - 1) * q * q / square)
+
+
+@kernel
+def _friction(reynolds: float, roughness: float) -> Triple:
+    """Swamee-Jain above 4000, and Dunlop's cubic from 2000 to 4000."""
+    term = 5.74 / max(reynolds, 4000.0) ** 0.9
+    inner = roughness / 3.7 + term
+    log = math.log(inner)
+    f = (math.log(10.0) / 2.0 / log) ** 2
+    rate = 0.9 * term / inner  # minus the derivative of `log` in log Re
+    first = 2.0 * f * rate / log
+    if reynolds >= 4000.0:
+        second = first * (3.0 * rate / log + rate - 1.9)
+        return f, first / reynolds, second / reynolds**2
+    # The cubic that meets the laminar and the turbulent law in value and slope.
+    s, low, low_slope, high_slope = reynolds / 2000.0 - 1.0, 0.032, -0.032, first / 2.0
+    c2 = 3.0 * (f - low) - 2.0 * low_slope - high_slope
+    c3 = 2.0 * (low - f) + low_slope + high_slope
+    value = low + s * (low_slope + s * (c2 + s * c3))
+    return value, (low_slope + s * (2 * c2 + 3 * s * c3)) / 2e3, (2 * c2 + 6 * s * c3) / 4e6
+
+
+@kernel
+def _darcy(q: float, resistance: float, roughness: float, per_flow: float) -> Triple:
+    size = abs(q)
+    if size * per_flow <= 2000.0:
+        return 64.0 * resistance / per_flow * q, 64.0 * resistance / per_flow, 0.0
+    f, df, ddf = _friction(size * per_flow, roughness)
+    df, ddf = df * per_flow * size, ddf * (per_flow * size) ** 2
+    signed = math.copysign(resistance, q)
+    return signed * f * q * q, resistance * size * (2 * f + df), signed * (2 * f + 4 * df + ddf)
+
+
+@kernel
+def _segment(x: float, curves: np.ndarray, first: int, stop: int) -> tuple[float, float]:
+    """Intercept and slope of a piecewise-linear curve at x, extended beyond its ends."""
+    k = first + 1
+    while k < stop - 1 and curves[k, 0] < x:
+        k += 1
+    slope = (curves[k, 1] - curves[k - 1, 1]) / (curves[k, 0] - curves[k - 1, 0])
+    return curves[k - 1, 1] - slope * curves[k - 1, 0], slope
+
+
+@kernel
+def _device_loss(law: int, row: np.ndarray, curves: np.ndarray, setting: float, q: float) -> Triple:
+    if law == LOSS_CURVE:
+        intercept, slope = _segment(abs(q), curves, int(row[A]), int(row[B]))
+        sign, d_sign, dd_sign = _power(q, 0.0, 1e-3)
+        return intercept * sign + slope * q, intercept * d_sign + slope, intercept * dd_sign
+    if law == PUMP_FORMULA:
+        value, slope, bend = _power(q, row[B], row[SMOOTHING])
+        scale = row[A] * setting ** (2.0 - row[B])
+        return scale * value - row[C] * setting**2, scale * slope, scale * bend
+    if law == PUMP_CURVE:
+        intercept, slope = _segment(q / setting, curves, int(row[A]), int(row[B]))
+        return -intercept * setting**2 - slope * setting * q, -slope * setting, 0.0
+    power, at = row[A] * setting**3, max(q, _LEAST_PUMPED)
+    bend = -2.0 * power / at**3 if q > _LEAST_PUMPED else 0.0
+    return power * (q - 2.0 * at) / at**2, power / at**2, bend
+
+
+@inlined
+def head_loss(
+    law: int, table: np.ndarray, link: int, curves: np.ndarray, setting: float, q: float
+) -> Triple:
+    loss, slope, bend = 0.0, 0.0, 0.0
+    minor = setting if law == THROTTLE else table[link, MINOR]
+    if law == POWER:
+        loss, slope, bend = _power(q, table[link, B], table[link, SMOOTHING])
+        loss, slope, bend = table[link, A] * loss, table[link, A] * slope, table[link, A] * bend
+    elif law == DARCY:
+        loss, slope, bend = _darcy(q, table[link, A], table[link, B], table[link, C])
+    elif law == BREAKER and setting > minor * q * q:
+        loss, minor = setting, 0.0
+    elif law >= LOSS_CURVE:
+        loss, slope, bend = _device_loss(law, table[link], curves, setting, q)
+    if minor > 0.0:
+        square, d_square, dd_square = _power(q, 2.0, table[link, SMOOTHING])
+        loss, slope, bend = loss + minor * square, slope + minor * d_square, bend + minor * dd_square
+    return loss + LEAST_SLOPE * q, slope + LEAST_SLOPE, bend
+
+
+@kernel
+def outflow(terms: np.ndarray, pressure: float) -> Triple:
+    """Emitters and leakage. Each row of `terms` is (coefficient, exponent, may flow back)."""
+    flow, slope, bend = 0.0, 0.0, 0.0
+    for k in range(len(terms)):
+        if terms[k, 0] > 0.0 and (pressure > 0.0 or terms[k, 2] > 0.0):
+            value, first, second = _power(pressure, terms[k, 1], _LEAST_PRESSURE)
+            flow, slope = flow + terms[k, 0] * value, slope + terms[k, 0] * first
+            bend += terms[k, 0] * second
+    return flow, slope, bend

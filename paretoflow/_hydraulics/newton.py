@@ -1,0 +1,215 @@
+"""Newton's method on heads and flows, step by step, and the derivatives that its factors give.
+
+A step's state is one vector: the head at every node, then the flow in every link.
+"""
+
+import numpy as np
+
+from paretoflow._hydraulics.laws import LEAST_SLOPE, head_loss, inlined, kernel, outflow
+from paretoflow._hydraulics.sparse import factorise, substitute
+
+# Columns of the link table. The slots are those of the start's and the end's matrix column.
+START, END, LAW, START_SLOT, END_SLOT = range(5)
+
+# A link's mode at a step: any of three flags, plus at most one way to regulate.
+CLOSED, FORWARD_ONLY, BACKWARD_ONLY = 1, 2, 4
+REDUCE, SUSTAIN, LIMIT_FLOW = 8, 16, 24  # a PRV, a PSV, an FCV
+REDUCE_AT_START, REDUCE_AT_END = 32, 40  # a PRV in front of a pipe
+_REGULATION = 56
+
+# The status that a link takes within its mode.
+OPEN, SHUT, ACTIVE = 0, 1, 2
+
+# Rows of `linear`: flow per metre of loss, of start head and of end head; the loss's curvature.
+CONDUCTANCE, BY_START, BY_END, BEND = range(4)
+
+_SHUT_SLOPE = 1e8 * 0.3048 / 28.317  # as in EPANET, a closed link is a very resistant one
+_FLOW_TOLERANCE, _HEAD_TOLERANCE = 1e-6, 1e-7
+_FREE_ITERATIONS, _MOST_ITERATIONS = 8, 200
+
+
+@inlined
+def _next_status(
+    mode: int, status: int, start: float, end: float, q: float, loss: float, setting: float
+) -> int:
+    """`loss` is the open link's, at zero flow if it is shut."""
+    if mode & CLOSED or (mode & FORWARD_ONLY and mode & BACKWARD_ONLY):
+        return SHUT
+    regulation = mode & _REGULATION
+    lean = _HEAD_TOLERANCE if status == ACTIVE else -_HEAD_TOLERANCE
+    drive, active = start - end - loss, False
+    if regulation == REDUCE:
+        active = start - loss + lean > setting
+        drive = min(start, setting) - end
+    elif regulation == SUSTAIN:
+        active = end + loss - lean < setting
+        drive = start - max(end, setting)
+    elif regulation == LIMIT_FLOW:
+        active = q > setting
+    elif regulation == REDUCE_AT_START:
+        active = start + lean > setting
+        drive = min(start, setting) - end
+    elif regulation == REDUCE_AT_END:
+        active = end + lean > setting
+        drive = start - min(end, setting)
+    way = 1.0 if mode & FORWARD_ONLY else -1.0 if mode & BACKWARD_ONLY else 0.0
+    if way != 0.0 and (
+        way * drive < _HEAD_TOLERANCE if status == SHUT else way * q < -_FLOW_TOLERANCE
+    ):
+        return SHUT
+    return ACTIVE if active else OPEN
+
+
+@kernel
+def solve(
+    order: np.ndarray,
+    first: np.ndarray,
+    neighbour: np.ndarray,
+    target: np.ndarray,
+    links: np.ndarray,
+    table: np.ndarray,
+    curves: np.ndarray,
+    outflow_terms: np.ndarray,
+    elevation: np.ndarray,
+    demand: np.ndarray,
+    mode: np.ndarray,
+    setting: np.ndarray,
+    added: np.ndarray,
+    tolerance: float,
+    state: np.ndarray,
+    status: np.ndarray,
+    linear: np.ndarray,
+    factors: np.ndarray,
+    outflow_bend: np.ndarray,
+) -> bool:
+    """Improve `state` and `status` in place, and fill the three arrays that follow them."""
+    junctions, nodes = len(order), len(elevation)
+    change = np.zeros(nodes)
+    for t in range(len(state)):
+        head, flow, lu = state[t, :nodes], state[t, nodes:], factors[t]
+        sums, error = lu[2 * len(neighbour) :], np.inf
+        for iteration in range(_MOST_ITERATIONS + 1):
+            if iteration == _MOST_ITERATIONS:
+                return False
+            # Statuses that keep flipping may change only at a balanced state, and one at a time.
+            may_switch = iteration < _FREE_ITERATIONS or error < tolerance
+            must_check, error = not may_switch, 0.0
+            lu[:] = 0.0
+            for i in range(junctions):
+                change[i] = -demand[t, i]
+            for i in range(len(outflow_terms)):
+                lost, sums[i], outflow_bend[t, i] = outflow(
+                    outflow_terms[i], head[i] - elevation[i]
+                )
+                change[i] -= lost
+            for k in range(len(links)):
+                i, j, q, now = links[k, START], links[k, END], flow[k], status[t, k]
+                at = 0.0 if now == SHUT else q
+                loss, slope, bend = head_loss(links[k, LAW], table, k, curves, setting[t, k], at)
+                loss += added[t, k]
+                if mode[t, k] != 0 or now != OPEN:
+                    wanted = _next_status(mode[t, k], now, head[i], head[j], q, loss, setting[t, k])
+                    if wanted != now and may_switch:
+                        q, error = (0.0 if now == SHUT else q), np.inf
+                        status[t, k] = now = wanted
+                        may_switch = iteration < 4 * _FREE_ITERATIONS
+                residual, by_start, by_end = head[i] - head[j] - loss, 1.0, 1.0
+                if now == SHUT:
+                    residual, slope, bend = head[i] - head[j] - _SHUT_SLOPE * q, _SHUT_SLOPE, 0.0
+                elif now == ACTIVE:
+                    regulation, held = mode[t, k] & _REGULATION, setting[t, k]
+                    if regulation == LIMIT_FLOW:
+                        residual, slope = residual - _SHUT_SLOPE * (q - held), _SHUT_SLOPE
+                    elif regulation == REDUCE or regulation == REDUCE_AT_START:
+                        residual, by_start = residual + held - head[i], 0.0
+                    else:
+                        residual, by_end = residual + head[j] - held, 0.0
+                    if regulation == REDUCE or regulation == SUSTAIN:
+                        residual, slope, bend = residual + loss - LEAST_SLOPE * q, LEAST_SLOPE, 0.0
+                g = 1.0 / slope
+                # A trace of conductance keeps the side that a valve ignores in the matrix.
+                by_start, by_end = max(g * by_start, 1e-12), max(g * by_end, 1e-12)
+                linear[t, CONDUCTANCE, k], linear[t, BEND, k] = g, bend
+                linear[t, BY_START, k], linear[t, BY_END, k] = by_start, by_end
+                lu[links[k, START_SLOT]] += by_start
+                lu[links[k, END_SLOT]] += by_end
+                flow[k] = q = q + g * residual
+                change[i] -= q
+                change[j] += q
+                if now != SHUT:
+                    error = max(error, abs(residual))
+            change[junctions:] = 0.0
+            factorise(order, first, neighbour, target, lu)
+            substitute(order, first, neighbour, lu, change, 0)
+            for i in range(junctions):
+                head[i] += change[i]
+                error = max(error, abs(change[i]))
+            if not np.isfinite(change.sum()):
+                return False
+            for k in range(len(links)):
+                flow[k] += (
+                    linear[t, BY_START, k] * change[links[k, START]]
+                    - linear[t, BY_END, k] * change[links[k, END]]
+                )
+            if error < tolerance and not must_check:
+                break
+    return True
+
+
+@kernel
+def responses(
+    order: np.ndarray,
+    first: np.ndarray,
+    neighbour: np.ndarray,
+    links: np.ndarray,
+    linear: np.ndarray,
+    factors: np.ndarray,
+    chosen: np.ndarray,
+    loss: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """`out[t, c]`: how the state changes when link `chosen[c]` loses `loss[t, c]` more head."""
+    junctions, nodes = len(order), out.shape[2] - len(links)
+    for t in range(len(out)):
+        for c in range(len(chosen)):
+            head, flow, link = out[t, c, :nodes], out[t, c, nodes:], chosen[c]
+            withheld = linear[t, CONDUCTANCE, link] * loss[t, c]
+            head[:] = 0.0
+            head[links[link, START]] += withheld
+            head[links[link, END]] -= withheld
+            head[junctions:] = 0.0
+            substitute(order, first, neighbour, factors[t], head, 0)
+            for k in range(len(links)):
+                flow[k] = (
+                    linear[t, BY_START, k] * head[links[k, START]]
+                    - linear[t, BY_END, k] * head[links[k, END]]
+                )
+            flow[link] -= withheld
+
+
+@kernel
+def adjoint(
+    order: np.ndarray,
+    first: np.ndarray,
+    neighbour: np.ndarray,
+    links: np.ndarray,
+    linear: np.ndarray,
+    factors: np.ndarray,
+    gradient: np.ndarray,
+) -> np.ndarray:
+    """From a function's gradient in the state, its gradient in each demand and each added loss."""
+    junctions, nodes = len(order), gradient.shape[1] - len(links)
+    out = gradient.copy()
+    for t in range(len(out)):
+        node, link = out[t, :nodes], out[t, nodes:]
+        for k in range(len(links)):
+            node[links[k, START]] += link[k] * linear[t, BY_START, k]
+            node[links[k, END]] -= link[k] * linear[t, BY_END, k]
+        node[junctions:] = 0.0
+        substitute(order, first, neighbour, factors[t], node, 1)
+        for k in range(len(links)):
+            across = node[links[k, START]] - node[links[k, END]]
+            link[k] = linear[t, CONDUCTANCE, k] * (across - link[k])
+        for i in range(junctions):
+            node[i] = -node[i]
+    return out

@@ -1,0 +1,121 @@
+"""A network's hydraulics on a set of steps, with tank levels and link states frozen from EPANET."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from paretoflow._hydraulics import components, newton, sparse
+from paretoflow._network.model import Network
+from paretoflow._network.replay import Simulation
+
+TOLERANCE = 1e-6  # m, before a last Newton step
+
+
+class NoBalance(ArithmeticError):
+    """Newton's method found no hydraulic solution."""
+
+
+@dataclass(eq=False)
+class Inputs:
+    """What drives each link, by (step, link). A valve problem overwrites its own columns."""
+
+    mode: np.ndarray
+    setting: np.ndarray
+    added: np.ndarray  # head loss from the start towards the end
+
+    def copy(self) -> "Inputs":
+        return Inputs(self.mode.copy(), self.setting.copy(), self.added.copy())
+
+
+@dataclass(eq=False, slots=True)
+class Solution:
+    state: np.ndarray  # by step: heads, then flows
+    status: np.ndarray
+    linear: np.ndarray
+    factors: np.ndarray
+    outflow_bend: np.ndarray
+
+
+class Topology:
+    """What depends on the network alone."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        junctions = network.n_junctions
+        ends = list(zip(network.start.tolist(), network.end.tolist(), strict=True))
+        self.pattern, slot = sparse.analyse(junctions, [e for e in ends if max(e) < junctions])
+        # After the slots come the column sums, and one spare place for columns of sources.
+        self.width = len(slot) + junctions + 1
+
+        def place(row: int, column: int) -> int:
+            return slot.get((row, column), len(slot) + min(column, junctions))
+
+        law, self.table, self.curves = components.link_laws(network)
+        slots = np.array([(place(j, i), place(i, j)) for i, j in ends])
+        self.links = np.column_stack([network.start, network.end, law, slots]).astype(np.uint32)
+        self.outflow_terms = components.outflow_terms(network)
+
+
+class Hydraulics:
+    def __init__(self, topology: Topology, run: Simulation, steps: np.ndarray) -> None:
+        network = topology.network
+        self.topology, self.nodes = topology, len(network.node_ids)
+        mode, setting = components.link_modes(network, run)
+        self.inputs = Inputs(mode[steps], setting[steps], np.zeros_like(setting[steps]))
+        self._demand = run.demand[steps]
+        self._pattern = (*topology.pattern[:3], topology.links)
+        self._fixed = (
+            *topology.pattern,
+            topology.links,
+            topology.table,
+            topology.curves,
+            topology.outflow_terms,
+            network.elevation,
+            self._demand,
+        )
+        shut = (run.link_state[steps] <= 2).astype(np.int8) * np.int8(newton.SHUT)
+        self.frozen_state = np.hstack([run.head[steps], run.flow[steps]])
+        self._frozen_status = shut
+
+    def solve(
+        self, inputs: Inputs, near: Solution | None = None, tolerance: float = TOLERANCE
+    ) -> Solution:
+        state = (near.state if near else self.frozen_state).copy()
+        steps, links = inputs.mode.shape
+        found = Solution(
+            state,
+            (near.status if near else self._frozen_status).copy(),
+            np.empty((steps, 4, links)),
+            np.empty((steps, self.topology.width)),
+            np.empty((steps, len(self.topology.outflow_terms))),
+        )
+        given = inputs.mode, inputs.setting, inputs.added, tolerance
+        results = state, found.status, found.linear, found.factors, found.outflow_bend
+        if not newton.solve(*self._fixed, *given, *results):
+            raise NoBalance
+        return found
+
+    def responses(self, at: Solution, links: np.ndarray, loss: np.ndarray) -> np.ndarray:
+        """By (step, link given, state entry): the change when each link loses `loss` more head."""
+        out = np.empty((*loss.shape, at.state.shape[1]))
+        newton.responses(*self._pattern, at.linear, at.factors, links, loss, out)
+        return out
+
+    def adjoint(self, at: Solution, gradient: np.ndarray) -> np.ndarray:
+        """A function's gradient in each node's demand and each link's added loss."""
+        return newton.adjoint(*self._pattern, at.linear, at.factors, gradient)
+
+    def curvature(self, at: Solution, gradient: np.ndarray, responses: np.ndarray) -> np.ndarray:
+        """By step: the part of a function's Hessian that comes from the state's own curvature.
+
+        To second order, a change of flow acts as a further head loss, and a change of pressure at
+        an emitter as a further demand. The adjoint prices both.
+        """
+        price = self.adjoint(at, gradient)
+        flows = responses[:, :, self.nodes :]
+        bend = price[:, self.nodes :] * at.linear[:, newton.BEND]
+        blocks = (flows * bend[:, None]) @ flows.transpose(0, 2, 1)
+        if junctions := at.outflow_bend.shape[1]:
+            heads, bend = responses[:, :, :junctions], price[:, :junctions] * at.outflow_bend
+            blocks += (heads * bend[:, None]) @ heads.transpose(0, 2, 1)
+        return blocks

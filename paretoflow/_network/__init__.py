@@ -1,0 +1,1 @@
+"""EPANET files in and out, and their replay in EPANET."""

@@ -1,0 +1,155 @@
+"""The immutable network, horizon and design. Lengths are in m and flows in L/s."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+
+from paretoflow._network.inp import InpFile
+
+
+class LinkKind(IntEnum):
+    """Numbered as in the EPANET toolkit."""
+
+    CHECK_VALVE = 0
+    PIPE = 1
+    PUMP = 2
+    PRV = 3
+    PSV = 4
+    PBV = 5
+    FCV = 6
+    TCV = 7
+    GPV = 8
+    PCV = 9
+
+
+@dataclass(frozen=True)
+class Units:
+    """The file's own units, and what one of each is in m or L/s."""
+
+    flow_name: str
+    flow: float
+    length: float
+    diameter: float
+    pressure_name: str
+    pressure: float
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """The instants that count, in seconds of simulation time."""
+
+    start: int = 0
+    step: int = 3600
+    steps: int = 24
+
+    @property
+    def times(self) -> np.ndarray:
+        return self.start + self.step * np.arange(self.steps)
+
+    @property
+    def end(self) -> int:
+        return self.start + self.step * self.steps
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """What EPANET read. Junctions come first among the nodes."""
+
+    inp: InpFile
+    title: str
+    units: Units
+    node_ids: tuple[str, ...]
+    n_junctions: int
+    elevation: np.ndarray
+    tanks: np.ndarray  # node indices
+    tank_area: np.ndarray
+    link_ids: tuple[str, ...]
+    link_kind: np.ndarray
+    start: np.ndarray
+    end: np.ndarray
+    length: np.ndarray
+    diameter: np.ndarray
+    roughness: np.ndarray  # C, n, or a height in m
+    minor_loss: np.ndarray
+    headloss_formula: str  # "H-W", "D-W" or "C-M"
+    viscosity: float  # m²/s
+    curves: dict[int, np.ndarray]  # by link: rows of (flow, head), or of percentages for a PCV
+    pump_power: np.ndarray  # horsepower, for pumps without a curve
+    emitter: np.ndarray  # L/s at 1 m of pressure
+    emitter_exponent: float
+    emitter_backflow: bool
+    leak: np.ndarray  # by link: L/s per m^0.5 and per m^1.5 of pressure
+    required_pressure: float | None  # set under pressure-driven demand
+    controlled: np.ndarray  # by link: a PRV that a control or rule mentions
+    n_controls: int
+    n_rules: int
+    accuracy: float
+    trials: int
+    duration: int
+    start_clock: int
+
+    @property
+    def junction_ids(self) -> tuple[str, ...]:
+        return self.node_ids[: self.n_junctions]
+
+    @property
+    def is_pipe(self) -> np.ndarray:
+        return self.link_kind <= LinkKind.PIPE
+
+    @property
+    def flow_per_velocity(self) -> np.ndarray:
+        """L/s at 1 m/s, by link."""
+        return 250 * np.pi * self.diameter**2
+
+    @cached_property
+    def node_index(self) -> dict[str, int]:
+        return {name: i for i, name in enumerate(self.node_ids)}
+
+    @cached_property
+    def link_index(self) -> dict[str, int]:
+        return {name: i for i, name in enumerate(self.link_ids)}
+
+    @cached_property
+    def junction_weight(self) -> np.ndarray:
+        """Half the length of the pipes that meet at each junction."""
+        half, nodes = np.where(self.is_pipe, self.length / 2, 0.0), len(self.node_ids)
+        weight = np.bincount(self.start, half, nodes) + np.bincount(self.end, half, nodes)
+        return weight[: self.n_junctions]
+
+    def valve_ends(self, site: int) -> tuple[int, int]:
+        """The upstream and downstream node of a valve."""
+        first, second = int(self.start[site_link(site)]), int(self.end[site_link(site)])
+        return (first, second) if site > 0 else (second, first)
+
+    def valve_elevation(self, site: int) -> float:
+        """Where a setting is measured: an existing PRV's outlet, or the pipe's lower junction.
+
+        At the higher end of a steep pipe, the outlet pressure could be negative.
+        """
+        ends = self.valve_ends(site)
+        if not self.is_pipe[site_link(site)]:
+            return float(self.elevation[ends[1]])
+        return float(min(self.elevation[node] for node in ends if node < self.n_junctions))
+
+    def site_name(self, site: int) -> str:
+        return self.link_ids[site_link(site)] + ("+" if site > 0 else "-")
+
+
+# A site is a link and a direction in one integer: its index plus one, negated for a valve that
+# passes water from the link's second node to its first. A placement is a sorted tuple of sites.
+Placement = tuple[int, ...]
+
+
+def site_link(site: int) -> int:
+    return abs(site) - 1
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """New valves on pipes, or existing PRVs set anew, with their schedule."""
+
+    sites: Placement
+    setting: np.ndarray  # (step, valve): outlet pressure in m, NaN where the valve is shut
+    accuracy: float | None = None  # EPANET's Accuracy in the export; None keeps the file's

@@ -1,0 +1,97 @@
+"""Writes a design into the user's own file."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from paretoflow._network.inp import Editor, InpFile, clock, quoted
+from paretoflow._network.model import Design, Horizon, LinkKind, Network, site_link
+
+_DAY = 86400
+_TRIALS = 200
+_STUB_LENGTH = 0.01
+_LINK_SECTIONS = ("PIPES", "PUMPS", "VALVES")
+
+
+def valve_ids(network: Network, design: Design) -> list[str]:
+    """Each valve's link ID in the exported file."""
+    taken = {name.partition(".")[0] for name in (*network.node_ids, *network.link_ids)}
+    fresh = (name for i in itertools.count(1) if (name := f"PF_V{i}") not in taken)
+    links = map(site_link, design.sites)
+    return [next(fresh) if network.is_pipe[link] else network.link_ids[link] for link in links]
+
+
+def design_file(network: Network, horizon: Horizon, design: Design) -> InpFile:
+    editor = Editor(network.inp)
+    controls = []
+    for site, name, setting in zip(
+        design.sites, valve_ids(network, design), design.setting.T, strict=True
+    ):
+        words = ["CLOSED" if np.isnan(s) else f"{s / network.units.pressure:.6f}" for s in setting]
+        if network.is_pipe[site_link(site)]:
+            _insert_valve(editor, network, site, name, words)
+        # Until the horizon starts, the network runs as it did before.
+        if network.is_pipe[site_link(site)] or not horizon.start:
+            initial = "OPEN" if horizon.start else words[0]
+            editor.add("STATUS", [f" {quoted(name)} {initial}"], after=_LINK_SECTIONS)
+        controls += [
+            f" LINK {quoted(name)} {word} AT TIME {clock(time)}"
+            for time, word in _changes(words, horizon, network.duration)
+        ]
+    editor.add("CONTROLS", controls, after=_LINK_SECTIONS)
+    if controls and network.duration < horizon.end - horizon.step:
+        editor.set_option("TIMES", "Duration", clock(horizon.end))
+    if design.accuracy is not None:
+        editor.set_option("OPTIONS", "Accuracy", f"{design.accuracy:g}")
+        editor.set_option("OPTIONS", "Trials", str(max(_TRIALS, network.trials)))
+    return editor.apply()
+
+
+def _changes(words: list[str], horizon: Horizon, duration: int) -> Iterator[tuple[int, str]]:
+    """When the setting changes. A schedule of whole days repeats to the file's own end."""
+    repeats = (horizon.end - horizon.start) % _DAY == 0
+    last = max(horizon.end, min(duration, 366 * _DAY)) if repeats else horizon.end - 1
+    current = None if horizon.start else words[0]
+    times = range(horizon.start, last + 1, horizon.step)
+    for time, word in zip(times, itertools.cycle(words)):
+        if word != current:
+            yield time, word
+        current = word
+
+
+def _insert_valve(editor: Editor, network: Network, site: int, name: str, words: list[str]) -> None:
+    """Upstream node, (stub pipe,) valve, new junction, then the pipe with its own ID and length."""
+    link, units = site_link(site), network.units
+    upstream, downstream = network.valve_ends(site)
+    inlet, outlet = quoted(network.node_ids[upstream]), f"{name}.out"
+    diameter = f"{network.diameter[link] / units.diameter:.6g}"
+    junctions = {outlet: 0.1}  # with how far along the pipe each is drawn
+    if _needs_stub(network, upstream):
+        scale = 1e3 / units.length if network.headloss_formula == "D-W" else 1.0
+        size = f"{_STUB_LENGTH} {diameter} {network.roughness[link] * scale:.6g}"
+        editor.add("PIPES", [f" {name}.stub {inlet} {name}.in {size} 0 Open"])
+        inlet = f"{name}.in"
+        junctions[inlet] = 0.05
+    elevation = network.valve_elevation(site) / units.length
+    editor.add("JUNCTIONS", [f" {junction} {elevation:.6f} 0" for junction in junctions])
+    editor.replace_field("PIPES", network.link_ids[link], 1 if site > 0 else 2, outlet)
+    first = next((word for word in words if word != "CLOSED"), None)
+    kind, remark = (f"PRV {first}", "new PRV") if first else ("TCV 0", "closed boundary valve")
+    row = f" {name} {inlet} {outlet} {diameter} {kind} 0 ;{remark} on pipe {network.link_ids[link]}"
+    editor.add("VALVES", [row], after=("PIPES", "JUNCTIONS"))
+    places = [network.inp.coordinates.get(network.node_ids[n]) for n in (upstream, downstream)]
+    if places[0] and places[1]:
+        (x, y), (x_to, y_to) = places[0], places[1]
+        rows = [
+            f" {junction} {x + share * (x_to - x):.12g} {y + share * (y_to - y):.12g}"
+            for junction, share in junctions.items()
+        ]
+        editor.add("COORDINATES", rows, after=("JUNCTIONS",))
+
+
+def _needs_stub(network: Network, node: int) -> bool:
+    """EPANET lets no PRV touch a source, nor follow another regulating valve directly."""
+    regulating = np.isin(network.link_kind, (LinkKind.PRV, LinkKind.PSV, LinkKind.FCV))
+    touching = (network.start == node) | (network.end == node)
+    return node >= network.n_junctions or bool((regulating & touching).any())

@@ -1,0 +1,1 @@
+"""Objectives, valve settings, the relaxation and the placement search."""

@@ -1,0 +1,54 @@
+"""Decoding of the text files that users bring."""
+
+import codecs
+from pathlib import Path
+
+from paretoflow._errors import InputError
+
+MAX_FILE_BYTES = 256 * 2**20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        if (size := path.stat().st_size) > MAX_FILE_BYTES:
+            raise InputError(
+                f"{path} has {size / 2**20:.0f} MB; the limit is {MAX_FILE_BYTES // 2**20} MB. "
+                "Export one pressure zone of the model."
+            )
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+
+
+def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, str]:
+    """The text, with LF line ends, and the encoding that it was in."""
+    for candidate in [encoding] if encoding else _likely_encodings(data):
+        try:
+            text = data.decode(candidate)
+        except UnicodeError:
+            continue
+        text = text.lstrip("\ufeff").replace("\r\r\n", "\n").replace("\r\n", "\n")
+        # Old Windows editors pad files with NUL and end them with Ctrl-Z.
+        return text.replace("\r", "\n").rstrip("\0\x1a"), candidate
+    raise InputError(f"{name} is not {candidate} text. Save it as UTF-8.")
+
+
+def _likely_encodings(data: bytes) -> list[str]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return [encoding]
+    head = data[:400]
+    if head[1::2].count(0) > len(head) // 4:
+        return ["utf-16-le"]
+    if head[0::2].count(0) > len(head) // 4:
+        return ["utf-16-be"]
+    # Latin-1 maps every byte, so a file in any other code page is written back unchanged.
+    return ["utf-8", "cp1252", "latin-1"]
