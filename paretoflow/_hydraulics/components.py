@@ -93,7 +93,7 @@ def link_modes(network: Network, run: Simulation) -> tuple[np.ndarray, np.ndarra
     """
     kind, state, given = network.link_kind, run.link_state, run.link_setting
     mode, setting = np.zeros(state.shape, dtype=np.int8), np.zeros(state.shape)
-    closed = state <= _CLOSED
+    closed = ~run.is_open
     pressure = given * network.units.pressure
     # A valve held open or closed by a control reports a setting of zero.
     has_setting = (given != 0) | (state > _OPEN)

@@ -73,9 +73,8 @@ class Hydraulics:
             network.elevation,
             self._demand,
         )
-        shut = (run.link_state[steps] <= 2).astype(np.int8) * np.int8(newton.SHUT)
         self.frozen_state = np.hstack([run.head[steps], run.flow[steps]])
-        self._frozen_status = shut
+        self._frozen_status = np.where(run.is_open[steps], newton.OPEN, newton.SHUT).astype(np.int8)
 
     def solve(
         self, inputs: Inputs, near: Solution | None = None, tolerance: float = TOLERANCE

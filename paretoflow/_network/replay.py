@@ -26,6 +26,10 @@ class Simulation:
     link_setting: np.ndarray  # in the file's units
     final_head: np.ndarray  # by node, when the last step ends
 
+    @property
+    def is_open(self) -> np.ndarray:
+        return self.link_state > 2
+
     def pressure(self, network: Network) -> np.ndarray:
         return (self.head - network.elevation)[:, : network.n_junctions]
 

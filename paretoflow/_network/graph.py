@@ -1,0 +1,41 @@
+"""Which nodes can be reached from which."""
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from paretoflow._network.model import Network
+
+
+def supplied(network: Network, is_open: np.ndarray) -> np.ndarray:
+    """By junction: whether open links join it to a reservoir or a tank."""
+    source = network.n_junctions
+    ends = np.minimum(network.start[is_open], source), np.minimum(network.end[is_open], source)
+    graph = coo_array((np.ones(len(ends[0]), dtype=bool), ends), shape=(source + 1, source + 1))
+    component = connected_components(graph, directed=False)[1]
+    return component[:source] == component[source]
+
+
+def cut_labels(network: Network, is_open: np.ndarray) -> np.ndarray:
+    """By link, a label such that those of every cut from the sources XOR to zero.
+
+    Each loop gets a random number, and each link the XOR of the loops through it. A branch has
+    the label zero, and links in series share theirs.
+    """
+    source = network.n_junctions
+    starts, ends = (np.minimum(nodes, source).tolist() for nodes in (network.start, network.end))
+    incident: list[list[int]] = [[] for _ in range(source + 1)]
+    for link in np.flatnonzero(is_open).tolist():
+        incident[starts[link]].append(link)
+        incident[ends[link]].append(link)
+    reached_by, order = {source: -1}, [source]
+    for node in order:
+        for link in incident[node]:
+            if (other := starts[link] + ends[link] - node) not in reached_by:
+                reached_by[other] = link
+                order.append(other)
+    labels = np.random.default_rng(0).integers(1, 2**62, len(starts)) * is_open
+    labels[list(reached_by.values())[1:]] = 0
+    for node in order[:0:-1]:
+        labels[reached_by[node]] = np.bitwise_xor.reduce(labels[incident[node]])
+    return labels

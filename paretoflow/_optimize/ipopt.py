@@ -1,0 +1,164 @@
+"""The one file that talks to cyipopt."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import cyipopt
+import numpy as np
+
+from paretoflow._errors import InputError
+from paretoflow._hydraulics.solver import NoBalance
+
+_QUIET = {
+    "print_level": 0,
+    "sb": "yes",
+    "option_file_name": "",  # or a stray ipopt.opt is read
+    "acceptable_constr_viol_tol": 1e-5,  # the default allows 0.01
+}
+_WARM = {
+    "warm_start_init_point": "yes",
+    "warm_start_bound_push": 1e-8,
+    "warm_start_bound_frac": 1e-8,
+    "warm_start_slack_bound_push": 1e-8,
+    "warm_start_slack_bound_frac": 1e-8,
+    "warm_start_mult_bound_push": 1e-8,
+}
+_SOLVED, _ACCEPTABLE = 0, 1
+
+
+class Nlp(ABC):
+    """Minimise `objective` with x and `constraints` within their bounds."""
+
+    x_bounds: tuple[np.ndarray, np.ndarray]
+    constraint_bounds: tuple[np.ndarray, np.ndarray]
+    jacobian_entries: tuple[np.ndarray, ...]
+    hessian_entries: tuple[np.ndarray, ...] | None = None  # lower triangle; None means L-BFGS
+
+    @abstractmethod
+    def objective(self, x: np.ndarray) -> float: ...
+
+    @abstractmethod
+    def gradient(self, x: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def constraints(self, x: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def jacobian(self, x: np.ndarray) -> np.ndarray: ...
+
+    def hessian(self, x: np.ndarray, multipliers: np.ndarray, factor: float) -> np.ndarray:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """A point, with its multipliers if the start is warm."""
+
+    x: np.ndarray
+    constraints: np.ndarray | None = None
+    lower: np.ndarray | None = None
+    upper: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    point: Start
+    converged: bool
+    message: str
+    iterations: int
+
+
+class _Callbacks:
+    """What cyipopt expects. A trial point without hydraulics makes IPOPT shorten its step."""
+
+    def __init__(self, nlp: Nlp) -> None:
+        self.iterations = 0
+        self.jacobianstructure = lambda: nlp.jacobian_entries
+        names = ["objective", "gradient", "constraints", "jacobian"]
+        if nlp.hessian_entries is not None:
+            self.hessianstructure = lambda: nlp.hessian_entries
+            names.append("hessian")
+        for name in names:
+            setattr(self, name, _guarded(getattr(nlp, name)))
+
+    def intermediate(self, mode: int, iteration: int, *_: float) -> None:
+        self.iterations = iteration
+
+
+def _guarded(function: Callable[..., Any]) -> Callable[..., Any]:
+    def call(*arguments: Any) -> Any:
+        try:
+            return function(*arguments)
+        except NoBalance:
+            raise cyipopt.CyIpoptEvaluationError from None
+
+    return call
+
+
+def minimise(nlp: Nlp, start: Start, options: Mapping[str, Any]) -> Outcome:
+    callbacks, warm = _Callbacks(nlp), start.constraints is not None
+    count = len(nlp.constraint_bounds[0])
+    problem = cyipopt.Problem(len(start.x), count, callbacks, *nlp.x_bounds, *nlp.constraint_bounds)
+    for name, value in {**_QUIET, **(_WARM if warm else {}), **options}.items():
+        _set_option(problem, name, value)
+    multipliers = (start.constraints, start.lower, start.upper) if warm else ()
+    x, info = problem.solve(start.x, *multipliers)
+    problem.close()
+    message = info["status_msg"]
+    return Outcome(
+        Start(x, info["mult_g"], info["mult_x_L"], info["mult_x_U"]),
+        info["status"] in (_SOLVED, _ACCEPTABLE),
+        message.decode() if isinstance(message, bytes) else message,
+        callbacks.iterations,
+    )
+
+
+def _set_option(problem: Any, name: str, value: Any) -> None:
+    # TOML users write 100 for a real option as readily as 100.0.
+    for spelling in (value, float(value)) if isinstance(value, int) else (value,):
+        try:
+            problem.add_option(name, spelling)
+        except TypeError:
+            continue
+        return
+    raise InputError(
+        f"IPOPT does not accept the option {name} = {value!r}. Check its name and value in "
+        "IPOPT's list of options; HSL's solvers need the official cyipopt (docs/install.md)."
+    )
+
+
+class _Parabola(Nlp):
+    x_bounds = np.zeros(1), np.ones(1)
+    constraint_bounds = np.zeros(1), np.ones(1)
+    jacobian_entries = hessian_entries = np.zeros(1, dtype=int), np.zeros(1, dtype=int)
+
+    def objective(self, x: np.ndarray) -> float:
+        return float(x @ x)
+
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        return 2 * x
+
+    def constraints(self, x: np.ndarray) -> np.ndarray:
+        return x
+
+    def jacobian(self, x: np.ndarray) -> np.ndarray:
+        return np.ones(1)
+
+    def hessian(self, x: np.ndarray, multipliers: np.ndarray, factor: float) -> np.ndarray:
+        return np.array([2 * factor])
+
+
+def check_options(options: Mapping[str, Any]) -> None:
+    """Some options, such as a linear solver that is not installed, fail only in a solve."""
+    outcome = minimise(_Parabola(), Start(np.full(1, 0.5)), options)
+    if not outcome.converged and outcome.iterations == 0 and options.get("max_iter") != 0:
+        raise InputError(
+            f"IPOPT cannot start with ipopt = {dict(options)}: {outcome.message} Remove the option; "
+            "HSL's solvers need the official cyipopt (docs/install.md)."
+        )
+
+
+def version() -> str:
+    return f"cyipopt {cyipopt.__version__}, IPOPT {'.'.join(map(str, cyipopt.IPOPT_VERSION))}"

@@ -1,0 +1,135 @@
+"""A settings problem with a goal and its constraints, as both solvers see it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from paretoflow._front.goal import Goal
+from paretoflow._optimize.rows import limit_rows, tightest
+from paretoflow._optimize.settings import Iterate, SettingsProblem
+
+FEASIBLE = 1e-4
+_EXCEEDED = 1e-6
+
+
+class Program:
+    """Constraints come in this order: the goal's, setting changes, valve flows, tanks, limits.
+
+    Of the many limits on heads and flows only a few ever bind, so each is watched only from when
+    it is first exceeded. The others keep their places as the list grows.
+    """
+
+    def __init__(self, problem: SettingsProblem, goal: Goal, watched: np.ndarray) -> None:
+        self.problem, self.goal, self.watched = problem, goal, watched
+        self.goal_rows, self.goal_bound = goal.rows, goal.bound
+        if goal.exact:
+            self.goal_rows = np.vstack([goal.rows, -goal.rows])
+            self.goal_bound = np.concatenate([goal.bound, -goal.bound])
+        self._flow_rows = problem.flow_rows()
+        self.hold_shut(np.zeros(problem.variable.shape, dtype=bool))
+
+    def hold_shut(self, held_shut: np.ndarray) -> None:
+        model, flow = self.problem.model, self._flow_rows
+        change, self._direct = self.problem.change_rows(held_shut)
+        self._standing = change + flow + model.tank_rows if len(change) else flow + model.tank_rows
+        self.rows = self._standing + limit_rows(self.watched, model.lower, model.upper)
+        first = len(self.goal_bound) + len(change)
+        self.flow_range = slice(first, first + len(flow))
+
+    def __len__(self) -> int:
+        return len(self.goal_bound) + len(self.rows)
+
+    def watch(self, state: np.ndarray, above: float = _EXCEEDED) -> bool:
+        """Add each step's most exceeded limit; return whether any was new."""
+        model = self.problem.model
+        limit, excess = tightest(state, model.lower, model.upper)
+        known = set(self.watched.tolist())
+        if not (new := [code for code in limit[excess > above].tolist() if code not in known]):
+            return False
+        self.watched = np.concatenate([self.watched, new])
+        self.rows = self._standing + limit_rows(self.watched, model.lower, model.upper)
+        return True
+
+    def constraints(self, at: Iterate) -> np.ndarray:
+        values = self.rows.values(at.state)
+        if len(self._direct):
+            values[: len(self._direct)] += self._direct @ at.x
+        return np.concatenate([self.goal_rows @ at.values - self.goal_bound, values])
+
+    def violation(self, at: Iterate) -> float:
+        """The worst excess over any constraint, watched or not."""
+        model, values = self.problem.model, self.constraints(at)
+        values[self.flow_range] = 0.0  # the hydraulics see to these
+        unwatched = tightest(at.state, model.lower, model.upper)[1].max()
+        return max(float(values.max(initial=0.0)), float(unwatched))
+
+    def jacobian(self, at: Iterate, spare_columns: int = 0) -> np.ndarray:
+        goals, size = len(self.goal_bound), self.problem.size
+        jacobian = np.zeros((len(self), size + spare_columns))
+        jacobian[:goals, :size] = self.goal_rows @ at.slopes
+        jacobian[goals : goals + len(self._direct), :size] = self._direct
+        self.rows.jacobian(at.responses, self.problem.variable, jacobian[goals:])
+        return jacobian
+
+    def pattern(self) -> np.ndarray:
+        """Where the Jacobian can be other than zero."""
+        goals, rows = len(self.goal_bound), self.rows
+        pattern = np.zeros((len(self), self.problem.size), dtype=bool)
+        pattern[:goals] = True
+        pattern[goals : goals + len(self._direct)] = self._direct != 0
+        pattern[goals + rows.row[:, None], self.problem.variable[rows.step]] = True
+        return pattern
+
+    def padded(self, multipliers: np.ndarray) -> np.ndarray:
+        """With zeros for the limits watched since."""
+        return np.concatenate([multipliers, np.zeros(len(self) - len(multipliers))])
+
+    def weights(self, multipliers: np.ndarray, factor: float = 1.0) -> np.ndarray:
+        """Each objective's weight in the Lagrangian."""
+        return factor * self.goal.cost + multipliers[: len(self.goal_bound)] @ self.goal_rows
+
+    def hessian(self, at: Iterate, multipliers: np.ndarray, factor: float = 1.0) -> np.ndarray:
+        weights, goals = self.weights(multipliers, factor), len(self.goal_bound)
+        return self.problem.hessian(at, weights, self.rows, multipliers[goals:])
+
+    def loss_prices(self, at: Iterate, multipliers: np.ndarray) -> np.ndarray:
+        """By (step, link): the Lagrangian's derivative in a head loss added there."""
+        hydraulics, goals = self.problem.model.hydraulics, len(self.goal_bound)
+        self.problem.differentiate(at)
+        weights = self.weights(multipliers)
+        gradient = self.problem.state_gradient(at, weights, self.rows, multipliers[goals:])
+        return hydraulics.adjoint(at.solution, gradient)[:, hydraulics.nodes :]
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    program: Program
+    at: Iterate
+    multipliers: np.ndarray
+    violation: float
+    converged: bool
+    iterations: int
+
+    @property
+    def sites(self) -> tuple[int, ...]:
+        return self.program.problem.sites
+
+    @property
+    def inputs(self) -> np.ndarray:
+        return self.at.x[self.program.problem.variable]
+
+    @property
+    def feasible(self) -> bool:
+        return self.violation <= FEASIBLE
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """Less is better: feasible before infeasible, then by cost."""
+        cost = float(self.program.goal.cost @ self.at.values)
+        return (0.0 if self.feasible else self.violation), cost
+
+    @property
+    def promise(self) -> float:
+        """Of an unfinished solve: its cost, to first order, once the constraints are met."""
+        constraints = self.program.constraints(self.at)
+        return self.rank[1] + float(self.program.padded(self.multipliers) @ constraints)

@@ -1,0 +1,94 @@
+"""Cheap estimates of where a further valve could help, so that few pipes need a solve."""
+
+import numpy as np
+
+from paretoflow._hydraulics.laws import kernel
+from paretoflow._network.graph import cut_labels
+from paretoflow._network.model import LinkKind
+from paretoflow._optimize.model import Model
+from paretoflow._optimize.program import Solved
+
+_NO_FLOW = 1e-3  # L/s
+_GIVE = 1.0  # m of room credited at a binding limit, since the other valves can make way
+_BATCH = 32
+
+
+def series_groups(model: Model, flow: np.ndarray, room: np.ndarray) -> np.ndarray:
+    """By link, a number that equivalent pipes share.
+
+    Those are in series, carry nearly the same flow, and have nearly the same room downstream.
+    """
+    network = model.study.network
+    labels = cut_labels(network, model.frozen.is_open.any(axis=0))
+    size = np.floor(np.log(np.abs(flow).max(axis=0) + _NO_FLOW) / np.log(1.1))
+    keys = np.column_stack([np.unique(labels, return_inverse=True)[1], size, np.round(room * 2)])
+    return np.unique(keys, axis=0, return_inverse=True)[1]
+
+
+@kernel
+def _room_downstream(
+    start: np.ndarray, end: np.ndarray, head: np.ndarray, flow: np.ndarray, room: np.ndarray
+) -> np.ndarray:
+    """By link: the least room at any junction that its water reaches."""
+    room = room.copy()
+    lower_end = np.where(flow >= 0, end, start)
+    for k in np.argsort(head[lower_end] + head[start + end - lower_end], kind="mergesort"):
+        if abs(flow[k]) > 0.0:
+            upper_end = start[k] + end[k] - lower_end[k]
+            room[upper_end] = min(room[upper_end], room[lower_end[k]])
+    return room[lower_end]
+
+
+def downstream_room(model: Model, state: np.ndarray) -> np.ndarray:
+    """By (step, link)."""
+    network, nodes = model.study.network, model.hydraulics.nodes
+    room = np.clip(state[:, :nodes] - model.lower[:, :nodes], 0.0, 1e3)
+    return np.array(
+        [
+            _room_downstream(network.start, network.end, row[:nodes], row[nodes:], spare)
+            for row, spare in zip(state, room, strict=True)
+        ]
+    )
+
+
+def promising_sites(parent: Solved, count: int) -> list[int]:
+    """The sites most likely to improve on `parent`, best first."""
+    model, at = parent.program.problem.model, parent.at
+    network, flow = model.study.network, at.state[:, model.hydraulics.nodes :]
+    prices = parent.program.loss_prices(at, parent.program.padded(parent.multipliers))
+    room = downstream_room(model, at.state)
+    groups = series_groups(model, flow, room.min(axis=0))
+    free = model.study.candidates.copy()
+    free[parent.program.problem.links] = False
+    scored = []
+    for way in (1, -1):
+        passes = way * flow > _NO_FLOW
+        # A gain at some steps only is no loss at the others, where the valve stays open.
+        rate = np.maximum(-way * prices, 0.02 * np.abs(prices)) * passes
+        score = (rate * (room + _GIVE)).sum(axis=0)
+        fits = free & passes.any(axis=0) & ((network.link_kind != LinkKind.CHECK_VALVE) | (way > 0))
+        scored += [(-score[link], way * (link + 1)) for link in np.flatnonzero(fits).tolist()]
+    best_of_group: dict[tuple[int, bool], int] = {}
+    for _, site in sorted(scored):
+        with_the_flow = site * flow[:, abs(site) - 1].sum() > 0
+        best_of_group.setdefault((groups[abs(site) - 1], with_the_flow), site)
+    sites = np.array(list(best_of_group.values())[: 4 * count], dtype=np.int64)
+    if len(sites) <= count:
+        return sites.tolist()
+    batches = np.array_split(sites, -(-len(sites) // _BATCH))
+    gain = np.concatenate([_linear_gain(parent, prices, batch) for batch in batches])
+    return sites[np.argsort(-gain, kind="stable")[:count]].tolist()
+
+
+def _linear_gain(parent: Solved, prices: np.ndarray, sites: np.ndarray) -> np.ndarray:
+    """What each valve gains by throttling until its pipe is shut or a junction runs out of room."""
+    model, at = parent.program.problem.model, parent.at
+    links, way = np.abs(sites) - 1, np.tile(np.sign(sites).astype(float), (len(at.state), 1))
+    responses = model.hydraulics.responses(at.solution, links, way)
+    junctions, flows = model.study.network.n_junctions, model.hydraulics.nodes + links
+    room = np.maximum(at.state[:, :junctions] - model.lower[:, :junctions], 0.0) + _GIVE
+    use_of_room = (responses[:, :, :junctions] / -room[:, None, :]).max(axis=2)
+    passing = np.maximum(way * at.state[:, flows], 1e-12)
+    use_of_flow = np.abs(responses[:, np.arange(len(sites)), flows]) / passing
+    loss = (passing > _NO_FLOW) / np.maximum(np.maximum(use_of_room, use_of_flow), 1e-3)
+    return (np.maximum(-way * prices[:, links], 0.02 * np.abs(prices[:, links])) * loss).sum(axis=0)

@@ -1,0 +1,101 @@
+"""Constraints that are linear in the state. Every row means `value <= 0`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from paretoflow._hydraulics.laws import kernel
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Row r is the sum of its terms, `coefficient * state[step, entry]`, less `bound[r]`."""
+
+    row: np.ndarray
+    step: np.ndarray
+    entry: np.ndarray
+    coefficient: np.ndarray
+    bound: np.ndarray
+
+    @classmethod
+    def single(cls, step: np.ndarray, entry: np.ndarray, sign: np.ndarray, bound: np.ndarray) -> "Rows":
+        return cls(np.arange(len(step)), step, entry, sign, bound)
+
+    @classmethod
+    def of(cls, rows: list[tuple[list[tuple[int, int, float]], float]]) -> "Rows":
+        """From each row's terms and its bound."""
+        terms = np.array([(r, *term) for r, row in enumerate(rows) for term in row[0]]).reshape(-1, 4)
+        row, step, entry = terms[:, :3].T.astype(np.int64, order="C")
+        return cls(row, step, entry, terms[:, 3].copy(), np.array([b for _, b in rows], dtype=float))
+
+    def __len__(self) -> int:
+        return len(self.bound)
+
+    def __add__(self, other: "Rows") -> "Rows":
+        if not len(other):
+            return self
+        return Rows(
+            np.concatenate([self.row, other.row + len(self)]),
+            np.concatenate([self.step, other.step]),
+            np.concatenate([self.entry, other.entry]),
+            np.concatenate([self.coefficient, other.coefficient]),
+            np.concatenate([self.bound, other.bound]),
+        )
+
+    def values(self, state: np.ndarray) -> np.ndarray:
+        terms = self.coefficient * state[self.step, self.entry]
+        return np.bincount(self.row, terms, len(self)) - self.bound
+
+    def jacobian(self, responses: np.ndarray, variable: np.ndarray, out: np.ndarray) -> None:
+        """Add the rows' derivatives to `out`. Valve v at step t is set by `variable[t, v]`."""
+        _jacobian(self.row, self.step, self.entry, self.coefficient, responses, variable, out)
+
+    def add_gradient(self, multipliers: np.ndarray, out: np.ndarray) -> None:
+        np.add.at(out, (self.step, self.entry), self.coefficient * multipliers[self.row])
+
+
+NO_ROWS = Rows.of([])
+
+
+@kernel
+def _jacobian(
+    row: np.ndarray,
+    step: np.ndarray,
+    entry: np.ndarray,
+    coefficient: np.ndarray,
+    responses: np.ndarray,
+    variable: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    for k in range(len(row)):
+        for v in range(variable.shape[1]):
+            out[row[k], variable[step[k], v]] += coefficient[k] * responses[step[k], v, entry[k]]
+
+
+@kernel
+def tightest(
+    state: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """By step: the limit that is most exceeded or has least room, and by how much it is exceeded.
+
+    A limit is numbered twice its flat index in the state, plus one for an upper limit.
+    """
+    steps, size = state.shape
+    limit, excess = np.zeros(steps, dtype=np.int64), np.full(steps, -np.inf)
+    for t in range(steps):
+        worst = -np.inf
+        for i in range(size):
+            below, above = lower[t, i] - state[t, i], state[t, i] - upper[t, i]
+            if below > worst or above > worst:
+                worst = max(below, above)
+                limit[t] = 2 * (t * size + i) + (above > below)
+        excess[t] = worst
+    return limit, excess
+
+
+def limit_rows(limits: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Rows:
+    """The rows of limits numbered as by `tightest`."""
+    flat, is_upper = np.divmod(limits, 2)
+    step, entry = np.divmod(flat, lower.shape[1])
+    bound = np.where(is_upper, upper[step, entry], -lower[step, entry])
+    return Rows.single(step, entry, 2.0 * is_upper - 1.0, bound)

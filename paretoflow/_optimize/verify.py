@@ -1,0 +1,116 @@
+"""EPANET has the last word: replay a design, and correct it until it holds."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from paretoflow._hydraulics.solver import NoBalance
+from paretoflow._network.graph import supplied
+from paretoflow._network.model import Design
+from paretoflow._network.replay import NotConverged, Simulation, replay
+from paretoflow._optimize import sqp
+from paretoflow._optimize.model import Correction, Model, Workspace, state_limits
+from paretoflow._optimize.program import Solved
+from paretoflow._optimize.settings import SettingsProblem
+from paretoflow._optimize.study import Study
+
+PRESSURE_TOLERANCE = 0.02  # m
+TANK_TOLERANCE = 0.02  # m
+VELOCITY_TOLERANCE = 0.01  # of the limit
+_AGREEMENT = 0.02  # m
+_SHUT_FLOW = 2e-3  # L/s
+_CORRECTIONS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Proof:
+    design: Design
+    run: Simulation | None  # None where EPANET did not converge
+    fault: str  # empty where the design holds
+    disagreement: float  # the largest gap between the solver's heads and EPANET's, in m
+    corrections: int = 0
+
+
+def design_of(solved: Solved) -> Design:
+    problem, at = solved.program.problem, solved.at
+    study, network = problem.model.study, problem.model.study.network
+    setting = problem.outlet_head(at) - [network.valve_elevation(site) for site in problem.sites]
+    idle = at.state[:, problem.flows] * problem.way < _SHUT_FLOW
+    if not problem.by_loss or study.config.max_setting_change is not None:
+        idle &= idle.all(axis=0)
+    # A valve into a zone without demand passes nothing, but its setting still holds the pressure.
+    for t in np.flatnonzero(idle.any(axis=1)):
+        is_open = problem.model.frozen.is_open[t].copy()
+        is_open[problem.links] = ~idle[t]
+        fed = np.append(supplied(network, is_open), True)
+        idle[t] &= fed[np.minimum(problem.downstream, network.n_junctions)]
+    if not problem.by_loss or study.config.max_setting_change is not None:
+        idle &= idle.all(axis=0)
+    return Design(problem.sites, np.where(idle, np.nan, np.maximum(setting, 0.0)))
+
+
+def shortfall(study: Study, run: Simulation) -> np.ndarray:
+    """By step and state entry: how far the replay is outside the limits."""
+    (lower, upper), state = state_limits(study), np.hstack([run.head, run.flow])
+    return np.maximum(np.maximum(lower - state, state - upper), 0.0)
+
+
+def fault(study: Study, run: Simulation) -> str:
+    network, nodes, excess = study.network, run.head.shape[1], shortfall(study, run)
+    t, node = np.unravel_index(excess[:, :nodes].argmax(), run.head.shape)
+    if excess[t, node] > PRESSURE_TOLERANCE:
+        name = network.node_ids[node]
+        return f"junction {name} is {excess[t, node]:.2f} m outside its limits at step {t}"
+    if (most := study.config.max_velocity) is not None:
+        over = excess[:, nodes:].max(axis=0) / np.maximum(network.flow_per_velocity, 1e-9)
+        if over.max() > VELOCITY_TOLERANCE * most:
+            return f"pipe {network.link_ids[over.argmax()]} is {over.max():.2f} m/s too fast"
+    low = study.tank_floor - run.final_head[network.tanks]
+    if low.max(initial=0) > TANK_TOLERANCE:
+        return f"tank {network.node_ids[network.tanks[low.argmax()]]} ends {low.max():.2f} m too low"
+    return ""
+
+
+def examine(study: Study, design: Design, expected_head: np.ndarray) -> Proof:
+    """Replay at the first of a few accuracies at which EPANET settles on the expected heads."""
+    own, proofs = study.network.accuracy, []
+    for accuracy in dict.fromkeys((min(own, 1e-3), min(own, 1e-4), own)):
+        trial = replace(design, accuracy=accuracy)
+        try:
+            run = replay(study.network, study.horizon, trial)
+        except NotConverged as error:
+            proofs.append(Proof(trial, None, str(error), np.inf))
+            continue
+        gap = float(np.abs(run.head[:, : expected_head.shape[1]] - expected_head).max())
+        proofs.append(Proof(trial, run, fault(study, run), gap))
+        if study.is_frozen or (gap < _AGREEMENT and not proofs[-1].fault):
+            break
+    return min(proofs, key=lambda proof: (bool(proof.fault), proof.disagreement))
+
+
+def prove(workspace: Workspace, solved: Solved) -> tuple[Proof, Solved]:
+    """Replay; while that misses a limit or departs from the solver, solve again from the replay."""
+    study, first = workspace.study, solved
+    junctions, band = study.network.n_junctions, solved.program.problem.model.tank_band
+    margin = np.zeros_like(solved.at.state)
+    held: list[tuple[Proof, Solved]] = []
+    for count in range(_CORRECTIONS + 1):
+        proof = examine(study, design_of(solved), solved.at.state[:, :junctions])
+        proof = replace(proof, corrections=count)
+        if not proof.fault:
+            held.append((proof, solved))
+            if not study.is_frozen or proof.disagreement < _AGREEMENT or len(held) > 1:
+                break
+        if proof.run is None or count == _CORRECTIONS:
+            break
+        frozen = proof.run if study.is_frozen else study.baseline
+        if count or not study.is_frozen:  # a first miss may come from the frozen levels alone
+            margin = margin + shortfall(study, proof.run)
+        band /= 2
+        try:
+            model = Model(study, workspace.topology, workspace.whole, band, Correction(frozen, margin))
+            problem = SettingsProblem(model, solved.sites)
+            solved = sqp.solve(problem, first.program.goal, solved.inputs, iterations=15)
+        except NoBalance:
+            break
+    return min(held, key=lambda pair: pair[0].disagreement) if held else (proof, solved)
