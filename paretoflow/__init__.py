@@ -1,0 +1,52 @@
+"""Pareto fronts of valve placement and control for EPANET networks.
+
+The names in `__all__` are the whole public API; docs/python.md describes them.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from paretoflow._api.checks import check, check_derivatives
+    from paretoflow._api.result import Result, load
+    from paretoflow._api.running import run
+    from paretoflow._config.file import case_study
+    from paretoflow._errors import InputError, RunError
+    from paretoflow._optimize.custom import Objective, State
+
+__all__ = [
+    "InputError",
+    "Objective",
+    "Result",
+    "RunError",
+    "State",
+    "case_study",
+    "check",
+    "check_derivatives",
+    "load",
+    "run",
+]
+
+# Imported on first use: a solver process needs no Dask, and `status` needs no solver.
+_HOMES = {
+    "InputError": "_errors",
+    "Objective": "_optimize.custom",
+    "Result": "_api.result",
+    "RunError": "_errors",
+    "State": "_optimize.custom",
+    "case_study": "_config.file",
+    "check": "_api.checks",
+    "check_derivatives": "_api.checks",
+    "load": "_api.result",
+    "run": "_api.running",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'paretoflow' has no attribute {name!r}")
+    return getattr(import_module(f"paretoflow.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -115,7 +115,11 @@ def head_loss(
         loss, slope, bend = _device_loss(law, table[link], curves, setting, q)
     if minor > 0.0:
         square, d_square, dd_square = _power(q, 2.0, table[link, SMOOTHING])
-        loss, slope, bend = loss + minor * square, slope + minor * d_square, bend + minor * dd_square
+        loss, slope, bend = (
+            loss + minor * square,
+            slope + minor * d_square,
+            bend + minor * dd_square,
+        )
     return loss + LEAST_SLOPE * q, slope + LEAST_SLOPE, bend
 
 

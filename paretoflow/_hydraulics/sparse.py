@@ -48,7 +48,9 @@ def analyse(size: int, edges: list[tuple[int, int]]) -> tuple[Pattern, dict[tupl
     pairs = [(other, node) for node, others in eliminated.items() for other in others]
     slot = {pair: 2 * e for e, pair in enumerate(pairs)}
     slot |= {pair[::-1]: 2 * e + 1 for e, pair in enumerate(pairs)}
-    target = [slot[r, c] for others in eliminated.values() for c in others for r in others if r != c]
+    target = [
+        slot[r, c] for others in eliminated.values() for c in others for r in others if r != c
+    ]
     first = np.cumsum([0, *map(len, eliminated.values())])
     columns = (list(eliminated), first, [other for other, _ in pairs], target)
     return Pattern(*(np.array(column, dtype=np.uint32) for column in columns)), slot

@@ -39,4 +39,6 @@ def with_daily_pattern(inp: InpFile, factors: tuple[float, ...]) -> InpFile:
 
 
 def _rows(name: str, words: list[str]) -> list[str]:
-    return [f" {name} {' '.join(words[i : i + _PER_LINE])}" for i in range(0, len(words), _PER_LINE)]
+    return [
+        f" {name} {' '.join(words[i : i + _PER_LINE])}" for i in range(0, len(words), _PER_LINE)
+    ]

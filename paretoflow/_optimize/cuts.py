@@ -30,7 +30,9 @@ def zone_inlets(model: Model, size: int, count: int) -> list[Placement]:
     for link in np.argsort(-worth, kind="stable")[: np.count_nonzero(worth)].tolist():
         best_of_group.setdefault(groups[link], link)
     pipes = list(best_of_group.values())[: _MOST_PIPES if size <= 4 else _MOST_PIPES // 3]
-    cuts = sorted(_cuts({k: int(labels[k]) for k in pipes}, size), key=lambda c: -worth[list(c)].sum())
+    cuts = sorted(
+        _cuts({k: int(labels[k]) for k in pipes}, size), key=lambda c: -worth[list(c)].sum()
+    )
 
     junctions = network.n_junctions
     spare = (model.today - model.lower)[:, :junctions]
@@ -43,7 +45,9 @@ def zone_inlets(model: Model, size: int, count: int) -> list[Placement]:
         inward = inside[network.end[list(cut)]] * 1 - inside[network.start[list(cut)]]
         if inward.all():
             zone = inside[:junctions]
-            gain = (network.junction_weight * study.zone)[zone].sum() * spare[:, zone].min(axis=1).mean()
+            gain = (network.junction_weight * study.zone)[zone].sum() * spare[:, zone].min(
+                axis=1
+            ).mean()
             found.append((-gain, placement(inward * (np.array(cut) + 1))))
     return [sites for _, sites in sorted(found)[:count]]
 

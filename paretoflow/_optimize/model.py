@@ -5,7 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from paretoflow._errors import InputError
 from paretoflow._hydraulics.solver import Hydraulics, NoBalance, Topology
+from paretoflow._network.graph import supplied
 from paretoflow._network.replay import Simulation
 from paretoflow._optimize import custom
 from paretoflow._optimize.objectives import StateFunction
@@ -13,6 +15,7 @@ from paretoflow._optimize.steps import Steps, representative_steps
 from paretoflow._optimize.study import Study
 from paretoflow._optimize.tanks import tank_rows
 
+_MOST_DISAGREEMENT = 1.0  # m
 _INTERIOR = 1e-4  # m: room below today's pressure, so that doing nothing is strictly feasible
 
 
@@ -108,10 +111,27 @@ class Workspace:
         state = np.hstack([run.head, run.flow])
         return np.array([objective.reported(state) for objective in self.reported])
 
-    def disagreement(self) -> float:
-        """The largest gap, in m, between our heads and EPANET's, without new valves."""
+    def _gaps(self) -> np.ndarray:
+        """By junction: the largest gap between our head and EPANET's, without new valves.
+
+        A junction that closed links cut off has no true head, in either.
+        """
+        network, run = self.study.network, self.study.baseline
         try:
-            ours = self.model().today[:, : len(self.study.network.node_ids)]
+            gap = np.abs(self.model().today[:, : len(network.node_ids)] - run.head)
         except NoBalance:
-            return float("inf")
-        return float(np.abs(ours - self.study.baseline.head).max())
+            return np.full(network.n_junctions, np.inf)
+        fed = [supplied(network, is_open) for is_open in run.is_open]
+        return np.asarray((gap[:, : network.n_junctions] * fed).max(axis=0))
+
+    def disagreement(self) -> float:
+        return float(self._gaps().max())
+
+    def check_agreement(self) -> None:
+        if (gaps := self._gaps()).max() > _MOST_DISAGREEMENT:
+            network = self.study.network
+            raise InputError(
+                f"paretoflow's hydraulics differ from EPANET's by {gaps.max():.2f} m at junction "
+                f"{network.node_ids[gaps.argmax()]} of {network.inp.name}. Lower Accuracy in "
+                "[OPTIONS], or mend the pump or valve near there that EPANET's report warns of."
+            )

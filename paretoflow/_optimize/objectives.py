@@ -121,7 +121,9 @@ class Leakage(StateFunction):
 
     def _power(self, state: np.ndarray, order: int) -> np.ndarray:
         pressure = self._pressure(state)
-        return self._weight * (pressure > 0) * np.maximum(pressure, 1e-6) ** (self._exponent - order)
+        return (
+            self._weight * (pressure > 0) * np.maximum(pressure, 1e-6) ** (self._exponent - order)
+        )
 
     def value(self, state: np.ndarray) -> float:
         return float(self._power(state, 0).sum())

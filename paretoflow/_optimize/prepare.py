@@ -163,7 +163,9 @@ def _zone(network: Network, config: Config) -> np.ndarray:
     return zone
 
 
-def _min_pressure(network: Network, run: Simulation, config: Config, notes: list[str]) -> np.ndarray:
+def _min_pressure(
+    network: Network, run: Simulation, config: Config, notes: list[str]
+) -> np.ndarray:
     minimum = np.full(network.n_junctions, config.min_pressure)
     has_demand = (run.demand > 0).any(axis=0)
     if config.min_pressure_no_demand is not None:

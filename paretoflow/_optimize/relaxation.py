@@ -52,7 +52,9 @@ class RelaxedNlp(ipopt.Nlp):
         flows = own + program.flow_range.start + loss
         linear[flows, -1], linear[flows, site] = 0.0, backflow[site - size]
 
-        upper = np.concatenate([np.zeros(size), [count], np.full(sites, bound), np.zeros(len(program))])
+        upper = np.concatenate(
+            [np.zeros(size), [count], np.full(sites, bound), np.zeros(len(program))]
+        )
         upper[flows] = backflow[site - size]
         lower = np.full(len(upper), -np.inf)
         lower[size] = count

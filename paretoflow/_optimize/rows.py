@@ -18,15 +18,21 @@ class Rows:
     bound: np.ndarray
 
     @classmethod
-    def single(cls, step: np.ndarray, entry: np.ndarray, sign: np.ndarray, bound: np.ndarray) -> "Rows":
+    def single(
+        cls, step: np.ndarray, entry: np.ndarray, sign: np.ndarray, bound: np.ndarray
+    ) -> "Rows":
         return cls(np.arange(len(step)), step, entry, sign, bound)
 
     @classmethod
     def of(cls, rows: list[tuple[list[tuple[int, int, float]], float]]) -> "Rows":
         """From each row's terms and its bound."""
-        terms = np.array([(r, *term) for r, row in enumerate(rows) for term in row[0]]).reshape(-1, 4)
+        terms = np.array([(r, *term) for r, row in enumerate(rows) for term in row[0]]).reshape(
+            -1, 4
+        )
         row, step, entry = terms[:, :3].T.astype(np.int64, order="C")
-        return cls(row, step, entry, terms[:, 3].copy(), np.array([b for _, b in rows], dtype=float))
+        return cls(
+            row, step, entry, terms[:, 3].copy(), np.array([b for _, b in rows], dtype=float)
+        )
 
     def __len__(self) -> int:
         return len(self.bound)

@@ -3,8 +3,6 @@
 import math
 from collections.abc import Iterator
 
-import numpy as np
-
 from paretoflow._front.goal import Goal
 from paretoflow._hydraulics.solver import NoBalance
 from paretoflow._network.model import Placement
@@ -35,7 +33,9 @@ def screen(
             if site in sites:
                 inputs[:, sites.index(site)] = column
     try:
-        return sqp.solve(problem, goal, inputs, near=near, iterations=iterations, tolerance=_TOLERANCE)
+        return sqp.solve(
+            problem, goal, inputs, near=near, iterations=iterations, tolerance=_TOLERANCE
+        )
     except NoBalance:
         return None
 
@@ -57,14 +57,10 @@ def best_additions(model: Model, sites: Placement, goal: Goal) -> list[Solved]:
     return list(filter(None, finished))
 
 
-def trace(model: Model, sites: Placement, goals: list[Goal], iterations: int) -> Iterator[Solved | None]:
+def trace(model: Model, sites: Placement, goals: list[Goal]) -> Iterator[Solved | None]:
     """One placement at each goal in turn, each solve starting from the one before."""
     near, warm = None, "warm-start" not in model.study.config.skip
     for goal in goals:
-        solved = screen(model, sites, goal, near if warm else None, iterations)
+        solved = screen(model, sites, goal, near if warm else None)
         near = solved or near
         yield solved
-
-
-def direction_goal(model: Model, weights: np.ndarray) -> Goal:
-    return Goal.weighted(np.asarray(weights) / model.scale)

@@ -67,7 +67,9 @@ def fault(study: Study, run: Simulation) -> str:
             return f"pipe {network.link_ids[over.argmax()]} is {over.max():.2f} m/s too fast"
     low = study.tank_floor - run.final_head[network.tanks]
     if low.max(initial=0) > TANK_TOLERANCE:
-        return f"tank {network.node_ids[network.tanks[low.argmax()]]} ends {low.max():.2f} m too low"
+        return (
+            f"tank {network.node_ids[network.tanks[low.argmax()]]} ends {low.max():.2f} m too low"
+        )
     return ""
 
 
@@ -108,9 +110,23 @@ def prove(workspace: Workspace, solved: Solved) -> tuple[Proof, Solved]:
             margin = margin + shortfall(study, proof.run)
         band /= 2
         try:
-            model = Model(study, workspace.topology, workspace.whole, band, Correction(frozen, margin))
+            model = Model(
+                study, workspace.topology, workspace.whole, band, Correction(frozen, margin)
+            )
             problem = SettingsProblem(model, solved.sites)
             solved = sqp.solve(problem, first.program.goal, solved.inputs, iterations=15)
         except NoBalance:
             break
     return min(held, key=lambda pair: pair[0].disagreement) if held else (proof, solved)
+
+
+def prove_by_raising(study: Study, design: Design, expected_head: np.ndarray) -> Proof:
+    """For designs that another model made: raise all settings by what each step is short."""
+    first = proof = examine(study, design, expected_head)
+    for count in range(1, 3 * _CORRECTIONS):
+        if not proof.fault or proof.run is None:
+            break
+        short = np.maximum(study.floor - proof.run.pressure(study.network), 0).max(axis=1)
+        design = replace(design, setting=design.setting + short[:, None])
+        proof = replace(examine(study, design, expected_head), corrections=count)
+    return replace(proof, disagreement=first.disagreement)

@@ -1,0 +1,3 @@
+from paretoflow._cli.main import main
+
+raise SystemExit(main())

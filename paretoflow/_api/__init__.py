@@ -1,0 +1,1 @@
+"""The public functions and the result object; `paretoflow` itself exports them."""

@@ -1,0 +1,83 @@
+"""Checks to make before a run."""
+
+from typing import Any
+
+import numpy as np
+
+from paretoflow._api.inputs import open_study
+from paretoflow._errors import InputError
+from paretoflow._network.inp import clock
+from paretoflow._network.model import LinkKind
+from paretoflow._optimize.custom import Objective, gradient_error
+from paretoflow._optimize.model import Workspace
+
+_GRADIENT_TOLERANCE = 1e-4
+_CRITICAL = 5
+
+
+def check(source: Any, **options: Any) -> dict[str, Any]:
+    """What was read, the pressures without new valves, and our agreement with EPANET."""
+    workspace, _ = open_study(source, options)
+    study, network = workspace.study, workspace.study.network
+    pressure = study.baseline.pressure(network)
+    spare, kinds = pressure - study.min_pressure, np.bincount(network.link_kind, minlength=10)
+    least = spare.min(axis=0)
+
+    def junction(i: int) -> dict[str, Any]:
+        step = pressure[:, i].argmin()
+        found = {"id": network.node_ids[i], "pressure_m": float(pressure[step, i])}
+        return found | {"spare_m": float(least[i]), "time": clock(int(study.horizon.times[step]))}
+
+    order, gap = np.argsort(least, kind="stable").tolist(), workspace.disagreement()
+    measured = zip(workspace.reported, workspace.measure(study.baseline).tolist(), strict=True)
+    return {
+        "network": network.inp.name,
+        "title": network.title,
+        "encoding": network.inp.encoding,
+        "flow_units": network.units.flow_name,
+        "pressure_units": network.units.pressure_name,
+        "headloss": network.headloss_formula,
+        "junctions": network.n_junctions,
+        "reservoirs": len(network.node_ids) - network.n_junctions - len(network.tanks),
+        "tanks": len(network.tanks),
+        "pipes": int(network.is_pipe.sum()),
+        "check_valves": int(kinds[LinkKind.CHECK_VALVE]),
+        "pumps": int(kinds[LinkKind.PUMP]),
+        "valves": {kind.name: int(kinds[kind]) for kind in LinkKind if kind > 2 and kinds[kind]},
+        "emitters": int((network.emitter > 0).sum()),
+        "leaking_pipes": int(network.leak.any(axis=1).sum()),
+        "controls": network.n_controls,
+        "rules": network.n_rules,
+        "candidate_pipes": int(study.candidates.sum()),
+        "steps": study.horizon.steps,
+        **{objective.column: value for objective, value in measured},
+        "least_spare_m": float(least.min()),
+        "mean_spare_m": float(spare.min(axis=1).mean()),
+        "critical_junctions": [junction(i) for i in order if least[i] >= 0][:_CRITICAL],
+        "below_minimum": [junction(i) for i in order if least[i] < 0],
+        "disagreement_m": gap if np.isfinite(gap) else None,
+        "notes": list(study.notes),
+    }
+
+
+def check_derivatives(objective: Objective, source: Any, **options: Any) -> float:
+    """Compare an objective's gradient with finite differences; return the relative error.
+
+    Raises InputError if the two differ.
+    """
+    return check_gradients(open_study(source, options | {"objectives": ["azp", objective]})[0])
+
+
+def check_gradients(workspace: Workspace) -> float:
+    """Of the user's own objectives, on the network without new valves."""
+    study, worst = workspace.study, 0.0
+    state = np.hstack([study.baseline.head, study.baseline.flow])
+    own = {objective.name for objective in study.objectives if not isinstance(objective, str)}
+    for function in (f for f in workspace.reported if f.name in own):
+        if (error := gradient_error(function, state)) > _GRADIENT_TOLERANCE:
+            raise InputError(
+                f"The gradient of {function.name} differs from finite differences of its value by "
+                f"{error:.2%}. Correct gradient(state), or make value(state) smooth and finite."
+            )
+        worst = max(worst, error)
+    return worst

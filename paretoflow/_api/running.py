@@ -1,0 +1,74 @@
+"""Runs a sweep."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from paretoflow._api.checks import check_gradients
+from paretoflow._api.inputs import open_study
+from paretoflow._api.result import Result
+from paretoflow._config.options import CLUSTER_KEYS
+from paretoflow._errors import InputError
+from paretoflow._optimize.prepare import check_solvable
+from paretoflow._sweep.scheduler import Progress, sweep
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def run(source: Any, out: str | Path, *, client: "Client | None" = None, **options: Any) -> Result:
+    """Find the fronts, or finish those that the store `out` holds in part.
+
+    `source` is the path of an .inp or a .toml file, or a wntr WaterNetworkModel. `options` are the
+    keys of docs/configuration.md, and override a .toml file's.
+    """
+    if client is not None and (named := [key for key in CLUSTER_KEYS if options.get(key)]):
+        raise InputError(f"client and {named[0]} each name a cluster. Give only one of them.")
+    return run_observed(source, out, options, client, lambda: False, lambda _: None)
+
+
+def run_observed(
+    source: Any,
+    out: str | Path,
+    options: dict[str, Any],
+    client: "Client | None",
+    interrupted: Callable[[], bool],
+    report: Callable[[Progress], None],
+) -> Result:
+    began = time.monotonic()
+    workspace, execution = open_study(source, options)
+    config = workspace.study.config
+    check_solvable(workspace.study)
+    check_gradients(workspace)
+    workspace.check_agreement()
+    if config.formulation == "paper":
+        from paretoflow._optimize.paper import check_supported  # imports IPOPT
+
+        check_supported(workspace.study)
+    if config.ipopt and not (client or execution.scheduler or execution.scheduler_file):
+        from paretoflow._optimize.ipopt import check_options
+
+        check_options(config.ipopt)
+    deadline = began + (execution.time_limit or float("inf"))
+    sweep(
+        workspace,
+        out,
+        execution,
+        client,
+        lambda: interrupted() or time.monotonic() > deadline,
+        report,
+    )
+    result = Result(out)
+    if (status := result.status)["infeasible"] == status["done"] and not status["failed"] + status[
+        "pending"
+    ]:
+        limits = ("min_pressure", "max_pressure", "max_velocity", "max_setting_change")
+        given = ", ".join(
+            f"{k} = {getattr(config, k):g}" for k in limits if getattr(config, k) is not None
+        )
+        raise InputError(
+            f"No design with up to {config.valves[-1]} valves meets the limits ({given}). Loosen "
+            "them or allow more valves, and give another --out."
+        )
+    return result

@@ -1,0 +1,116 @@
+"""The commands. Each imports what it needs, so that the quick ones start quickly."""
+
+import argparse
+import json
+import re
+import signal
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import paretoflow
+from paretoflow._cli.arguments import parser
+from paretoflow._config.options import OPTIONS
+from paretoflow._errors import InputError, RunError, some
+
+FAILED, BAD_INPUT, UNFINISHED = 1, 2, 75  # 75 is EX_TEMPFAIL: run the same command again
+
+
+def main(argv: list[str] | None = None) -> int:
+    arguments = parser().parse_args(argv)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    try:
+        return _COMMANDS[arguments.command](arguments) or 0
+    except (InputError, RunError) as error:
+        _say(f"error: {error}", file=sys.stderr)
+        return BAD_INPUT if isinstance(error, InputError) else FAILED
+    except KeyboardInterrupt:
+        return UNFINISHED
+
+
+def _say(text: object, file: Any = None) -> None:
+    """Without control characters, by which an ID could drive the terminal."""
+    print(re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", str(text)), file=file)
+
+
+def _options(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {name: value for name, value in vars(arguments).items() if name in OPTIONS}
+
+
+@contextmanager
+def _stop_requests() -> Iterator[Callable[[], bool]]:
+    """The first signal asks for a clean stop, and a second Ctrl-C forces one."""
+    received: list[int] = []
+
+    def handle(number: int, _: object) -> None:
+        if number == signal.SIGINT and number in received:
+            raise KeyboardInterrupt
+        received.append(number)
+
+    names = [name for name in ("SIGINT", "SIGTERM", "SIGUSR1") if hasattr(signal, name)]
+    before = {name: signal.signal(getattr(signal, name), handle) for name in names}
+    try:
+        yield lambda: bool(received)
+    finally:
+        for name, handler in before.items():
+            signal.signal(getattr(signal, name), handler)
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    with _stop_requests() as interrupted:
+        from paretoflow._api.running import run_observed
+        from paretoflow._cli.progress import shown
+
+        with shown() as report:
+            result = run_observed(
+                arguments.input, arguments.out, _options(arguments), None, interrupted, report
+            )
+    _describe(result)
+    if result.status["pending"]:
+        _say("Stopped before the end. Run the same command to resume.")
+        return UNFINISHED
+    return 0 if result.status["verified"] else FAILED
+
+
+def _describe(result: "paretoflow.Result") -> None:
+    _say(result)
+    _say(
+        "{done} points done ({infeasible} infeasible), {failed} failed ({rejected} in EPANET's "
+        "replay), {pending} pending.".format(**result.status)
+    )
+    points = result.points
+    if len(reasons := points.loc[points["status"] == "failed", "message"]):
+        _say(f"Failed because {some(reasons.unique(), 3)}. --retry-failed tries them again.")
+    for note in result.notes:
+        _say(f"Note: {note}")
+
+
+def _status(arguments: argparse.Namespace) -> None:
+    result = paretoflow.load(arguments.store)
+    if arguments.json:
+        print(json.dumps(result.status))
+    else:
+        _describe(result)
+
+
+def _check(arguments: argparse.Namespace) -> None:
+    from paretoflow._report.checked import describe
+
+    found = paretoflow.check(arguments.input, **_options(arguments))
+    _say(json.dumps(found, indent=2) if arguments.json else describe(found))
+
+
+def _export(arguments: argparse.Namespace) -> None:
+    result = paretoflow.load(arguments.store)
+    _say(f"Wrote {result.export(arguments.out)} with {len(result.front)} designs.")
+
+
+_COMMANDS: dict[str, Callable[[argparse.Namespace], int | None]] = {
+    "run": _run,
+    "check": _check,
+    "status": _status,
+    "export": _export,
+}

@@ -1,0 +1,20 @@
+"""Where a front falls furthest short of what seems reachable."""
+
+import numpy as np
+
+_NEGLIGIBLE = 2e-4  # of each objective's range
+
+
+def largest_gaps(front: np.ndarray, reachable: np.ndarray, count: int) -> list[int]:
+    """Up to `count` rows of `reachable`, each the furthest ahead of the front and those before it.
+
+    The distance is the additive epsilon: how far the nearest front point must move to match it.
+    """
+    span = np.maximum(np.ptp(np.vstack([front, reachable]), axis=0), 1e-9)
+    ahead, chosen = np.full(len(reachable), np.inf), []
+    for point in front:
+        np.minimum(ahead, ((point - reachable) / span).max(axis=1), out=ahead)
+    while len(chosen) < count and ahead.max(initial=0) > _NEGLIGIBLE:
+        chosen.append(int(ahead.argmax()))
+        np.minimum(ahead, ((reachable[chosen[-1]] - reachable) / span).max(axis=1), out=ahead)
+    return chosen

@@ -1,0 +1,273 @@
+"""Equations 3 to 11 of Pecci, Abraham and Stoianov (2017), as published: the baseline.
+
+Each step has a pressure a junction and two directed flows a pipe; then come the binaries.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from paretoflow._errors import InputError, some
+from paretoflow._front.goal import Goal
+from paretoflow._hydraulics import components, laws
+from paretoflow._network.model import Design, LinkKind
+from paretoflow._optimize import ipopt
+from paretoflow._optimize.complementarity import fischer_burmeister, tighten
+from paretoflow._optimize.study import Study, placement
+
+DELTA = 1e-4
+_BOUNDS = (1.0, 0.1, 1e-2, 1e-3, 1e-4)
+_WHOLE = 2e-3
+_OPTIONS = {
+    "hessian_approximation": "limited-memory",
+    "mu_strategy": "adaptive",
+    "mu_oracle": "loqo",
+    "tol": 1e-4,
+    "acceptable_tol": 1e-2,
+    "acceptable_constr_viol_tol": 1e-3,
+    "max_iter": 500,
+}
+_WARM_OPTIONS = {
+    f"warm_start_{name}": 1e-4
+    for name in (
+        "bound_push",
+        "bound_frac",
+        "slack_bound_push",
+        "slack_bound_frac",
+        "mult_bound_push",
+    )
+}
+
+
+def check_supported(study: Study) -> None:
+    network, config = study.network, study.config
+    others = (network.link_kind != LinkKind.PIPE) | ~study.baseline.is_open.all(axis=0)
+    faults = {
+        f"link {some(network.link_ids[i] for i in np.flatnonzero(others))}": others.any(),
+        f"{network.headloss_formula} head loss": network.headloss_formula != "H-W",
+        "tanks, controls or pressure-driven demand": study.is_frozen,
+        "minor losses": network.minor_loss.any(),
+        "emitters or leakage": network.emitter.any() or network.leak.any(),
+        "other objectives than azp,pv, or one demand state": study.objectives != ("azp", "pv"),
+        f"control = {config.control}": config.control != "timed",
+        "max_setting_change": config.max_setting_change is not None,
+    }
+    if found := [name for name, present in faults.items() if present]:
+        raise InputError(
+            "formulation = paper covers reservoirs, junctions and open Hazen-Williams pipes under "
+            f"timed control, and not: {'; '.join(found)}. Use the default formulation."
+        )
+
+
+def quadratic_fit(resistance: np.ndarray, top_flow: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The a and b that minimise the integral of (a q² + b q - r q^1.852)² up to `top_flow`."""
+    a, b = np.linalg.solve([[1 / 5, 1 / 4], [1 / 4, 1 / 3]], [1 / 4.852, 1 / 3.852])
+    return a * resistance * top_flow**-0.148, b * resistance * top_flow**0.852
+
+
+class PaperNlp(ipopt.Nlp):
+    """Rows: the linear ones (3a, 4a, 4b), then 3b, 3c, the bounds of 11, and the goal's."""
+
+    def __init__(self, study: Study, count: int, goal: Goal) -> None:
+        network, self.study, self.goal = study.network, study, goal
+        steps, self.junctions, pipes = (
+            study.horizon.steps,
+            network.n_junctions,
+            len(network.link_ids),
+        )
+        self.links, self.width = 2 * pipes, self.junctions + 2 * pipes
+        self.binaries = slice(steps * self.width, steps * self.width + self.links)
+        self.start, self.end = np.r_[network.start, network.end], np.r_[network.end, network.start]
+        self._weight = network.junction_weight * study.zone
+        self._weight = self._weight / self._weight.sum() / steps
+        self._bound_heads_and_flows()
+
+        step, link = np.indices((steps, self.links))
+        flow_at = step * self.width + self.junctions + link
+        incidence = np.eye(len(network.node_ids))[: self.junctions]
+        net_inflow = incidence[:, self.end] - incidence[:, self.start]
+        balance = sparse.kron(
+            sparse.eye(steps), sparse.hstack([0 * sparse.eye(self.junctions), net_inflow])
+        )
+        choice = np.vstack([np.tile(np.eye(pipes), 2), np.ones(self.links)])
+        self._linear = sparse.block_diag([balance, choice], format="coo")
+        self._linear.eliminate_zeros()
+        self.linear_count, self.nonlinear_count = self._linear.shape[0], 2 * steps * self.links
+
+        row = self.linear_count + step * self.links + link
+        self._inner = [
+            np.broadcast_to(n < self.junctions, row.shape) for n in (self.start, self.end)
+        ]
+        entries = [(self._linear.row, self._linear.col)]
+        for rows in (row, row + row.size):
+            entries += [(rows, flow_at)] + [
+                (rows[inner], (step * self.width + node)[inner])
+                for node, inner in zip((self.start, self.end), self._inner, strict=True)
+            ]
+        first = self.linear_count + self.nonlinear_count
+        self._rounding = slice(first, first + self.links)
+        pressures = (np.arange(steps)[:, None] * self.width + np.arange(self.junctions)).ravel()
+        entries += [(row + row.size, self.binaries.start + link)]
+        entries += [(first + link[0], self.binaries.start + link[0])]
+        entries += [
+            (0 * pressures + first + self.links + r, pressures) for r in range(len(goal.bound))
+        ]
+        self.jacobian_entries = tuple(
+            np.concatenate([e[k].ravel() for e in entries]) for k in (0, 1)
+        )
+
+        demand, unbounded = study.baseline.demand.ravel(), np.full(row.size, np.inf)
+        goal_floor = goal.bound if goal.exact else np.full(len(goal.bound), -np.inf)
+        self.constraint_bounds = (
+            np.r_[
+                demand,
+                -unbounded[:pipes],
+                count,
+                np.zeros(row.size),
+                -unbounded,
+                -unbounded[: self.links],
+                goal_floor,
+            ],
+            np.r_[
+                demand,
+                np.ones(pipes),
+                count,
+                unbounded,
+                np.zeros(row.size),
+                np.ones(self.links),
+                goal.bound,
+            ],
+        )
+        flow = study.baseline.flow
+        today = np.hstack(
+            [study.baseline.pressure(network), np.maximum(np.hstack([flow, -flow]), 0)]
+        )
+        self.cold = np.r_[today.ravel(), np.full(self.links, count / self.links)]
+
+    def _bound_heads_and_flows(self) -> None:
+        study, network, junctions = self.study, self.study.network, self.junctions
+        ground, source = network.elevation[:junctions], study.baseline.head[:, junctions:]
+        top = source.max(axis=1, keepdims=True) - ground + 0.1
+        top = np.minimum(top, study.config.max_pressure or np.inf)
+        highest, lowest = (
+            np.hstack([top + ground, source]),
+            np.hstack([study.floor + ground, source]),
+        )
+        self._big_m = np.maximum(highest[:, self.start] - lowest[:, self.end], 0.0)
+        resistance = np.tile(components.link_laws(network)[1][:, laws.A], 2)
+        at_one_m_s = np.tile(network.flow_per_velocity, 2)
+        peak = np.tile(np.abs(study.baseline.flow).max(axis=0), 2)
+        # The paper does not say how far its fit reaches. The flows that a pipe is likely to see
+        # give heads much nearer EPANET's than one velocity for all pipes does.
+        typical = np.minimum(0.3 * at_one_m_s, (5.0 / resistance) ** (1 / 1.852))
+        self._a, self._b = quadratic_fit(resistance, np.maximum(1.5 * peak, typical))
+        greatest = study.config.max_velocity
+        most = greatest * at_one_m_s if greatest else np.maximum(2 * at_one_m_s, 2 * peak)
+        most = np.broadcast_to(most, self._big_m.shape)
+        sites = np.r_[1 : self.links // 2 + 1, -1 : -self.links // 2 - 1 : -1]
+        self.sites, fixed = sites, np.isin(sites, study.fixed)
+        self.x_bounds = (
+            np.r_[np.hstack([study.floor, 0 * most]).ravel(), fixed],
+            np.r_[np.hstack([top, most]).ravel(), np.tile(study.candidates, 2) | fixed],
+        )
+
+    def set_bound(self, bound: float) -> None:
+        self.constraint_bounds[1][self._rounding] = bound
+
+    def split(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Pressures, flows, and the head that each directed link loses beyond friction."""
+        by_step = x[: self.binaries.start].reshape(-1, self.width)
+        pressure, flow = by_step[:, : self.junctions], by_step[:, self.junctions :]
+        head = self.heads(pressure)
+        return (
+            pressure,
+            flow,
+            head[:, self.start] - head[:, self.end] - flow * (self._a * flow + self._b),
+        )
+
+    def heads(self, pressure: np.ndarray) -> np.ndarray:
+        ground = self.study.network.elevation[: self.junctions]
+        return np.hstack([pressure + ground, self.study.baseline.head[:, self.junctions :]])
+
+    def values(self, pressure: np.ndarray, delta: float = DELTA) -> np.ndarray:
+        inside = pressure * self.study.zone
+        variability = ((inside - np.roll(inside, 1, axis=0)) ** 2).sum() + delta * (inside**2).sum()
+        return np.array([(pressure @ self._weight).sum(), variability])
+
+    def _slopes(self, pressure: np.ndarray) -> np.ndarray:
+        inside = pressure * self.study.zone
+        around = np.roll(inside, 1, axis=0) + np.roll(inside, -1, axis=0)
+        variability = 2 * ((2 + DELTA) * inside - around)
+        return np.array([np.tile(self._weight, len(pressure)), variability.ravel()])
+
+    def objective(self, x: np.ndarray) -> float:
+        return float(self.goal.cost @ self.values(self.split(x)[0]))
+
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        pressure, gradient = self.split(x)[0], np.zeros(len(x))
+        by_step = gradient[: self.binaries.start].reshape(-1, self.width)
+        by_step[:, : self.junctions] = (self.goal.cost @ self._slopes(pressure)).reshape(
+            pressure.shape
+        )
+        return gradient
+
+    def constraints(self, x: np.ndarray) -> np.ndarray:
+        (pressure, flow, extra), v = self.split(x), x[self.binaries]
+        parts = self._linear @ x, flow * extra, extra - self._big_m * v, fischer_burmeister(v)[0]
+        return np.concatenate([*parts, self.goal.rows @ self.values(pressure)], axis=None)
+
+    def jacobian(self, x: np.ndarray) -> np.ndarray:
+        pressure, flow, extra = self.split(x)
+        slope, parts = -(2 * self._a * flow + self._b), [self._linear.data]
+        for by_flow, by_head in ((extra + flow * slope, flow), (slope, np.ones_like(flow))):
+            parts += [by_flow, by_head[self._inner[0]], -by_head[self._inner[1]]]
+        parts += [-self._big_m, fischer_burmeister(x[self.binaries])[1]]
+        return np.concatenate([*parts, self.goal.rows @ self._slopes(pressure)], axis=None)
+
+
+@dataclass(frozen=True, eq=False)
+class PaperSolution:
+    design: Design
+    head: np.ndarray
+    values: np.ndarray  # AZP and PV with the regularisation, which the scalarisations see
+    plain_values: np.ndarray
+    feasible: bool
+    message: str
+    iterations: int
+    warm_start: ipopt.Start  # without the goal's multipliers
+
+
+def solve(study: Study, count: int, goal: Goal, after: ipopt.Start | None) -> PaperSolution:
+    nlp, rows = PaperNlp(study, count, goal), len(goal.bound)
+
+    def stage(bound: float, start: ipopt.Start) -> ipopt.Outcome:
+        nlp.set_bound(bound)
+        warm = {} if start.constraints is None else _WARM_OPTIONS
+        return ipopt.minimise(nlp, start, _OPTIONS | warm | study.config.ipopt)
+
+    start = ipopt.Start(nlp.cold)
+    if after and after.constraints is not None and "warm-start" not in study.config.skip:
+        start = ipopt.Start(after.x, np.pad(after.constraints, (0, rows)), after.lower, after.upper)
+    stages = tighten(stage, start, nlp.binaries, _BOUNDS, _WHOLE)
+    point = stages[-1].point
+    assert point.constraints is not None
+    (pressure, _, extra), (lower, upper) = nlp.split(point.x), nlp.constraint_bounds
+    chosen = np.argsort(-point.x[nlp.binaries], kind="stable")[:count]
+    chosen = chosen[np.argsort(np.abs(nlp.sites[chosen]))]
+    sites, head = placement(nlp.sites[chosen]), nlp.heads(pressure)
+    outlet = head[:, nlp.start[chosen]] - np.maximum(extra[:, chosen], 0.0)
+    setting = np.maximum(outlet - [study.network.valve_elevation(site) for site in sites], 0.0)
+    constraints = nlp.constraints(point.x)
+    return PaperSolution(
+        design=Design(sites, setting),
+        head=head[:, : nlp.junctions],
+        values=nlp.values(pressure),
+        plain_values=nlp.values(pressure, delta=0.0),
+        feasible=bool(np.maximum(lower - constraints, constraints - upper).max() < 1e-2),
+        message=stages[-1].message,
+        iterations=sum(outcome.iterations for outcome in stages),
+        warm_start=ipopt.Start(
+            point.x, point.constraints[: len(lower) - rows], point.lower, point.upper
+        ),
+    )

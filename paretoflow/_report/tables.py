@@ -1,0 +1,86 @@
+"""A store's results as tables."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from paretoflow._network.inp import clock
+from paretoflow._network.model import site_link
+from paretoflow._network.writer import valve_ids
+from paretoflow._store.snapshot import Snapshot
+
+
+def valves(snapshot: Snapshot, point: int) -> list[dict[str, Any]]:
+    """One record for each valve of a design."""
+    network, design = snapshot.network, snapshot.design(point)
+    records = []
+    for site, name, setting in zip(
+        design.sites, valve_ids(network, design), design.setting.T, strict=True
+    ):
+        upstream, downstream = (network.node_ids[node] for node in network.valve_ends(site))
+        kind = "closed boundary valve" if np.isnan(setting).all() else "PRV"
+        records.append(
+            {
+                "valve": name,
+                "type": kind if network.is_pipe[site_link(site)] else f"existing {kind}",
+                "pipe": network.link_ids[site_link(site)],
+                "direction": "forward" if site > 0 else "reverse",
+                "from_node": upstream,
+                "to_node": downstream,
+                "elevation_m": network.valve_elevation(site),
+            }
+        )
+    return records
+
+
+def schedule(snapshot: Snapshot, point: int) -> pd.DataFrame:
+    """One row for each valve and step. A valve that is shut has no setting."""
+    units, design = snapshot.network.units, snapshot.design(point)
+    rows = [
+        {"point": point, **valve, "time": clock(time)}
+        | {"setting_m": setting, "setting_file_units": setting / units.pressure}
+        | {"file_units": units.pressure_name, "flow_lps": float(flow)}
+        for k, valve in enumerate(valves(snapshot, point))
+        for time, setting, flow in zip(
+            snapshot.horizon.times.tolist(),
+            design.setting[:, k],
+            snapshot["valve_flow"][point, :, k],
+            strict=True,
+        )
+    ]
+    return pd.DataFrame(rows)
+
+
+def number(value: float) -> str:
+    """Five significant digits, without an exponent."""
+    if not np.isfinite(value):
+        return "-"
+    decimals = 4 - int(np.floor(np.log10(max(abs(value), 1.0))))
+    return f"{value:,.{max(decimals, 0)}f}"
+
+
+def heading(objective: dict[str, Any]) -> str:
+    name = {"azp": "AZP", "pv": "PV"}.get(objective["name"], objective["name"].replace("_", "-"))
+    return f"{name} ({objective['unit']})" if objective["unit"] else name
+
+
+def summary(snapshot: Snapshot) -> list[list[str]]:
+    """A header, the network as it is, and each front's range."""
+    rows = [["valves", "designs", "placements", *map(heading, snapshot.objectives)]]
+    rows.append(["none", "", "", *map(number, snapshot.baseline.values())])
+    for count, front in snapshot.front.groupby("n_valves"):
+        spans = (
+            (number(front[column].min()), number(front[column].max()))
+            for column in snapshot.baseline
+        )
+        ranges = [" to ".join(dict.fromkeys(span)) for span in spans]
+        rows.append([str(count), str(len(front)), str(front["valves"].nunique()), *ranges])
+    return rows
+
+
+def aligned(rows: Iterable[list[str]]) -> str:
+    rows = list(rows)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.rjust, row, widths)) for row in rows)

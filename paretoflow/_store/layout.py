@@ -1,0 +1,70 @@
+"""The store's format: its arrays, their dimensions and units. docs/store.md describes it."""
+
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+FORMAT_VERSION = 1
+NAN = float("nan")
+
+
+class Status(IntEnum):
+    PENDING = 0
+    VERIFIED = 1  # holds in EPANET
+    INFEASIBLE = 2  # the subproblem has no solution, which is an answer
+    REJECTED = 3  # solved, but misses a limit in EPANET
+    FAILED = 4  # crashed or hung
+    UNUSED = 5  # planned for, but not needed
+
+
+@dataclass(frozen=True)
+class Slot:
+    """A place in the store for one subproblem, known before any is solved."""
+
+    n_valves: int
+    method: str  # a scalarisation, "anchor" or "refine"
+    weight: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Column:
+    dimensions: tuple[str, ...]  # after `point`
+    dtype: Any
+    fill: Any
+    units: str = ""
+
+
+POINT_COLUMNS = {
+    "value": Column(("objective",), "f8", NAN),
+    "solver_value": Column(("objective",), "f8", NAN),
+    "valve_link": Column(("valve",), "i4", -1),
+    "valve_direction": Column(("valve",), "i1", 0),
+    "setting": Column(("step", "valve"), "f8", NAN, "m"),
+    "valve_flow": Column(("step", "valve"), "f4", NAN, "L/s"),
+    "pressure": Column(("step", "junction"), "f4", NAN, "m"),
+    "accuracy": Column((), "f8", NAN),
+    "disagreement": Column((), "f8", NAN, "m"),
+    "iterations": Column((), "i4", 0),
+    "sqp_iterations": Column((), "i4", 0),
+    "corrections": Column((), "i4", 0),
+    "cpu_time": Column((), "f8", NAN, "s"),
+    "message": Column((), str, ""),
+}
+
+
+@dataclass(eq=False)
+class Point:
+    """The outcome of one subproblem. Columns that are left out keep their fill value."""
+
+    status: Status
+    columns: dict[str, Any] = field(default_factory=dict)
+
+    def column(self, name: str, shape: tuple[int, ...]) -> np.ndarray:
+        """Padded to the store's number of valves."""
+        layout = POINT_COLUMNS[name]
+        padded = np.full(shape, layout.fill, dtype=object if layout.dtype is str else layout.dtype)
+        if name in self.columns:
+            padded[tuple(map(slice, np.shape(self.columns[name])))] = self.columns[name]
+        return padded

@@ -1,0 +1,132 @@
+"""A store, opened for reading. That is safe while a run writes to it."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from paretoflow._errors import InputError
+from paretoflow._network.inp import InpFile
+from paretoflow._network.model import Design, Horizon, Network
+from paretoflow._network.reader import read_network
+from paretoflow._store.fronts import front_flags, merged_fronts, minimised
+from paretoflow._store.journal import Journal
+from paretoflow._store.layout import Status
+from paretoflow._store.location import Location
+
+if TYPE_CHECKING:
+    import xarray
+
+
+class Snapshot:
+    """The store as of the moment it was opened: points that finish later stay pending."""
+
+    def __init__(self, target: str | Path) -> None:
+        self.location = Location(target)
+        self.attributes = self.location.attributes()
+        if not self.location.has("status/zarr.json"):
+            raise InputError(f"{target} is still being set up. Run `paretoflow run` on it first.")
+        self._root = self.location.group()
+        self._arrays: dict[str, np.ndarray] = {}
+        self.status = self["status"]
+        self.config: dict[str, Any] = self.attributes["config"]
+        self.objectives: list[dict[str, Any]] = self.attributes["objectives"]
+        self.horizon = Horizon(self.config["start"], self.config["step"], self.config["steps"])
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name not in self._arrays:
+            self._arrays[name] = self.lazy(name)[:]
+        return self._arrays[name]
+
+    def lazy(self, name: str) -> Any:
+        return self._root[name]
+
+    @cached_property
+    def network(self) -> Network:
+        return read_network(
+            InpFile(self["network_file"].tobytes().decode(), **self.attributes["network"])
+        )
+
+    @cached_property
+    def journal(self) -> list[dict[str, Any]]:
+        return list(Journal(self._root).entries.values())
+
+    @property
+    def notes(self) -> list[str]:
+        return self.attributes["notes"] + [e["note"] for e in self.journal if "note" in e]
+
+    @property
+    def baseline(self) -> dict[str, float]:
+        columns = (objective["column"] for objective in self.objectives)
+        return dict(zip(columns, self.attributes["baseline"], strict=True))
+
+    @property
+    def counts(self) -> dict[str, int]:
+        count = {status.name.lower(): int((self.status == status).sum()) for status in Status}
+        return {
+            "done": count["verified"] + count["infeasible"],
+            "failed": count["rejected"] + count["failed"],
+            "pending": count["pending"],
+            "verified": count["verified"],
+            "infeasible": count["infeasible"],
+            "rejected": count["rejected"],
+        }
+
+    @cached_property
+    def minimised(self) -> np.ndarray:
+        return minimised(self["value"], self.attributes)
+
+    def design(self, point: int) -> Design:
+        known = isinstance(point, int | np.integer) and 0 <= point < len(self.status)
+        if not known or self.status[point] not in (Status.VERIFIED, Status.REJECTED):
+            raise InputError(
+                f"Point {point} has no design. Take one from the front's point column."
+            )
+        used = self["valve_link"][point] >= 0
+        sites = ((self["valve_link"][point] + 1) * self["valve_direction"][point])[used]
+        return Design(
+            tuple(sites.tolist()), self["setting"][point][:, used], self["accuracy"][point]
+        )
+
+    @cached_property
+    def points(self) -> pd.DataFrame:
+        verified, links = self.status == Status.VERIFIED, self["link"]
+        on_front, on_own = front_flags(self.minimised, verified, self["n_valves"], self["method"])
+        placed = zip(self["valve_link"], self["valve_direction"], strict=True)
+        table = {
+            "point": np.arange(len(verified)),
+            "n_valves": self["n_valves"],
+            **dict(zip(self.baseline, self["value"].T, strict=True)),
+            "valves": [
+                " ".join(
+                    f"{links[k]}{'+' if d > 0 else '-'}" for k, d in zip(*row, strict=True) if d
+                )
+                for row in placed
+            ],
+            "method": self["method"].tolist(),
+            "status": [Status(code).name.lower() for code in self.status],
+            "on_front": on_front,
+            "on_method_front": on_own,
+            "iterations": self["iterations"],
+            "cpu_time_s": self["cpu_time"],
+            "disagreement_m": self["disagreement"],
+            "message": self["message"].tolist(),
+        }
+        frame = pd.DataFrame(table)
+        frame.loc[self.status == Status.PENDING, list(self.baseline)] = np.nan
+        return frame[self.status != Status.UNUSED]
+
+    @cached_property
+    def front(self) -> pd.DataFrame:
+        fronts = merged_fronts(self.minimised, self.status == Status.VERIFIED, self["n_valves"])
+        columns = ["point", "n_valves", *self.baseline, "valves", "method"]
+        parts = [self.points.loc[rows, columns].assign(n_valves=n) for n, rows in fronts.items()]
+        return pd.concat(parts, ignore_index=True)
+
+    def dataset(self) -> "xarray.Dataset":
+        import xarray  # slow to import, and most commands never need it
+
+        store = self.location.path if self.location.is_local else self.location.name
+        return xarray.open_zarr(store, consolidated=False, chunks=None)

@@ -1,0 +1,185 @@
+"""Makes a store and adds finished points to it. The client is the only writer."""
+
+import hashlib
+import json
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+
+from paretoflow._config.options import Config
+from paretoflow._errors import InputError, RunError
+from paretoflow._optimize.model import Workspace
+from paretoflow._store.fronts import front_flags, minimised
+from paretoflow._store.journal import Entry, Journal
+from paretoflow._store.layout import FORMAT_VERSION, POINT_COLUMNS, Point, Slot, Status
+from paretoflow._store.lease import Lease
+from paretoflow._store.location import Location
+
+_CHUNK_BYTES, _CHUNK_POINTS = 4 * 2**20, 1024
+
+
+class Writer:
+    def __init__(self, root: zarr.Group, lease: Lease) -> None:
+        self._lease, self.attributes = lease, dict(root.attrs)
+        names = [*POINT_COLUMNS, "status", "on_front", "on_method_front", "n_valves", "method"]
+        self._arrays: dict[str, Any] = {name: root[name] for name in names}
+        self.journal = Journal(root)
+        self.status: np.ndarray = self._arrays["status"][:]
+
+    def save(self, points: dict[int, Point], entries: list[Entry]) -> None:
+        """A point counts only once its status is written, and that comes last."""
+        self._lease.check()
+        slots = np.array(sorted(points), dtype=np.int64)
+        for name in POINT_COLUMNS if points else ():
+            array = self._arrays[name]
+            rows = np.array([points[slot].column(name, array.shape[1:]) for slot in slots])
+            array.oindex[slots] = rows.astype(str) if rows.dtype == object else rows
+        self.journal.append(entries)
+        if points:
+            status = self.status.copy()
+            status[slots] = [points[slot].status for slot in slots]
+            self._arrays["status"][:] = status
+            self.status = status
+
+    def mark_fronts(self) -> None:
+        self._lease.check()
+        arrays, verified = self._arrays, self.status == Status.VERIFIED
+        values = minimised(arrays["value"][:], self.attributes)
+        flags = front_flags(values, verified, arrays["n_valves"][:], arrays["method"][:])
+        for name, flag in zip(("on_front", "on_method_front"), flags, strict=True):
+            if not np.array_equal(arrays[name][:], flag):
+                arrays[name][:] = flag
+
+
+@contextmanager
+def writing(
+    target: str | Path, workspace: Workspace, slots: list[Slot], provenance: dict[str, Any]
+) -> Iterator[Writer]:
+    """Make the store, or reopen it if it was made from the same inputs."""
+    location, attributes = Location(target), _attributes(workspace) | provenance
+    try:
+        if not location.is_empty():
+            _refuse_other_inputs(location, attributes)
+        with Lease(location) as lease:
+            if location.has("status/zarr.json"):
+                _refuse_other_inputs(location, attributes)
+            else:
+                _create(location, workspace, slots, attributes)
+            yield Writer(location.group("r+"), lease)
+    except OSError as error:
+        raise RunError(
+            f"Cannot write to {target}: {error.strerror or error}. The points stored so far are "
+            "safe. Free some space or mend the permissions, then run the same command again."
+        ) from error
+
+
+def _attributes(workspace: Workspace) -> dict[str, Any]:
+    study, inp = workspace.study, workspace.study.network.inp
+    optimised = {objective.name for objective in workspace.model().objectives}
+    described = [
+        {key: getattr(objective, key) for key in ("name", "column", "label", "unit", "maximize")}
+        | {"optimised": objective.name in optimised}
+        for objective in workspace.reported
+    ]
+    attributes = {
+        "paretoflow_format": FORMAT_VERSION,
+        "config": study.config.as_json(),
+        "objectives": described,
+        "network": {"name": inp.name, "encoding": inp.encoding, "newline": inp.newline},
+        "network_sha256": hashlib.sha256(inp.text.encode()).hexdigest(),
+        "baseline": workspace.measure(study.baseline).tolist(),
+        "notes": list(study.notes),
+    }
+    return dict(json.loads(json.dumps(attributes)))
+
+
+def _refuse_other_inputs(location: Location, wanted: dict[str, Any]) -> None:
+    found = location.attributes()
+    # An option that is newer than the store had its default there.
+    config = Config().as_json() | found["config"]
+    differences = [
+        f"{key} was {config[key]!r:.80} and is now {value!r:.80}"
+        for key, value in wanted["config"].items()
+        if config[key] != value
+    ]
+    if not differences and found["network_sha256"] != wanted["network_sha256"]:
+        differences.append(f"the network differs from the stored {found['network']['name']}")
+    if not differences and not np.allclose(found["baseline"][2:], wanted["baseline"][2:], 1e-4):
+        differences.append("an objective of your own gives another value")
+    if differences:
+        raise InputError(
+            f"{location.name} was made from other inputs: {'; '.join(differences)}. It is left as "
+            "it is. Give another --out, or restore those inputs to resume."
+        )
+
+
+def _create(
+    location: Location, workspace: Workspace, slots: list[Slot], attributes: dict[str, Any]
+) -> None:
+    study, network = workspace.study, workspace.study.network
+    store = Path(location.path) if location.is_local else location.name
+    if location.has("zarr.json"):
+        root = location.group("r+")
+    else:
+        root = zarr.create_group(store, attributes=attributes)
+    sizes = {
+        "point": len(slots),
+        "objective": len(workspace.reported),
+        "step": study.horizon.steps,
+        "valve": study.config.valves[-1] + len(study.retuned),
+        "junction": network.n_junctions,
+    }
+
+    def add(name: str, dimensions: tuple[str, ...], dtype: Any, fill: Any, **labels: Any) -> Any:
+        shape = [sizes[dimension] for dimension in dimensions]
+        rows = _CHUNK_BYTES // (4 * int(np.prod(shape[1:])))
+        first = int(np.clip(rows, 8, _CHUNK_POINTS)) if dimensions[0] == "point" else shape[0]
+        return root.create_array(
+            name,
+            shape=tuple(shape),
+            chunks=(min(first, shape[0]), *shape[1:]),
+            dtype=dtype,
+            fill_value=fill,
+            dimension_names=dimensions,
+            attributes={key: label for key, label in labels.items() if label},
+            overwrite=True,
+        )
+
+    def constant(name: str, dimensions: tuple[str, ...], data: Any, units: str = "") -> None:
+        data = np.asarray(data)
+        sizes.update(zip(dimensions, data.shape, strict=True))
+        dtype = str if data.dtype.kind == "U" else data.dtype
+        add(name, dimensions, dtype, None, units=units)[:] = data
+
+    names = [objective.name for objective in workspace.reported]
+    weights = np.full((len(slots), len(names)), np.nan)
+    weights[:, [names.index(o.name) for o in workspace.model().objectives]] = [
+        s.weight for s in slots
+    ]
+    constant("objective", ("objective",), [objective.column for objective in workspace.reported])
+    constant("junction", ("junction",), network.junction_ids)
+    constant("link", ("link",), network.link_ids)
+    constant("time", ("step",), study.horizon.times, "s")
+    constant("network_file", ("byte",), np.frombuffer(network.inp.text.encode(), dtype=np.uint8))
+    constant("baseline_pressure", ("step", "junction"), study.baseline.pressure(network), "m")
+    constant("min_pressure", ("junction",), study.min_pressure, "m")
+    constant("junction_weight", ("junction",), network.junction_weight * study.zone, "m")
+    constant("n_valves", ("point",), [slot.n_valves for slot in slots])
+    constant("method", ("point",), [slot.method for slot in slots])
+    constant("weight", ("point", "objective"), weights)
+    for name, column in POINT_COLUMNS.items():
+        add(name, ("point", *column.dimensions), column.dtype, column.fill, units=column.units)
+    for name in ("on_front", "on_method_front"):
+        add(name, ("point",), bool, False)
+    meanings = " ".join(status.name.lower() for status in Status)
+    # Last, so that a store that has it is whole.
+    add("status", ("point",), "i1", 0, flag_values=list(map(int, Status)), flag_meanings=meanings)
+    with warnings.catch_warnings(
+        action="ignore"
+    ):  # about the lock file, and about v3 consolidation
+        zarr.consolidate_metadata(store)

@@ -1,0 +1,158 @@
+"""The placement search, as waves of independent tasks.
+
+All numbers of valves advance together. In each wave, the leading placements in each direction
+gain a valve (for the next number) and trade one (for their own).
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Generator, Iterator
+
+import numpy as np
+
+from paretoflow._front.directions import directions
+from paretoflow._front.pareto import nondominated
+from paretoflow._network.model import Placement
+from paretoflow._optimize.study import Study
+from paretoflow._sweep.task import Memos, Task, Wave
+
+_BEAM, _TRACED, _PROMOTED = 2, 4, 3
+_TRACES_A_TASK = 3
+_SPARE_WAVES = 2
+
+Promoted = dict[Placement, list[int]]  # each with the directions in which it is good
+
+
+class Board:
+    """The best values found for each placement and direction."""
+
+    def __init__(self, scale: np.ndarray) -> None:
+        self.costs = directions(len(scale)) / scale
+        self._found: dict[tuple[int, int], dict[Placement, tuple[float, float, list[float]]]]
+        self._found = defaultdict(dict)
+
+    def add(self, sites: list[int], direction: int, values: list[float], excess: float) -> None:
+        known = self._found[len(sites), direction]
+        entry = excess, float(self.costs[direction] @ values), values
+        known[tuple(sites)] = min(entry, known.get(tuple(sites), entry))
+
+    def leaders(self, size: int, direction: int, count: int) -> list[Placement]:
+        """Placements that differ only in an idle valve score alike, and count as one."""
+        known, leaders, last = self._found[size, direction], [], (math.nan, math.nan)
+        for sites in sorted(known, key=lambda s: (known[s][:2], s)):
+            if not (known[sites][0] == last[0] and abs(known[sites][1] - last[1]) < 1e-5):
+                leaders.append(sites)
+                last = known[sites][:2]
+            if len(leaders) == count:
+                break
+        return leaders
+
+    def undominated(self, size: int) -> list[tuple[Placement, int]]:
+        """These reach the concave parts of a front, where no direction has its leader."""
+        found = [
+            (sites, direction, values)
+            for direction in range(len(self.costs))
+            for sites, (excess, _, values) in sorted(self._found[size, direction].items())
+            if not excess
+        ]
+        keep = nondominated(np.array([values for *_, values in found]))
+        return [
+            (sites, direction) for (sites, direction, _), k in zip(found, keep, strict=True) if k
+        ]
+
+    def best(self, size: int, count: int) -> Iterator[tuple[Placement, int]]:
+        for direction in range(len(self.costs)):
+            for sites in self.leaders(size, direction, count):
+                yield sites, direction
+
+
+class Scouting:
+    def __init__(self, study: Study, scale: np.ndarray, band: float) -> None:
+        self._study, self._band, self._board = study, band, Board(scale)
+        self._sizes = range(len(study.pinned), study.config.valves[-1] + len(study.retuned) + 1)
+        self._wanted = [count + len(study.retuned) for count in study.config.valves]
+        self._asked: set[str] = set()
+        self._traced: set[Placement] = set()
+
+    def waves(self) -> Generator[Wave, Memos, Promoted]:
+        pinned, skip = self._study.pinned, self._study.config.skip
+        tasks, seeds = self._seed_tasks(), [pinned] if pinned else []
+        if "search" not in skip or "relaxation" in skip:
+            tasks += self._additions([(pinned, d) for d in range(len(self._board.costs))])
+        for remaining in range(len(self._sizes) - 1 + self._count(_SPARE_WAVES), -1, -1):
+            tasks += self._traces(seeds)
+            if not tasks:
+                break
+            memos, seeds = (yield Wave("scout", tasks)), []
+            for task, memo in zip(tasks, memos, strict=True):
+                for item in memo or ():
+                    if task.job in ("additions", "traces"):
+                        self._board.add(*item)
+                    else:
+                        seeds.append(tuple(item))
+            for size in self._sizes:
+                seeds += [sites for sites, _ in self._board.best(size, self._count(_TRACED))]
+            tasks = self._additions(self._parents()) if remaining > 1 else []
+        return self._promoted()
+
+    def _count(self, usual: int) -> int:
+        return math.ceil(usual * math.sqrt(self._study.config.effort))
+
+    def _task(self, job: str, **arguments: object) -> Task:
+        key = f"{job} {' '.join(map(str, arguments.values()))}"
+        return Task(key, job, {"band": self._band, **arguments})
+
+    def _seed_tasks(self) -> list[Task]:
+        skip, last = self._study.config.skip, len(self._board.costs) - 1
+        tasks = []
+        for size in self._sizes[:0:-1]:
+            if (free := size - self._sizes[0]) > 1 and "search" not in skip:
+                tasks.append(self._task("cuts", size=free))
+            if "relaxation" not in skip and (free > 1 or "search" in skip):
+                for direction in sorted({0, last // 2, max(last - 1, 0)}):
+                    tasks.append(self._task("relaxation", count=size, direction=direction))
+        return tasks
+
+    def _parents(self) -> Iterator[tuple[Placement, int]]:
+        skip, pinned = self._study.config.skip, self._study.pinned
+        if "search" in skip and "relaxation" not in skip:
+            return
+        greedy = "search" in skip
+        for size in self._sizes[:0:-1]:
+            leading = [*self._board.best(size, 1 if greedy else self._count(_BEAM))]
+            yield from leading
+            for sites, direction in () if greedy else self._board.best(size, self._count(1)):
+                for site in sites:
+                    if site not in pinned:
+                        yield tuple(other for other in sites if other != site), direction
+
+    def _additions(
+        self, parents: list[tuple[Placement, int]] | Iterator[tuple[Placement, int]]
+    ) -> list[Task]:
+        tasks = []
+        for sites, direction in parents:
+            task = self._task("additions", sites=sites, direction=direction)
+            if len(sites) < self._sizes[-1] and task.key not in self._asked:
+                self._asked.add(task.key)
+                tasks.append(task)
+        return tasks
+
+    def _traces(self, placements: list[Placement]) -> list[Task]:
+        new = [sites for sites in dict.fromkeys(placements) if sites not in self._traced]
+        self._traced.update(new)
+        batches = (new[i : i + _TRACES_A_TASK] for i in range(0, len(new), _TRACES_A_TASK))
+        return [self._task("traces", placements=batch) for batch in batches]
+
+    def _promoted(self) -> Promoted:
+        good: dict[Placement, set[int]] = defaultdict(set)
+        count = len(self._board.costs)
+        for size in self._wanted[::-1]:
+            leading = self._board.best(size, self._count(_PROMOTED))
+            for sites, direction in (*leading, *self._board.undominated(size)):
+                good[sites].add(direction)
+        if self._board.costs.shape[1] > 2:  # such directions have no order, and so no neighbours
+            return {sites: sorted(at) for sites, at in good.items()}
+        return {
+            sites: list(range(max(min(at) - 1, 0), min(max(at) + 2, count)))
+            for sites, at in good.items()
+        }

@@ -1,0 +1,40 @@
+"""Every subproblem that a study may need, in the order in which they are run."""
+
+import math
+
+import numpy as np
+
+from paretoflow._front.weights import lattice, spread_order
+from paretoflow._optimize.study import Study
+from paretoflow._store.layout import Slot
+
+ANCHOR, REFINE = "anchor", "refine"
+# Raised whenever a change makes the same inputs give other tasks, so that no run mixes two plans.
+PLAN_VERSION = 1
+
+
+def slots(study: Study) -> list[Slot]:
+    """Anchors; weights, so that any prefix spreads over every front; then room for refining."""
+    config, objectives = study.config, len(study.objectives)
+    corners = [tuple(corner) for corner in np.eye(objectives).tolist()]
+    found = [Slot(count, ANCHOR, corner) for count in config.valves for corner in corners]
+    if objectives == 1:
+        return found
+    weights = lattice(objectives, config.points)
+    for row in spread_order(weights):
+        weight = tuple(weights[row].tolist())
+        found += [
+            Slot(count, method, weight) for method in config.methods for count in config.valves
+        ]
+    if config.formulation != "paper" and "refine" not in config.skip:
+        blank = (math.nan,) * objectives
+        found += [
+            Slot(count, REFINE, blank)
+            for _ in range(min(config.points, 60))
+            for count in config.valves
+        ]
+    return found
+
+
+def numbered(planned: list[Slot], count: int, method: str) -> list[int]:
+    return [i for i, slot in enumerate(planned) if (slot.n_valves, slot.method) == (count, method)]

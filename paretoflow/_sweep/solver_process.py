@@ -1,0 +1,83 @@
+"""The process in which a Dask worker's thread has its tasks solved: `python -m` runs this.
+
+MUMPS is not thread-safe, cyipopt holds the GIL, and either can crash or hang. In a process of
+their own they can do none of that to a worker.
+"""
+
+import faulthandler
+import os
+import pickle
+import signal
+import sys
+import time
+import traceback
+import zlib
+from collections.abc import Callable
+from dataclasses import replace
+
+from paretoflow._errors import InputError
+from paretoflow._optimize import ipopt
+from paretoflow._optimize.model import Workspace
+from paretoflow._sweep import point_jobs, scout_jobs
+from paretoflow._sweep.task import Done, Task
+
+JOBS: dict[str, Callable[..., Done]] = {
+    "additions": scout_jobs.additions,
+    "traces": scout_jobs.traces,
+    "cuts": scout_jobs.cuts,
+    "relaxation": scout_jobs.relaxation,
+    "sketch": scout_jobs.sketch,
+    "pilot": scout_jobs.pilot,
+    "point": point_jobs.point,
+    "paper_point": point_jobs.paper_point,
+}
+
+
+def perform(workspace: Workspace, task: Task) -> Done:
+    began = time.process_time()
+    done = JOBS[task.job](workspace, **task.arguments)
+    done = replace(done, seconds=time.process_time() - began)
+    if done.point:
+        done.point.columns["cpu_time"] = done.seconds
+    return done
+
+
+def _workspace(parcel: bytes) -> Workspace:
+    study = pickle.loads(zlib.decompress(parcel))
+    if study.config.ipopt:
+        ipopt.check_options(study.config.ipopt)
+    return Workspace(study)
+
+
+def serve() -> None:
+    """Read the study, then answer each (task, timeout) until the worker closes the pipe."""
+    for name in ("SIGINT", "SIGTERM", "SIGUSR1"):  # the client decides when to stop
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), signal.SIG_IGN)
+    requests, replies = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # IPOPT prints to standard output
+    parcel, workspace = pickle.load(requests), None
+    with open(os.devnull, "w") as nowhere:
+        while requests.peek(1):  # type: ignore[attr-defined]
+            task, timeout = pickle.load(requests)
+            # This watchdog is a C thread, so it fires even while the GIL is held.
+            faulthandler.dump_traceback_later(timeout, exit=True, file=nowhere)
+            reply: Done | InputError | str
+            try:
+                workspace = workspace or _workspace(parcel)
+                reply = perform(workspace, task)
+            except InputError as error:
+                reply = error
+            except Exception as error:
+                place = traceback.extract_tb(error.__traceback__)[-1]
+                reply = f"{error!r} at {os.path.basename(place.filename)}:{place.lineno}"
+            faulthandler.cancel_dump_traceback_later()
+            pickle.dump(reply, replies)
+            replies.flush()
+
+
+if __name__ == "__main__":
+    try:
+        serve()
+    except (BrokenPipeError, EOFError, pickle.UnpicklingError):
+        os._exit(0)  # the worker has gone
