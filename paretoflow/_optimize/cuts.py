@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from paretoflow._network.graph import cut_labels, supplied
+from paretoflow._network.graph import supplied
 from paretoflow._network.model import Placement
 from paretoflow._optimize.model import Model
 from paretoflow._optimize.ranking import downstream_room, series_groups
@@ -22,7 +22,7 @@ def zone_inlets(model: Model, size: int, count: int) -> list[Placement]:
     if not 2 <= size <= _LARGEST_CUT:
         return []
     is_open = model.frozen.is_open.any(axis=0)
-    labels, carried = cut_labels(network, is_open), np.abs(flow).mean(axis=0)
+    labels, carried = study.cut_labels, np.abs(flow).mean(axis=0)
     room = downstream_room(model, model.today)
     worth = carried * (room.mean(axis=0) + 0.1) * (study.candidates & (labels != 0))
     groups = series_groups(model, flow, room.min(axis=0))

@@ -26,7 +26,12 @@ _OPTIONS = {
     "tol": 1e-4,
     "acceptable_tol": 1e-2,
     "acceptable_constr_viol_tol": 1e-3,
-    "max_iter": 500,
+    # The rest are our choices, each the best of several tried on the case study. L-BFGS seldom
+    # meets its tolerance while the binaries are fractional, so those stages are cut short.
+    "max_iter": 300,
+    "obj_scaling_factor": 100.0,
+    "limited_memory_aug_solver": "extended",
+    "mumps_pivot_order": 0,
 }
 _WARM_OPTIONS = {
     f"warm_start_{name}": 1e-4

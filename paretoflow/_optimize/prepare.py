@@ -77,7 +77,7 @@ def check_solvable(study: Study) -> None:
             "Lower min_pressure."
         )
     if config.max_velocity is not None and not len(network.tanks):
-        branch = network.is_pipe & (cut_labels(network, study.baseline.is_open.any(axis=0)) == 0)
+        branch = network.is_pipe & (study.cut_labels == 0)
         peak = np.abs(study.baseline.flow).max(axis=0)[branch] / network.flow_per_velocity[branch]
         if peak.max(initial=0) > config.max_velocity:
             raise InputError(

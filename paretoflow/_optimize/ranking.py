@@ -3,14 +3,14 @@
 import numpy as np
 
 from paretoflow._hydraulics.laws import kernel
-from paretoflow._network.graph import cut_labels
-from paretoflow._network.model import LinkKind
+from paretoflow._network.model import LinkKind, site_link
 from paretoflow._optimize.model import Model
 from paretoflow._optimize.program import Solved
 
 _NO_FLOW = 1e-3  # L/s
 _GIVE = 1.0  # m of room credited at a binding limit, since the other valves can make way
 _BATCH = 32
+_SLIDES = np.array([-27, -9, -3, -2, -1, 1, 2, 3, 9, 27])
 
 
 def series_groups(model: Model, flow: np.ndarray, room: np.ndarray) -> np.ndarray:
@@ -18,11 +18,25 @@ def series_groups(model: Model, flow: np.ndarray, room: np.ndarray) -> np.ndarra
 
     Those are in series, carry nearly the same flow, and have nearly the same room downstream.
     """
-    network = model.study.network
-    labels = cut_labels(network, model.frozen.is_open.any(axis=0))
+    labels = model.study.cut_labels
     size = np.floor(np.log(np.abs(flow).max(axis=0) + _NO_FLOW) / np.log(1.1))
     keys = np.column_stack([np.unique(labels, return_inverse=True)[1], size, np.round(room * 2)])
     return np.unique(keys, axis=0, return_inverse=True)[1]
+
+
+def series_mates(model: Model, site: int) -> list[int]:
+    """A few sites on the same line of pipes, near and far, that face the same way."""
+    study, network, link = model.study, model.study.network, site_link(site)
+    flow = model.today[:, model.hydraulics.nodes :].mean(axis=0)
+    same = study.candidates & (study.cut_labels == study.cut_labels[link])
+    if not study.cut_labels[link]:  # all branches share one label
+        same &= np.abs(np.abs(flow) - abs(flow[link])) < 0.2 * abs(flow[link])
+    same[link] = True
+    links, head = np.flatnonzero(same), model.today.mean(axis=0)
+    line = links[np.argsort(head[network.start[links]] + head[network.end[links]], kind="stable")]
+    places = np.unique(np.clip(line.tolist().index(link) + _SLIDES, 0, len(line) - 1))
+    mates = [int(k + 1) * (1 if site * flow[link] * flow[k] > 0 else -1) for k in line[places]]
+    return [m for m in mates if m > 0 or network.link_kind[site_link(m)] != LinkKind.CHECK_VALVE]
 
 
 @kernel

@@ -18,7 +18,7 @@ RELAXATION_STEPS = 4
 _BOUNDS = (1.0, 0.2, 0.05)
 _WHOLE = 0.06
 _SLACK_PRICE = 20.0
-_OPTIONS = {"tol": 1e-3, "max_iter": 40, "mu_strategy": "adaptive"}
+_OPTIONS = {"tol": 1e-2, "max_iter": 20, "mu_strategy": "adaptive", "mumps_pivot_order": 0}
 _WARM_OPTIONS = {
     f"warm_start_{name}": 1e-3
     for name in ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")

@@ -9,7 +9,7 @@ from paretoflow._network.model import Placement
 from paretoflow._optimize import sqp
 from paretoflow._optimize.model import Model
 from paretoflow._optimize.program import Solved
-from paretoflow._optimize.ranking import promising_sites
+from paretoflow._optimize.ranking import promising_sites, series_mates
 from paretoflow._optimize.settings import SettingsProblem
 from paretoflow._optimize.study import placement
 
@@ -25,13 +25,14 @@ def screen(
     near: Solved | None = None,
     iterations: int = _ITERATIONS,
 ) -> Solved | None:
-    """Solve roughly, from `near`'s settings for the valves that it shares. None without balance."""
+    """Solve roughly, from `near`'s settings. None if the hydraulics find no balance."""
     problem, inputs = SettingsProblem(model, sites), None
     if near:
         inputs = problem.idle_inputs(near.at.state)
+        # A valve that has moved takes its settings along.
+        arrived = [site for site in sites if site not in near.sites]
         for column, site in zip(near.inputs.T, near.sites, strict=True):
-            if site in sites:
-                inputs[:, sites.index(site)] = column
+            inputs[:, sites.index(site if site in sites else arrived[0])] = column
     try:
         return sqp.solve(
             problem, goal, inputs, near=near, iterations=iterations, tolerance=_TOLERANCE
@@ -41,18 +42,34 @@ def screen(
 
 
 def best_additions(model: Model, sites: Placement, goal: Goal) -> list[Solved]:
-    """The best placements with one valve more: many get two iterations, and a few get all."""
+    """The best placements with one valve more."""
     if (parent := screen(model, sites, goal)) is None:
         return []
-    effort = model.study.config.effort
-    tried = (
-        screen(model, placement((*sites, site)), goal, parent, iterations=2)
-        for site in promising_sites(parent, math.ceil(_TRIED * effort))
-    )
+    tried = promising_sites(parent, math.ceil(_TRIED * model.study.config.effort))
+    return _best_of(parent, [placement((*sites, site)) for site in tried])
+
+
+def best_slides(model: Model, sites: Placement, goal: Goal) -> list[Solved]:
+    """The best placements with one valve moved along its line of pipes, which additions skip."""
+    moved = [
+        placement(other if other != site else mate for other in sites)
+        for site in sites
+        if site not in model.study.pinned
+        for mate in series_mates(model, site)
+        if mate not in sites and -mate not in sites
+    ]
+    parent = screen(model, sites, goal) if moved else None
+    return _best_of(parent, moved) if parent else []
+
+
+def _best_of(parent: Solved, placements: list[Placement]) -> list[Solved]:
+    """All get two iterations, and the most promising few get the rest."""
+    model, goal = parent.program.problem.model, parent.program.goal
     leading: list[Solved] = []
-    for trial in filter(None, tried):
-        leading = sorted([*leading, trial], key=lambda solved: solved.promise)
-        del leading[math.ceil(_FINISHED * math.sqrt(effort)) :]
+    for sites in placements:
+        if trial := screen(model, sites, goal, parent, iterations=2):
+            leading = sorted([*leading, trial], key=lambda solved: solved.promise)
+            del leading[math.ceil(_FINISHED * math.sqrt(model.study.config.effort)) :]
     finished = (t if t.converged else screen(model, t.sites, goal, t) for t in leading)
     return list(filter(None, finished))
 

@@ -35,9 +35,10 @@ def representative_steps(run: Simulation, period: np.ndarray, most: int) -> Step
     Steps in different control periods never stand for each other.
     """
     demand, features = run.demand.sum(axis=1), []
-    # Behind a valve, demand matters most. Its square makes neighbours stand in for a step.
+    # The square of demand makes a step's neighbours stand in for it, rather than the extremes.
     squared = (demand[:, None] - demand.mean()) ** 2
-    for series, weight in ((run.demand, 1.0), (squared, 0.5), (run.head, 0.3), (run.is_open, 0.5)):
+    sources = run.head[:, run.demand.shape[1] :]
+    for series, weight in ((run.demand, 1.0), (squared, 0.5), (sources, 1.0), (run.is_open, 0.5)):
         centred = series - series.mean(axis=0)
         values, vectors = np.linalg.eigh(centred @ centred.T)
         spread = np.sqrt(np.maximum(values, 0))

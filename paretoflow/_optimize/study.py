@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from paretoflow._config.options import Config
+from paretoflow._network import graph
 from paretoflow._network.model import Horizon, Network, Placement
 from paretoflow._network.replay import Simulation
 
@@ -34,6 +35,10 @@ class Study:
     def floor(self) -> np.ndarray:
         """The least pressure by (step, junction): the minimum, or today's if that is lower."""
         return np.minimum(self.min_pressure, self.baseline.pressure(self.network))
+
+    @cached_property
+    def cut_labels(self) -> np.ndarray:
+        return graph.cut_labels(self.network, self.baseline.is_open.any(axis=0))
 
     @property
     def tank_floor(self) -> np.ndarray:

@@ -37,6 +37,12 @@ def additions(workspace: Workspace, band: float, sites: Placement, direction: in
     return Done([_finding(solved, direction) for solved in found])
 
 
+def slides(workspace: Workspace, band: float, sites: Placement, direction: int) -> Done:
+    model = workspace.model(band, search.SCREENING_STEPS)
+    found = search.best_slides(model, sites, _goals(model)[direction])
+    return Done([_finding(solved, direction) for solved in found])
+
+
 def traces(workspace: Workspace, band: float, placements: list[Placement]) -> Done:
     model = workspace.model(band, search.SCREENING_STEPS)
     return Done(

@@ -1,12 +1,12 @@
 """The placement search, as waves of independent tasks.
 
 All numbers of valves advance together. In each wave, the leading placements in each direction
-gain a valve (for the next number) and trade one (for their own).
+gain a valve (for the next number), and trade or slide one (for their own).
 """
 
 import math
 from collections import defaultdict
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from paretoflow._sweep.task import Memos, Task, Wave
 
 _BEAM, _TRACED, _PROMOTED = 2, 4, 3
 _TRACES_A_TASK = 3
-_SPARE_WAVES = 2
+_SPARE_WAVES = 3
 
 Promoted = dict[Placement, list[int]]  # each with the directions in which it is good
 
@@ -86,13 +86,13 @@ class Scouting:
             memos, seeds = (yield Wave("scout", tasks)), []
             for task, memo in zip(tasks, memos, strict=True):
                 for item in memo or ():
-                    if task.job in ("additions", "traces"):
+                    if task.job not in ("cuts", "relaxation"):
                         self._board.add(*item)
                     else:
                         seeds.append(tuple(item))
             for size in self._sizes:
                 seeds += [sites for sites, _ in self._board.best(size, self._count(_TRACED))]
-            tasks = self._additions(self._parents()) if remaining > 1 else []
+            tasks = list(self._moves()) if remaining > 1 else []
         return self._promoted()
 
     def _count(self, usual: int) -> int:
@@ -113,29 +113,34 @@ class Scouting:
                     tasks.append(self._task("relaxation", count=size, direction=direction))
         return tasks
 
-    def _parents(self) -> Iterator[tuple[Placement, int]]:
+    def _moves(self) -> Iterator[Task]:
         skip, pinned = self._study.config.skip, self._study.pinned
-        if "search" in skip and "relaxation" not in skip:
-            return
-        greedy = "search" in skip
         for size in self._sizes[:0:-1]:
-            leading = [*self._board.best(size, 1 if greedy else self._count(_BEAM))]
-            yield from leading
-            for sites, direction in () if greedy else self._board.best(size, self._count(1)):
-                for site in sites:
-                    if site not in pinned:
-                        yield tuple(other for other in sites if other != site), direction
+            if "search" in skip:
+                # With no relaxation either, something must still place the valves: greedily.
+                yield from self._additions(
+                    self._board.best(size, 1) if "relaxation" in skip else ()
+                )
+                continue
+            leading = list(self._board.best(size, self._count(_BEAM)))
+            yield from self._additions(leading)
+            for sites, direction in self._board.best(size, self._count(1)):
+                fewer = (
+                    tuple(s for s in sites if s != site) for site in sites if site not in pinned
+                )
+                yield from self._additions((rest, direction) for rest in fewer)
+            for sites, direction in leading:
+                yield from self._once("slides", sites=sites, direction=direction)
 
-    def _additions(
-        self, parents: list[tuple[Placement, int]] | Iterator[tuple[Placement, int]]
-    ) -> list[Task]:
-        tasks = []
+    def _additions(self, parents: Iterable[tuple[Placement, int]]) -> Iterator[Task]:
         for sites, direction in parents:
-            task = self._task("additions", sites=sites, direction=direction)
-            if len(sites) < self._sizes[-1] and task.key not in self._asked:
-                self._asked.add(task.key)
-                tasks.append(task)
-        return tasks
+            if len(sites) < self._sizes[-1]:
+                yield from self._once("additions", sites=sites, direction=direction)
+
+    def _once(self, job: str, **arguments: object) -> Iterator[Task]:
+        if (task := self._task(job, **arguments)).key not in self._asked:
+            self._asked.add(task.key)
+            yield task
 
     def _traces(self, placements: list[Placement]) -> list[Task]:
         new = [sites for sites in dict.fromkeys(placements) if sites not in self._traced]

@@ -23,6 +23,7 @@ from paretoflow._sweep.task import Done, Task
 
 JOBS: dict[str, Callable[..., Done]] = {
     "additions": scout_jobs.additions,
+    "slides": scout_jobs.slides,
     "traces": scout_jobs.traces,
     "cuts": scout_jobs.cuts,
     "relaxation": scout_jobs.relaxation,
