@@ -55,7 +55,7 @@ def simulate(network: Network, horizon: Horizon, inp: InpFile | None = None) -> 
             now, converged = project.solve()
             if now == wanted[len(head)]:
                 if not converged:
-                    raise NotConverged(f"EPANET did not converge at {clock(now)}")
+                    raise NotConverged(f"the hydraulics did not converge at {clock(now)}")
                 head.append(project.nodes(en.HEAD)[nodes] * network.units.length)
                 flow.append(project.links(en.FLOW)[links] * network.units.flow)
                 delivered = project.nodes(en.DELIVERED_DEMAND)[nodes[: network.n_junctions]]
@@ -63,7 +63,7 @@ def simulate(network: Network, horizon: Horizon, inp: InpFile | None = None) -> 
                 state.append(project.links(en.LINK_STATE)[links].astype(np.int8))
                 setting.append(project.links(en.SETTING)[links])
             if len(head) < len(wanted) and project.call("nextH") <= 0:
-                raise NotConverged(f"EPANET stopped, unbalanced, at {clock(now)}")
+                raise NotConverged(f"the hydraulics stopped, unbalanced, at {clock(now)}")
     return Simulation(
         head=np.array(head[:-1]),
         flow=np.array(flow[:-1]),

@@ -86,7 +86,9 @@ def polish(start: Solved, *, warm: bool = True) -> tuple[Solved, int, str]:
         found = Solved(program, ended, multipliers, violation, outcome.converged, start.iterations)
         allowance = _NO_WORSE if outcome.converged else 0.0
         better = (found.rank[0], found.rank[1] - allowance) <= start.rank
-        return found if better else start, iterations, outcome.message
+        if better:
+            return found, iterations, outcome.message
+        return start, iterations, f"The SQP solution was kept. IPOPT: {outcome.message}"
 
 
 def _warm_start(nlp: SettingsNlp, at: Iterate, multipliers: np.ndarray) -> ipopt.Start:

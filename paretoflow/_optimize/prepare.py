@@ -102,7 +102,7 @@ def _baseline(network: Network, horizon: Horizon) -> Simulation:
         run = simulate(network, horizon)
     except NotConverged as error:
         raise InputError(
-            f"{name} does not run: {error}. Raise Trials or Accuracy in [OPTIONS], or mend the "
+            f"{name} does not run in EPANET: {error}. Raise Trials or Accuracy in [OPTIONS], or mend the "
             "valve, pump or control that EPANET's status report shows switching."
         ) from None
     checked: dict[bytes, np.ndarray] = {}

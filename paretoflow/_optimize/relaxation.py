@@ -121,7 +121,7 @@ def relax(
 ) -> Relaxed:
     """Choose `count` of the shortlist's sites, which include the pinned ones."""
     config = model.study.config
-    problem = SettingsProblem(model, shortlist, relaxed=True)
+    problem = SettingsProblem(model, shortlist, timed=True)
     program = Program(problem, goal, after.watched if after else np.empty(0, dtype=np.int64))
     if after is None:
         program.watch(model.today, above=-np.inf)

@@ -27,7 +27,8 @@ def screen(
 ) -> Solved | None:
     """Solve roughly, from `near`'s settings. None if the hydraulics find no balance."""
     problem, inputs = SettingsProblem(model, sites), None
-    if near:
+    # Held heads that suit one placement trap another, so those start from timed control.
+    if near and (problem.by_loss or near.sites == sites):
         inputs = problem.idle_inputs(near.at.state)
         # A valve that has moved takes its settings along.
         arrived = [site for site in sites if site not in near.sites]

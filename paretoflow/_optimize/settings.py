@@ -35,8 +35,8 @@ class Iterate:
 
 
 class SettingsProblem:
-    def __init__(self, model: Model, sites: Placement, *, relaxed: bool = False) -> None:
-        """With `relaxed`, the variables are head losses and water may flow either way."""
+    def __init__(self, model: Model, sites: Placement, *, timed: bool = False) -> None:
+        """With `timed`, the control is that, whatever the study asks for."""
         self.model, self.sites = model, sites
         network, hydraulics = model.study.network, model.hydraulics
         signed = np.array(sites, dtype=np.int64)
@@ -46,7 +46,7 @@ class SettingsProblem:
         self.downstream = first + second - self.upstream
         self.flows = hydraulics.nodes + self.links
         self.is_new = network.is_pipe[self.links]
-        self.by_loss = relaxed or model.study.config.control == "timed"
+        self.by_loss = timed or model.study.config.control == "timed"
         steps, valves = len(model.period), len(sites)
         period = np.arange(steps) if self.by_loss else model.period
         self.variable = period[:, None] * valves + np.arange(valves)
@@ -103,7 +103,7 @@ class SettingsProblem:
         faces a higher head is held shut, and its variable rests.
         """
         if not self.by_loss:
-            return at
+            return self._brought_into_play(at)
         closed = at.solution.status[:, self.links] == newton.SHUT
         loss = at.x[self.variable]
         stalled = closed | ((at.state[:, self.flows] * self.way < _NO_FLOW) & (loss < _NO_LOSS))
@@ -116,6 +116,22 @@ class SettingsProblem:
         if (held_shut == closed).all():
             return Iterate(x, at.solution, at.values, held_shut)
         return self.at(x, at.solution, held_shut, smooth=True)
+
+    def _brought_into_play(self, at: Iterate) -> Iterate:
+        """A setting that holds at none of its steps has no slope: move it to where one begins."""
+        status, state = at.solution.status[:, self.links], at.state
+        holds, is_open = (
+            np.bincount(self.variable[status == which], minlength=self.size) > 0
+            for which in (newton.ACTIVE, newton.OPEN)
+        )
+        if holds.all():
+            return at
+        outlet = state[:, np.where(self.is_new, self.upstream, self.downstream)]
+        highest, lowest = np.full(self.size, -np.inf), np.full(self.size, np.inf)
+        np.maximum.at(highest, self.variable, np.where(status == newton.OPEN, outlet, -np.inf))
+        np.minimum.at(lowest, self.variable, state[:, self.downstream])
+        x = np.where(holds, at.x, np.where(is_open, highest - _NO_LOSS, lowest + _NO_LOSS))
+        return self.at(x, at.solution)
 
     def cornered(self, at: Iterate, flow_prices: np.ndarray) -> np.ndarray:
         """Valves with no loss and no flow, where letting the head behind them rise would pay."""

@@ -29,7 +29,9 @@ def solve(
     Raises NoBalance if the hydraulics have no solution at the start.
     """
     start: Solution | None = near.at.solution if near else None
-    if inputs is None:
+    if inputs is None and not problem.by_loss and problem.size:
+        inputs = _from_timed(problem, goal)
+    elif inputs is None:
         inputs = problem.idle_inputs(start.state if start else problem.model.today)
     program = Program(problem, goal, near.program.watched if near else _NOTHING_WATCHED)
     at = problem.settled(problem.at(problem.pack(inputs), start))
@@ -37,6 +39,15 @@ def solve(
     if not problem.size:
         return Solved(program, at, np.zeros(len(program)), program.violation(at), True, 0)
     return _iterate(program, at, iterations, tolerance)
+
+
+def _from_timed(problem: SettingsProblem, goal: Goal) -> np.ndarray:
+    """Each period's highest outlet head under timed control, whose smooth problem has no traps."""
+    timed = SettingsProblem(problem.model, problem.sites, timed=True)
+    solved = solve(timed, Goal.weighted(goal.cost), iterations=8, tolerance=1e-4)
+    highest = np.full(problem.size, -np.inf)
+    np.maximum.at(highest, problem.variable, timed.outlet_head(solved.at))
+    return highest[problem.variable]
 
 
 def _iterate(program: Program, at: Iterate, most: int, tolerance: float) -> Solved:

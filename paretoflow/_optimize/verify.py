@@ -1,5 +1,6 @@
 """EPANET has the last word: replay a design, and correct it until it holds."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -73,11 +74,23 @@ def fault(study: Study, run: Simulation) -> str:
     return ""
 
 
-def examine(study: Study, design: Design, expected_head: np.ndarray) -> Proof:
-    """Replay at the first of a few accuracies at which EPANET settles on the expected heads."""
-    own, proofs = study.network.accuracy, []
+def _variants(study: Study, design: Design) -> Iterator[Design]:
+    """The design at a few accuracies, then with settings a few millimetres apart from these.
+
+    An optimal valve is often just open or just shut, where EPANET's status checks can cycle.
+    """
+    own = study.network.accuracy
     for accuracy in dict.fromkeys((min(own, 1e-3), min(own, 1e-4), own)):
-        trial = replace(design, accuracy=accuracy)
+        yield replace(design, accuracy=accuracy)
+    for nudge in (0.003, -0.003):
+        stagger = nudge * np.linspace(1, 2, len(design.sites))
+        yield Design(design.sites, np.maximum(design.setting + stagger, 0.0), min(own, 1e-3))
+
+
+def examine(study: Study, design: Design, expected_head: np.ndarray) -> Proof:
+    """Replay until EPANET settles on the expected heads, or has twice settled on others."""
+    proofs = []
+    for trial in _variants(study, design):
         try:
             run = replay(study.network, study.horizon, trial)
         except NotConverged as error:
@@ -85,7 +98,8 @@ def examine(study: Study, design: Design, expected_head: np.ndarray) -> Proof:
             continue
         gap = float(np.abs(run.head[:, : expected_head.shape[1]] - expected_head).max())
         proofs.append(Proof(trial, run, fault(study, run), gap))
-        if study.is_frozen or (gap < _AGREEMENT and not proofs[-1].fault):
+        agrees = gap < _AGREEMENT and not proofs[-1].fault
+        if agrees or study.is_frozen or sum(proof.run is not None for proof in proofs) > 1:
             break
     return min(proofs, key=lambda proof: (bool(proof.fault), proof.disagreement))
 

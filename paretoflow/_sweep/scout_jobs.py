@@ -89,6 +89,9 @@ def sketch(workspace: Workspace, band: float, sites: Placement, at: list[int]) -
                 break
             found[-k] = other
     usable = [solved for solved in found if solved and solved.violation < 0.02]
+    if usable and workspace.study.is_frozen:  # tanks and controls may undo what looks good frozen
+        first, last = (not prove(workspace, usable[end])[0].fault for end in (0, -1))
+        usable = usable if first and last else usable[:1] if first else usable[-1:] if last else []
     return Done([[solved.at.values.tolist(), pack(solved.inputs)] for solved in usable])
 
 
