@@ -9,6 +9,7 @@ from paretoflow._network.replay import Simulation
 
 _SMOOTHED_VELOCITY = 1e-3  # m/s
 _SMOOTHED_LOSS = 1e-5  # m
+_STOPPED_FLOW = 1e-2  # L/s
 _HORSEPOWER = 8.814 * FOOT * CFS  # m L/s
 # EPANET's status codes.
 _PUMP_STALLED, _CLOSED, _OPEN = 0, 2, 3
@@ -116,6 +117,8 @@ def link_modes(network: Network, run: Simulation) -> tuple[np.ndarray, np.ndarra
     at = kind == LinkKind.PUMP
     mode[:, at], setting[:, at] = newton.FORWARD_ONLY, np.where(given > 0, given, 1.0)[:, at]
     closed[:, at] &= (state[:, at] != _PUMP_STALLED) | (given[:, at] == 0)
+    # Once a constant-power pump has no flow, EPANET never starts it again, though it calls it open.
+    closed |= (network.pump_power > 0) & (run.flow < _STOPPED_FLOW)
     at = kind == LinkKind.CHECK_VALVE
     mode[:, at] = newton.FORWARD_ONLY
     closed[:, at] &= state[:, at] != _CLOSED

@@ -13,10 +13,10 @@ inlined = njit(cache=True, error_model="numpy", inline="always")
 
 # Laws, and what each keeps in a link's coefficients besides MINOR and SMOOTHING.
 POWER = 0  # pipes: A q^B
-DARCY = 1  # pipes: f A q², with B the relative roughness and C the Reynolds number at 1 L/s
-FITTING = 2  # open valves
-THROTTLE = 3  # the setting replaces MINOR
-BREAKER = 4  # the setting is the loss
+FITTING = 1  # open valves
+THROTTLE = 2  # the setting replaces MINOR
+BREAKER = 3  # the setting is the loss
+DARCY = 4  # pipes: f A q², with B the relative roughness and C the Reynolds number at 1 L/s
 LOSS_CURVE = 5  # rows A to B of the curve table
 PUMP_FORMULA = 6  # gain C - A q^B; the setting is the speed
 PUMP_CURVE = 7  # rows A to B of the curve table
@@ -81,7 +81,10 @@ def _segment(x: float, curves: np.ndarray, first: int, stop: int) -> tuple[float
 
 
 @kernel
-def _device_loss(law: int, row: np.ndarray, curves: np.ndarray, setting: float, q: float) -> Triple:
+def other_loss(law: int, row: np.ndarray, curves: np.ndarray, setting: float, q: float) -> Triple:
+    """What `common_loss` leaves out: Darcy-Weisbach friction, curves and pumps."""
+    if law == DARCY:
+        return _darcy(q, row[A], row[B], row[C])
     if law == LOSS_CURVE:
         intercept, slope = _segment(abs(q), curves, int(row[A]), int(row[B]))
         sign, d_sign, dd_sign = _power(q, 0.0, 1e-3)
@@ -99,28 +102,22 @@ def _device_loss(law: int, row: np.ndarray, curves: np.ndarray, setting: float, 
 
 
 @inlined
-def head_loss(
-    law: int, table: np.ndarray, link: int, curves: np.ndarray, setting: float, q: float
+def common_loss(
+    law: int, a: float, b: float, minor: float, smoothing: float, setting: float, q: float
 ) -> Triple:
-    loss, slope, bend = 0.0, 0.0, 0.0
-    minor = setting if law == THROTTLE else table[link, MINOR]
+    """Power laws and minor losses. It takes no array, whose reference count would double its cost."""
+    loss, slope, bend = LEAST_SLOPE * q, LEAST_SLOPE, 0.0
     if law == POWER:
-        loss, slope, bend = _power(q, table[link, B], table[link, SMOOTHING])
-        loss, slope, bend = table[link, A] * loss, table[link, A] * slope, table[link, A] * bend
-    elif law == DARCY:
-        loss, slope, bend = _darcy(q, table[link, A], table[link, B], table[link, C])
+        value, first, second = _power(q, b, smoothing)
+        loss, slope, bend = loss + a * value, slope + a * first, a * second
+    elif law == THROTTLE:
+        minor = setting
     elif law == BREAKER and setting > minor * q * q:
-        loss, minor = setting, 0.0
-    elif law >= LOSS_CURVE:
-        loss, slope, bend = _device_loss(law, table[link], curves, setting, q)
+        loss, minor = loss + setting, 0.0
     if minor > 0.0:
-        square, d_square, dd_square = _power(q, 2.0, table[link, SMOOTHING])
-        loss, slope, bend = (
-            loss + minor * square,
-            slope + minor * d_square,
-            bend + minor * dd_square,
-        )
-    return loss + LEAST_SLOPE * q, slope + LEAST_SLOPE, bend
+        value, first, second = _power(q, 2.0, smoothing)
+        loss, slope, bend = loss + minor * value, slope + minor * first, bend + minor * second
+    return loss, slope, bend
 
 
 @kernel

@@ -5,7 +5,19 @@ A step's state is one vector: the head at every node, then the flow in every lin
 
 import numpy as np
 
-from paretoflow._hydraulics.laws import LEAST_SLOPE, head_loss, inlined, kernel, outflow
+from paretoflow._hydraulics.laws import (
+    DARCY,
+    LEAST_SLOPE,
+    MINOR,
+    SMOOTHING,
+    A,
+    B,
+    common_loss,
+    inlined,
+    kernel,
+    other_loss,
+    outflow,
+)
 from paretoflow._hydraulics.sparse import factorise, substitute
 
 # Columns of the link table. The slots are those of the start's and the end's matrix column.
@@ -105,7 +117,12 @@ def solve(
             for k in range(len(links)):
                 i, j, q, now = links[k, START], links[k, END], flow[k], status[t, k]
                 at = 0.0 if now == SHUT else q
-                loss, slope, bend = head_loss(links[k, LAW], table, k, curves, setting[t, k], at)
+                law, a, b = links[k, LAW], table[k, A], table[k, B]
+                minor, smoothing = table[k, MINOR], table[k, SMOOTHING]
+                loss, slope, bend = common_loss(law, a, b, minor, smoothing, setting[t, k], at)
+                if law >= DARCY:
+                    more = other_loss(law, table[k], curves, setting[t, k], at)
+                    loss, slope, bend = loss + more[0], slope + more[1], bend + more[2]
                 loss += added[t, k]
                 if mode[t, k] != 0 or now != OPEN:
                     wanted = _next_status(mode[t, k], now, head[i], head[j], q, loss, setting[t, k])

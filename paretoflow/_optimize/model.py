@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from paretoflow._errors import InputError
+from paretoflow._hydraulics.newton import SHUT
 from paretoflow._hydraulics.solver import Hydraulics, NoBalance, Topology
 from paretoflow._network.graph import supplied
 from paretoflow._network.replay import Simulation
@@ -50,7 +51,8 @@ class Model:
         # A floor at today's pressure is one at our own value of it, which differs a little.
         junctions = study.network.n_junctions
         today = Hydraulics(topology, study.baseline, steps.index)
-        self.today = today.solve(today.inputs).state
+        solution = today.solve(today.inputs)
+        self.today, self.today_status = solution.state, solution.status
         floor = self.lower[:, :junctions]
         np.minimum(floor, self.today[:, :junctions] - _INTERIOR, out=floor)
         flow = self.frozen.flow[steps.index] if correction else self.today[:, today.nodes :]
@@ -121,7 +123,7 @@ class Workspace:
             gap = np.abs(self.model().today[:, : len(network.node_ids)] - run.head)
         except NoBalance:
             return np.full(network.n_junctions, np.inf)
-        fed = [supplied(network, is_open) for is_open in run.is_open]
+        fed = [supplied(network, status != SHUT) for status in self.model().today_status]
         return np.asarray((gap[:, : network.n_junctions] * fed).max(axis=0))
 
     def disagreement(self) -> float:

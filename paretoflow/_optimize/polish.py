@@ -59,7 +59,7 @@ class SettingsNlp(ipopt.Nlp):
 def polish(start: Solved, *, warm: bool = True) -> tuple[Solved, int, str]:
     """Solve with IPOPT from an SQP solution. Returns the better one, iterations, and a message."""
     program, problem = start.program, start.program.problem
-    options = {"tol": 1e-6, "max_iter": 60, "obj_scaling_factor": float(len(problem.variable))}
+    options = {"tol": 1e-6, "max_iter": 40, "obj_scaling_factor": float(len(problem.variable))}
     user_options = problem.model.study.config.ipopt
     at, multipliers, iterations = start.at, start.multipliers, 0
     program.hold_shut(at.held_shut)

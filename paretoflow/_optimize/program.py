@@ -9,6 +9,7 @@ from paretoflow._optimize.rows import limit_rows, tightest
 from paretoflow._optimize.settings import Iterate, SettingsProblem
 
 FEASIBLE = 1e-4
+_NEARLY_FEASIBLE = 0.02
 _EXCEEDED = 1e-6
 
 
@@ -127,6 +128,11 @@ class Solved:
         """Less is better: feasible before infeasible, then by cost."""
         cost = float(self.program.goal.cost @ self.at.values)
         return (0.0 if self.feasible else self.violation), cost
+
+    @property
+    def rough_violation(self) -> float:
+        """Of an unfinished solve, where a small excess says nothing against the placement."""
+        return self.violation if self.violation > _NEARLY_FEASIBLE else 0.0
 
     @property
     def promise(self) -> float:

@@ -1,5 +1,6 @@
 """The Fischer-Burmeister relaxation (equation 11) over a shortlist of pipes, in reduced space."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -102,7 +103,7 @@ class RelaxedNlp(ipopt.Nlp):
 
 @dataclass(frozen=True, eq=False)
 class WarmStart:
-    """The first stage's solution, without the multipliers of its goal."""
+    """A solution, without the multipliers of its goal."""
 
     point: ipopt.Start
     watched: np.ndarray
@@ -110,16 +111,32 @@ class WarmStart:
 
 @dataclass(frozen=True, eq=False)
 class Relaxed:
-    sites: Placement  # where the last stage put the valves
-    ranked: tuple[int, ...]  # the shortlist by the first stage's shares, greatest first
+    pinned: Placement
+    count: int
+    ranked: list[int]  # the other sites, by their share of a valve, greatest first
     warm_start: WarmStart
     iterations: int
 
+    def placements(self, spare: int = 0) -> list[Placement]:
+        """The top sites, and then other choices among those and `spare` more."""
+        free = self.count - len(self.pinned)
+        choices = itertools.combinations(self.ranked[: free + spare], free)
+        return [placement((*self.pinned, *chosen)) for chosen in choices]
+
 
 def relax(
-    model: Model, shortlist: Placement, count: int, goal: Goal, after: WarmStart | None = None
+    model: Model,
+    shortlist: Placement,
+    count: int,
+    goal: Goal,
+    after: WarmStart | None = None,
+    *,
+    rounding: bool = True,
 ) -> Relaxed:
-    """Choose `count` of the shortlist's sites, which include the pinned ones."""
+    """Choose `count` of the shortlist's sites, which include the pinned ones.
+
+    Without `rounding`, only the first stage is solved: the plain continuous relaxation.
+    """
     config = model.study.config
     problem = SettingsProblem(model, shortlist, timed=True)
     program = Program(problem, goal, after.watched if after else np.empty(0, dtype=np.int64))
@@ -149,15 +166,10 @@ def relax(
     if after and after.point.constraints is not None and "warm-start" not in config.skip:
         multipliers = np.insert(after.point.constraints, first.own_rows, np.zeros(len(goal_rows)))
         start = ipopt.Start(after.point.x, multipliers, after.point.lower, after.point.upper)
-    stages = tighten(solve, start, first.shares, _BOUNDS, _WHOLE)
-    ranked, chosen = (
-        [shortlist[i] for i in np.argsort(-stage.point.x[first.shares], kind="stable")]
-        for stage in (stages[0], stages[-1])
-    )
-    pinned, point = model.study.pinned, stages[0].point
-    free = [site for site in chosen if site not in pinned][: count - len(pinned)]
+    stages = tighten(solve, start, first.shares, _BOUNDS if rounding else _BOUNDS[:1], _WHOLE)
+    order = np.argsort(-stages[-1].point.x[first.shares], kind="stable")
+    ranked = [shortlist[i] for i in order if shortlist[i] not in model.study.pinned]
+    point = stages[-1].point
     assert point.constraints is not None
     kept = ipopt.Start(point.x, np.delete(point.constraints, goal_rows), point.lower, point.upper)
-    return Relaxed(
-        placement((*pinned, *free)), tuple(ranked), WarmStart(kept, program.watched), iterations
-    )
+    return Relaxed(model.study.pinned, count, ranked, WarmStart(kept, program.watched), iterations)

@@ -14,7 +14,8 @@ from paretoflow._optimize.settings import SettingsProblem
 from paretoflow._optimize.study import placement
 
 SCREENING_STEPS = 8
-_TRIED, _FINISHED = 20, 5
+PARTS = 2  # short tasks keep a large cluster busy
+_TRIED, _FINISHED = 22, 3
 _TOLERANCE, _ITERATIONS = 1e-5, 12
 
 
@@ -42,12 +43,12 @@ def screen(
         return None
 
 
-def best_additions(model: Model, sites: Placement, goal: Goal) -> list[Solved]:
-    """The best placements with one valve more."""
+def best_additions(model: Model, sites: Placement, goal: Goal, part: int) -> list[Solved]:
+    """The best placements with one valve more, from one of `PARTS` shares of the likely sites."""
     if (parent := screen(model, sites, goal)) is None:
         return []
     tried = promising_sites(parent, math.ceil(_TRIED * model.study.config.effort))
-    return _best_of(parent, [placement((*sites, site)) for site in tried])
+    return _best_of(parent, [placement((*sites, site)) for site in tried[part::PARTS]])
 
 
 def best_slides(model: Model, sites: Placement, goal: Goal) -> list[Solved]:

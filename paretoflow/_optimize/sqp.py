@@ -105,7 +105,7 @@ def _iterate(program: Program, at: Iterate, most: int, tolerance: float) -> Solv
         if (now := Solved(program, at, multipliers, violation, False, count)).rank < best.rank:
             best = now
     last = Solved(program, at, program.padded(multipliers), violation, converged, count)
-    if converged or most <= 3 or last.rank <= best.rank:
+    if converged or most <= 4 or last.rank <= best.rank:
         return last
     return Solved(program, best.at, program.padded(best.multipliers), best.violation, False, count)
 

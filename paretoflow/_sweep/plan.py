@@ -6,6 +6,7 @@ one worker, on a hundred, and after a resume.
 
 from collections.abc import Generator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,7 +25,7 @@ from paretoflow._sweep.task import Memo, Memos, Plan, Task, Wave, unpack
 
 _TANK_BANDS = (1.0, 0.3, 0.1, 0.03, 0.003)
 _SPARE_SITES = 3
-_REFINE_ROUNDS = 3
+_REFINE_ROUNDS = 2
 
 
 def corner_goal(scale: np.ndarray, weight: tuple[float, ...]) -> Goal:
@@ -39,6 +40,20 @@ def weight_goal(slot: Slot, payoff: Payoff, scale: np.ndarray) -> Goal:
     return replace(goal, cost=goal.cost + TIE_BREAK / scale)
 
 
+class _Anchor(NamedTuple):
+    values: np.ndarray
+    relaxation: Memo
+
+
+def _pieces(at: list[int]) -> list[list[int]]:
+    """Each direction with the next, and the last on its own.
+
+    Settings have local optima, above all for PV, so each direction is reached both ways: from
+    its neighbour, and from a fresh start.
+    """
+    return [*(at[i : i + 2] for i in range(len(at) - 1)), at[-1:]]
+
+
 class Sweep:
     def __init__(self, workspace: Workspace, slots: list[Slot]) -> None:
         model = workspace.model()
@@ -49,6 +64,7 @@ class Sweep:
         self._pools = {count: Pool(self._logarithmic) for count in self._counts}
         self._reached: dict[int, list[np.ndarray]] = {count: [] for count in self._counts}
         self._shortlists: dict[int, Placement] = {}
+        self._proven: set[Placement] = set()
         self._band = 0.0
 
     def waves(self) -> Plan:
@@ -73,10 +89,13 @@ class Sweep:
         return self._pools[len(sites) - len(self._study.retuned)]
 
     def _sketch(self, promoted: Promoted) -> Plan:
-        order = sorted(promoted, key=lambda sites: -len(sites) * len(promoted[sites]))
-        arguments = [{"band": self._band, "sites": sites, "at": promoted[sites]} for sites in order]
-        tasks = [Task(f"sketch {a['sites']} {a['at']}", "sketch", a) for a in arguments]
-        for sites, memo in zip(order, (yield Wave("sketch", tasks)), strict=True):
+        pieces = [(sites, piece) for sites, at in promoted.items() for piece in _pieces(at)]
+        pieces.sort(key=lambda pair: -len(pair[0]) * len(pair[1]))
+        tasks = [
+            Task(f"sketch {sites} {at}", "sketch", {"band": self._band, "sites": sites, "at": at})
+            for sites, at in pieces
+        ]
+        for (sites, _), memo in zip(pieces, (yield Wave("sketch", tasks)), strict=True):
             for values, inputs in memo or ():
                 self._pool_of(sites).add(sites, values, unpack(inputs))
 
@@ -92,9 +111,10 @@ class Sweep:
             if slot.n_valves == count and (anchors or slot.method != ANCHOR)
         }
 
-    def _anchors(self) -> Generator[Wave, Memos, dict[int, list[Memo]]]:
-        wave = Wave("anchors", [])
+    def _anchors(self) -> Generator[Wave, Memos, dict[int, list[_Anchor]]]:
+        wave, skip = Wave("anchors", []), self._study.config.skip
         goals = [Goal.weighted(weights / self._scale) for weights in directions(len(self._scale))]
+        expected = {}
         for count in self._counts[::-1]:
             if not self._pools[count]:
                 message = f"No design with {count} valves was found that meets the limits."
@@ -102,33 +122,32 @@ class Sweep:
                 wave.notes.append(message)
                 continue
             estimates, size = self._pools[count].estimates(), count + len(self._study.retuned)
-            relaxing = "relaxation" not in self._study.config.skip
-            shortlist = self._shortlists[count] = estimates.shortlist(
-                goals, (size + _SPARE_SITES) * relaxing
-            )
+            relaxing = "relaxation" not in skip and len(self._scale) > 1
+            shortlist = estimates.shortlist(goals, (size + _SPARE_SITES) * relaxing)
+            self._shortlists[count] = shortlist
             for slot in numbered(self._slots, count, ANCHOR):
                 goal = corner_goal(self._scale, self._slots[slot].weight)
-                starts = estimates.starts(goal, 3)
-                wave.tasks.append(
-                    self._point(slot, goal, starts=starts, shortlist=shortlist, is_anchor=True)
-                )
-        anchors: dict[int, list[Memo]] = {}
-        for task, memo in zip(wave.tasks, memos := (yield wave), strict=True):
-            assert task.slot is not None
-            count = self._slots[task.slot].n_valves
-            if not (memo and "values" in memo):  # the pool's best stands in for a lost anchor
-                estimates = self._pools[count].estimates()
-                memo = {"values": estimates.values[estimates.ranked(task.arguments["goal"])[0][1]]}
-            anchors.setdefault(count, []).append(memo)
+                expected[slot] = estimates.values[estimates.ranked(goal)[0][1]]
+                wave.tasks.append(self._point(slot, goal, starts=estimates.starts(goal, 3)))
+                if len(shortlist) > size and "warm-start" not in skip:
+                    given = {"band": self._band, "goal": goal, "shortlist": shortlist, "size": size}
+                    wave.tasks.append(Task(f"seed {slot}", "seed", given))
+        memos = yield wave
         self._learn(memos)
+        by_key = {task.key: memo or {} for task, memo in zip(wave.tasks, memos, strict=True)}
+        anchors: dict[int, list[_Anchor]] = {}
+        for slot, estimate in expected.items():
+            values = by_key[f"point {slot}"].get("values", estimate)  # if lost, the pool's best
+            anchor = _Anchor(np.array(values), by_key.get(f"seed {slot}"))
+            anchors.setdefault(self._slots[slot].n_valves, []).append(anchor)
         return anchors
 
     def _weights(
-        self, anchors: dict[int, list[Memo]]
+        self, anchors: dict[int, list[_Anchor]]
     ) -> Generator[Wave, Memos, tuple[list[int], Promoted]]:
         wave, payoffs = Wave("weights", []), {}
-        for count, memos in sorted(anchors.items()):
-            payoff = Payoff(np.array([memo["values"] for memo in memos]))
+        for count, own in sorted(anchors.items()):
+            payoff = Payoff(np.array([anchor.values for anchor in own]))
             if payoff.is_point:
                 wave.settled.update(self._settle(count, Status.UNUSED, "", anchors=False))
             else:
@@ -138,7 +157,7 @@ class Sweep:
         for i, slot in enumerate(self._slots):
             if (count := slot.n_valves) in payoffs and slot.method not in (ANCHOR, REFINE):
                 goal = weight_goal(slot, payoffs[count], self._scale)
-                after = anchors[count][int(np.argmax(slot.weight))].get("relaxation")
+                after = anchors[count][int(np.argmax(slot.weight))].relaxation
                 starts, shortlist = estimates[count].starts(goal, 2), self._shortlists[count]
                 wave.tasks.append(
                     self._point(i, goal, starts=starts, shortlist=shortlist, after=after)
@@ -158,8 +177,8 @@ class Sweep:
                 self._reached[len(sites) - len(self._study.retuned)].append(
                     np.array(memo["values"])
                 )
-        proven = {sites for sites, memo in solved if memo["holds"]}
-        for sites in dict.fromkeys(sites for sites, _ in solved if sites not in proven):
+        self._proven |= {sites for sites, memo in solved if memo["holds"]}
+        for sites in dict.fromkeys(sites for sites, _ in solved if sites not in self._proven):
             self._pool_of(sites).discard(sites)
 
     def _refine(self, counts: list[int]) -> Plan:

@@ -11,6 +11,7 @@ from paretoflow._network.model import Placement
 from paretoflow._optimize import ipopt, paper, sqp
 from paretoflow._optimize.model import Workspace
 from paretoflow._optimize.polish import polish
+from paretoflow._optimize.program import Solved
 from paretoflow._optimize.relaxation import RELAXATION_STEPS, WarmStart, relax
 from paretoflow._optimize.search import SCREENING_STEPS, screen
 from paretoflow._optimize.settings import SettingsProblem
@@ -18,7 +19,17 @@ from paretoflow._optimize.verify import Proof, prove, prove_by_raising
 from paretoflow._store.layout import Point, Status
 from paretoflow._sweep.task import Done, Memo, pack, unpack
 
-_SQP_ITERATIONS = 12
+_FIRST_LOOK, _SQP_ITERATIONS = 4, 8
+
+
+def seed(workspace: Workspace, band: float, goal: Goal, shortlist: Placement, size: int) -> Done:
+    """The plain relaxation at an anchor: the predecessor of the weights nearest to it."""
+    try:
+        model = workspace.model(band, RELAXATION_STEPS)
+        found = relax(model, shortlist, size, goal, rounding=False).warm_start
+    except NoBalance:
+        return Done(None)
+    return Done(_packed(found.point) | {"watched": found.watched.tolist()})
 
 
 def point(
@@ -28,51 +39,49 @@ def point(
     starts: list[tuple[Placement, np.ndarray]],
     shortlist: Placement = (),
     after: Memo = None,
-    is_anchor: bool = False,
 ) -> Done:
-    """Relax over the shortlist; solve the settings of that placement and of `starts`; keep the best.
-
-    An anchor's memo carries its relaxation, which the weights near it start from as `after`.
-    """
-    study, model = workspace.study, workspace.model(band)
-    warm = "warm-start" not in study.config.skip
+    """Relax over the shortlist, solve that placement and those of `starts`, and keep the best."""
+    warm, leader = "warm-start" not in workspace.study.config.skip, starts[0][0]
     candidates: dict[Placement, np.ndarray | None] = {s: u if warm else None for s, u in starts}
-    memo, iterations = {}, 0
-    if len(shortlist) > len(leader := starts[0][0]):
+    iterations, solved = 0, []
+    if len(shortlist) > len(leader):
+        before = WarmStart(_start(after), np.array(after["watched"], np.int64)) if after else None
         with contextlib.suppress(NoBalance):
-            before = (
-                WarmStart(_start(after), np.array(after["watched"], np.int64)) if after else None
-            )
-            relaxed = relax(
-                workspace.model(band, RELAXATION_STEPS), shortlist, len(leader), goal, before
-            )
-            iterations = relaxed.iterations
-            if relaxed.sites not in candidates and _is_rival(
-                workspace, band, goal, relaxed.sites, leader
-            ):
-                candidates[relaxed.sites] = None
-            if is_anchor:
-                memo["relaxation"] = _packed(relaxed.warm_start.point)
-                memo["relaxation"]["watched"] = relaxed.warm_start.watched.tolist()
-    solved = []
+            few_steps = workspace.model(band, RELAXATION_STEPS)
+            relaxed = relax(few_steps, shortlist, len(leader), goal, before)
+            [sites], iterations = relaxed.placements(), relaxed.iterations
+            if sites not in candidates and _is_rival(workspace, band, goal, sites, leader):
+                candidates[sites] = None
     for sites, inputs in candidates.items():
         with contextlib.suppress(NoBalance):
-            problem = SettingsProblem(model, sites)
-            solved.append(sqp.solve(problem, goal, inputs, iterations=_SQP_ITERATIONS))
-    if not solved:
-        return Done({}, Point(Status.FAILED, {"message": "the hydraulics have no solution"}))
-    best = min(solved, key=lambda s: (s.violation if s.violation > 0.02 else 0.0, s.promise))
-    best, polishing, message = polish(best, warm=warm)
-    best = min([best, *solved], key=lambda s: s.rank) if not best.feasible else best
-    effort = {"iterations": iterations + polishing, "message": message}
-    effort["sqp_iterations"] = sum(s.iterations for s in solved)
-    if not best.feasible:
-        return Done(memo, Point(Status.INFEASIBLE, effort))
-    proof, best = prove(workspace, best)
-    memo |= {"sites": list(best.sites), "values": best.at.values.tolist()}
-    memo |= {"inputs": pack(best.inputs), "holds": not proof.fault}
-    by_solver = [objective.reported(best.at.state) for objective in workspace.reported]
-    return Done(memo, _proven(workspace, proof, effort | {"solver_value": by_solver}))
+            problem = SettingsProblem(workspace.model(band), sites)
+            solved.append(sqp.solve(problem, goal, inputs, iterations=_FIRST_LOOK))
+    done = Done({}, Point(Status.FAILED, {"message": "the hydraulics have no solution"}))
+    sqp_iterations = sum(rough.iterations for rough in solved)
+    # The runners-up are finished only where the best turns out infeasible or fails in EPANET.
+    for rough in sorted(solved, key=lambda s: (s.rough_violation, s.promise)):
+        if not rough.converged:
+            problem = rough.program.problem
+            rough = sqp.solve(problem, goal, rough.inputs, near=rough, iterations=_SQP_ITERATIONS)
+            sqp_iterations += rough.iterations
+        best, polishing, message = polish(rough, warm=warm)
+        iterations += polishing
+        columns = {"iterations": iterations, "sqp_iterations": sqp_iterations, "message": message}
+        if best.feasible:
+            done = _finished(workspace, best, columns)
+            if done.memo["holds"]:
+                break
+        elif not done.memo:
+            done = Done({}, Point(Status.INFEASIBLE, columns))
+    return done
+
+
+def _finished(workspace: Workspace, solved: Solved, columns: dict[str, Any]) -> Done:
+    proof, solved = prove(workspace, solved)
+    memo: Memo = {"sites": list(solved.sites), "values": solved.at.values.tolist()}
+    memo |= {"inputs": pack(solved.inputs), "holds": not proof.fault}
+    by_solver = [objective.reported(solved.at.state) for objective in workspace.reported]
+    return Done(memo, _proven(workspace, proof, columns | {"solver_value": by_solver}))
 
 
 def _is_rival(

@@ -26,14 +26,14 @@ def _goals(model: Model) -> list[Goal]:
 
 
 def _finding(solved: Solved, direction: int) -> list[object]:
-    # Screening stops early, so a small excess says nothing against a placement.
-    excess = solved.violation if solved.violation > 0.02 else 0.0
-    return [list(solved.sites), direction, solved.at.values.tolist(), excess]
+    return [list(solved.sites), direction, solved.at.values.tolist(), solved.rough_violation]
 
 
-def additions(workspace: Workspace, band: float, sites: Placement, direction: int) -> Done:
+def additions(
+    workspace: Workspace, band: float, sites: Placement, direction: int, part: int
+) -> Done:
     model = workspace.model(band, search.SCREENING_STEPS)
-    found = search.best_additions(model, sites, _goals(model)[direction])
+    found = search.best_additions(model, sites, _goals(model)[direction], part)
     return Done([_finding(solved, direction) for solved in found])
 
 
@@ -43,16 +43,10 @@ def slides(workspace: Workspace, band: float, sites: Placement, direction: int) 
     return Done([_finding(solved, direction) for solved in found])
 
 
-def traces(workspace: Workspace, band: float, placements: list[Placement]) -> Done:
+def trace(workspace: Workspace, band: float, sites: Placement) -> Done:
     model = workspace.model(band, search.SCREENING_STEPS)
-    return Done(
-        [
-            _finding(solved, direction)
-            for sites in placements
-            for direction, solved in enumerate(search.trace(model, sites, _goals(model)))
-            if solved
-        ]
-    )
+    found = search.trace(model, sites, _goals(model))
+    return Done([_finding(solved, direction) for direction, solved in enumerate(found) if solved])
 
 
 def cuts(workspace: Workspace, band: float, size: int) -> Done:
@@ -72,38 +66,25 @@ def relaxation(workspace: Workspace, band: float, count: int, direction: int) ->
     one_way_each = {site_link(site): site for site in promising_sites(parent, pipes)[::-1]}
     if len(shortlist := placement((*pinned, *one_way_each.values()))) <= count:
         return Done([list(shortlist)])
-    relaxed = relax(model, shortlist, count, goal)
-    top = [site for site in relaxed.ranked if site not in pinned][: count - len(pinned)]
-    return Done([list(relaxed.sites), list(placement((*pinned, *top)))])
+    relaxed = relax(model, shortlist, count, goal, rounding=False)
+    return Done([list(sites) for sites in relaxed.placements(spare=1)[:3]])
 
 
 def sketch(workspace: Workspace, band: float, sites: Placement, at: list[int]) -> Done:
     """One placement on the whole horizon. The memo has [values, inputs] for each feasible solve."""
     model = workspace.model(band)
-    goals = [_goals(model)[direction] for direction in at]
-    found = list(search.trace(model, sites, goals))
-    # Settings have local optima, above all for PV: a fresh start at the far end may find a better.
-    if len(goals) > 1 and "warm-start" not in model.study.config.skip:
-        for k, other in enumerate(search.trace(model, sites, goals[::-1]), 1):
-            if not (other and _clearly_better(other, found[-k])):
-                break
-            found[-k] = other
-    usable = [solved for solved in found if solved and solved.violation < 0.02]
-    if usable and workspace.study.is_frozen:  # tanks and controls may undo what looks good frozen
-        first, last = (not prove(workspace, usable[end])[0].fault for end in (0, -1))
-        usable = usable if first and last else usable[:1] if first else usable[-1:] if last else []
+    found = search.trace(model, sites, [_goals(model)[direction] for direction in at])
+    usable = [solved for solved in found if solved and not solved.rough_violation]
+    if workspace.study.is_frozen:  # tanks and controls may undo what looks good while frozen
+        usable = [solved for solved in usable if not prove(workspace, solved)[0].fault]
     return Done([[solved.at.values.tolist(), pack(solved.inputs)] for solved in usable])
-
-
-def _clearly_better(one: Solved, other: Solved | None) -> bool:
-    return other is None or (one.violation < 0.02 and one.promise < other.promise - 1e-4)
 
 
 def pilot(workspace: Workspace, band: float, count: int) -> Done:
     """How a band on tank inflow fares: the first objective, in EPANET, of a greedy design."""
     model, sites = workspace.model(band, search.SCREENING_STEPS), workspace.study.pinned
     goal = _goals(model)[0]
-    while len(sites) < count and (found := search.best_additions(model, sites, goal)):
+    while len(sites) < count and (found := search.best_additions(model, sites, goal, 0)):
         sites = min(found, key=lambda solved: solved.promise).sites
     whole = workspace.model(band)
     proof, _ = prove(workspace, sqp.solve(SettingsProblem(whole, sites), goal))

@@ -13,11 +13,11 @@ import numpy as np
 from paretoflow._front.directions import directions
 from paretoflow._front.pareto import nondominated
 from paretoflow._network.model import Placement
+from paretoflow._optimize.search import PARTS
 from paretoflow._optimize.study import Study
 from paretoflow._sweep.task import Memos, Task, Wave
 
 _BEAM, _TRACED, _PROMOTED = 2, 4, 3
-_TRACES_A_TASK = 3
 _SPARE_WAVES = 3
 
 Promoted = dict[Placement, list[int]]  # each with the directions in which it is good
@@ -72,7 +72,6 @@ class Scouting:
         self._sizes = range(len(study.pinned), study.config.valves[-1] + len(study.retuned) + 1)
         self._wanted = [count + len(study.retuned) for count in study.config.valves]
         self._asked: set[str] = set()
-        self._traced: set[Placement] = set()
 
     def waves(self) -> Generator[Wave, Memos, Promoted]:
         pinned, skip = self._study.pinned, self._study.config.skip
@@ -80,7 +79,7 @@ class Scouting:
         if "search" not in skip or "relaxation" in skip:
             tasks += self._additions([(pinned, d) for d in range(len(self._board.costs))])
         for remaining in range(len(self._sizes) - 1 + self._count(_SPARE_WAVES), -1, -1):
-            tasks += self._traces(seeds)
+            tasks += [task for sites in seeds for task in self._once("trace", sites=sites)]
             if not tasks:
                 break
             memos, seeds = (yield Wave("scout", tasks)), []
@@ -135,18 +134,13 @@ class Scouting:
     def _additions(self, parents: Iterable[tuple[Placement, int]]) -> Iterator[Task]:
         for sites, direction in parents:
             if len(sites) < self._sizes[-1]:
-                yield from self._once("additions", sites=sites, direction=direction)
+                for part in range(PARTS):
+                    yield from self._once("additions", sites=sites, direction=direction, part=part)
 
     def _once(self, job: str, **arguments: object) -> Iterator[Task]:
         if (task := self._task(job, **arguments)).key not in self._asked:
             self._asked.add(task.key)
             yield task
-
-    def _traces(self, placements: list[Placement]) -> list[Task]:
-        new = [sites for sites in dict.fromkeys(placements) if sites not in self._traced]
-        self._traced.update(new)
-        batches = (new[i : i + _TRACES_A_TASK] for i in range(0, len(new), _TRACES_A_TASK))
-        return [self._task("traces", placements=batch) for batch in batches]
 
     def _promoted(self) -> Promoted:
         good: dict[Placement, set[int]] = defaultdict(set)

@@ -21,11 +21,15 @@ def slots(study: Study) -> list[Slot]:
     if objectives == 1:
         return found
     weights = lattice(objectives, config.points)
-    for row in spread_order(weights):
-        weight = tuple(weights[row].tolist())
-        found += [
-            Slot(count, method, weight) for method in config.methods for count in config.valves
-        ]
+    spread = [
+        Slot(count, method, tuple(weights[row].tolist()))
+        for row in spread_order(weights)
+        for method in config.methods
+        for count in config.valves
+    ]
+    # By then every front is covered, and ending on the quickest tasks keeps a large cluster busy.
+    half = len(spread) // 2
+    found += spread[:half] + sorted(spread[half:], key=lambda slot: -slot.n_valves)
     if config.formulation != "paper" and "refine" not in config.skip:
         blank = (math.nan,) * objectives
         found += [

@@ -24,11 +24,12 @@ from paretoflow._sweep.task import Done, Task
 JOBS: dict[str, Callable[..., Done]] = {
     "additions": scout_jobs.additions,
     "slides": scout_jobs.slides,
-    "traces": scout_jobs.traces,
+    "trace": scout_jobs.trace,
     "cuts": scout_jobs.cuts,
     "relaxation": scout_jobs.relaxation,
     "sketch": scout_jobs.sketch,
     "pilot": scout_jobs.pilot,
+    "seed": point_jobs.seed,
     "point": point_jobs.point,
     "paper_point": point_jobs.paper_point,
 }
@@ -47,7 +48,9 @@ def _workspace(parcel: bytes) -> Workspace:
     study = pickle.loads(zlib.decompress(parcel))
     if study.config.ipopt:
         ipopt.check_options(study.config.ipopt)
-    return Workspace(study)
+    workspace = Workspace(study)
+    workspace.model()  # loads the compiled kernels, which is no task's own time
+    return workspace
 
 
 def serve() -> None:

@@ -16,6 +16,8 @@ from paretoflow._sweep.task import Done, Task
 
 _FORGET_AFTER = 900.0  # s without a task, in case the client died
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
+# Otherwise glibc hands each large array back, and a quarter of a solve goes on page faults.
+_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28)}
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class _Solver:
             [sys.executable, "-P", "-m", "paretoflow._sweep.solver_process"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | _ONE_THREAD | {"PYTHONPATH": path},
+            env=_KEEP_MEMORY | os.environ.copy() | _ONE_THREAD | {"PYTHONPATH": path},
         )
 
     @property

@@ -1,0 +1,1 @@
+"""Measures what docs/benchmarks.md reports. Run `python -m benchmarks --help`."""

@@ -1,0 +1,65 @@
+"""Runs the benchmarks, and writes each one's figures into docs/benchmarks.md."""
+
+import argparse
+import re
+import tempfile
+from pathlib import Path
+
+from benchmarks import coverage, peers, scaling
+from benchmarks.bench import Bench
+
+SECTIONS = {
+    "quality": coverage.quality,
+    "paper": peers.paper,
+    "nsga2": peers.nsga2,
+    "stages": peers.stages,
+    "workers": scaling.workers,
+    "size": scaling.size,
+    "large": scaling.large,
+    "networks": coverage.networks,
+    "controls": coverage.controls,
+    "objectives": coverage.objectives,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)} (default: all)")
+    parser.add_argument(
+        "--data",
+        type=Path,
+        default=Path("../shared"),
+        help="holds networks/, reference/ and judge.py",
+    )
+    parser.add_argument("--judge", default="uv run", help="the command that runs judge.py")
+    parser.add_argument(
+        "--paper-points",
+        type=int,
+        default=5,
+        help="weights a method for the paper's formulation; 20 takes over an hour",
+    )
+    parser.add_argument(
+        "--page", type=Path, default=Path(__file__).parent.parent / "docs/benchmarks.md"
+    )
+    parser.add_argument("--keep", type=Path, help="a new folder in which to keep the stores")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - set(SECTIONS):
+        parser.error(f"unknown section {', '.join(sorted(unknown))}")
+    with tempfile.TemporaryDirectory() as scratch:
+        bench = Bench(
+            arguments.data, arguments.keep or Path(scratch), arguments.judge, arguments.paper_points
+        )
+        bench.run(
+            "case-study", valves=2, points=2
+        )  # compiles the kernels, once for an installation
+        for name in arguments.sections or SECTIONS:
+            text = SECTIONS[name](bench)
+            print(f"## {name}\n\n{text}\n", flush=True)
+            before, _, after = re.split(f"<!-- /?{name} -->", arguments.page.read_text("utf-8"))
+            arguments.page.write_text(
+                f"{before}<!-- {name} -->\n{text}\n<!-- /{name} -->{after}", "utf-8"
+            )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,123 @@
+"""Runs paretoflow as a user would, and measures the whole process tree."""
+
+import contextlib
+import importlib.util
+import os
+import shlex
+import subprocess
+import sys
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import psutil
+
+import paretoflow
+from paretoflow._front.pareto import hypervolume, nondominated
+
+
+@dataclass(frozen=True)
+class Run:
+    network: Path
+    min_pressure: float
+    store: Path
+    wall: float
+    cpu: float  # of the client and every worker, start-up included
+    client_mb: float
+    worker_mb: float
+
+    @property
+    def result(self) -> paretoflow.Result:
+        return paretoflow.load(self.store)
+
+    def front(self, count: int) -> np.ndarray:
+        return objectives(self.result.front.query(f"n_valves == {count}"))
+
+
+class Bench:
+    def __init__(self, data: Path, scratch: Path, judge: str, paper_points: int) -> None:
+        self.data, self._scratch, self._judge, self.paper_points = (
+            data,
+            scratch,
+            judge,
+            paper_points,
+        )
+        self._runs: dict[str, Run] = {}
+
+    def network(self, name: str) -> Path:
+        if name == "case-study":
+            return paretoflow.case_study()
+        if name.startswith("Net"):
+            wntr = importlib.util.find_spec("wntr")
+            assert wntr and wntr.origin
+            return Path(wntr.origin).parent / "library" / "networks" / f"{name}.inp"
+        return self.data / "networks" / f"{name}.inp"
+
+    def run(self, name: str, **options: object) -> Run:
+        """At 30 m on the case study and 15 m elsewhere, with two workers. Runs are shared."""
+        options = {"min_pressure": 30 if name == "case-study" else 15, "workers": 2} | options
+        flags = [
+            f"--{key.replace('_', '-')}" + ("" if value is True else f"={value}")
+            for key, value in sorted(options.items())
+        ]
+        if (key := name + "".join(flags)) not in self._runs:
+            store, network = self._scratch / key.replace("=", ""), self.network(name)
+            command = [sys.executable, "-m", "paretoflow", "run", network, "--out", store, *flags]
+            self._runs[key] = Run(
+                network, float(str(options["min_pressure"])), store, *_measured(command)
+            )
+        return self._runs[key]
+
+    def judge(self, run: Run, reference: str | None = None) -> list[str]:
+        """The lines that the independent judge prints for a run's export."""
+        folder = run.result.export(f"{run.store}.export").parent
+        command = [*shlex.split(self._judge), self.data / "judge.py", run.network, folder]
+        command += ["--min-pressure", str(run.min_pressure)]
+        if reference:
+            command += ["--reference", self.data / "reference" / f"{reference}.csv"]
+        lines = subprocess.run(command, capture_output=True, text=True).stdout.splitlines()
+        if not lines or "designs hold" not in lines[-1]:
+            raise RuntimeError(f"The judge did not run: {command}")
+        return lines
+
+    def held(self, run: Run) -> str:
+        return self.judge(run)[-1].partition(" designs")[0]
+
+
+def _measured(command: list) -> tuple[float, float, float, float]:
+    began, peaks = time.monotonic(), [0.0, 0.0]
+    client = psutil.Popen(command, stdout=subprocess.DEVNULL)
+    while not (ended := os.wait4(client.pid, os.WNOHANG))[0]:
+        with contextlib.suppress(psutil.Error):
+            peaks[0] = max(peaks[0], client.memory_info().rss / 2**20)
+            peaks[1] = max([peaks[1], *(c.memory_info().rss / 2**20 for c in client.children())])
+        time.sleep(0.25)
+    if ended[1]:
+        raise RuntimeError(f"{command} ended with status {ended[1]}")
+    return time.monotonic() - began, ended[2].ru_utime + ended[2].ru_stime, peaks[0], peaks[1]
+
+
+def objectives(points: pd.DataFrame) -> np.ndarray:
+    return points[["azp_m", "pv_m2"]].to_numpy()
+
+
+def hypervolumes(fronts: list[np.ndarray], baseline: dict[str, float]) -> list[float]:
+    """Each as a share of the first's, in the (AZP, log PV) plane.
+
+    The corner is a tenth of the range beyond the best points of all and the network as it is.
+    """
+    logged = [np.c_[front[:, 0], np.log(front[:, 1])] for front in fronts]
+    best = np.vstack(logged)[nondominated(np.vstack(logged))]
+    best = np.vstack([best, [baseline["azp_m"], np.log(baseline["pv_m2"])]])
+    volumes = [
+        hypervolume(front, best.max(axis=0) + 0.1 * np.ptp(best, axis=0)) for front in logged
+    ]
+    return [volume / volumes[0] for volume in volumes]
+
+
+def table(header: str, rows: Iterable[Iterable[object]]) -> str:
+    lines = [header.split(" | "), ["---"] * len(header.split(" | ")), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)

@@ -1,0 +1,98 @@
+"""Quality against reference fronts, and results on every kind of network, control and objective."""
+
+import re
+
+import numpy as np
+
+from benchmarks.bench import Bench, hypervolumes, table
+
+_VERDICT = r"(\d+) valves: (\d+) points, hypervolume (\S+) .* AZP (.*), least PV (.*\))(.*)"
+_NETWORKS = "jowitt_xu pescara_24h modena_24h bwflnet bwsnet ltown ctown Net1 Net3 balerma kl pescara_as_published fossolo_as_published"
+
+
+def quality(bench: Bench) -> str:
+    rows = []
+    for name, reference, options in (
+        ("case-study", "jowitt_xu", {}),
+        ("pescara_24h", "pescara_24h", {}),
+        ("bwflnet", "bwflnet", {"valves": 2}),
+    ):
+        lines = bench.judge(bench.run(name, **options), reference)
+        for found in filter(None, (re.fullmatch(_VERDICT, line) for line in lines)):
+            rows.append([name, *found.groups()[:5], found[6].strip() or "passes"])
+        rows.append([name, "all", lines[-1].partition(" designs")[0] + " hold", "", "", "", ""])
+    return table(
+        "network | valves | designs | hypervolume over the reference's | least AZP (reference), m | least PV (reference), m² | verdict",
+        rows,
+    )
+
+
+def networks(bench: Bench) -> str:
+    runs = {name: bench.run(name, valves=2) for name in _NETWORKS.split()}
+    runs["ltown, 20 m, retune alone"] = bench.run("ltown", valves=0, min_pressure=20, retune=True)
+    rows = []
+    for name, run in runs.items():
+        result = run.result
+        before, front, status = result.baseline, result.front, result.status
+        lost = status["rejected"] / (status["rejected"] + status["verified"])
+        rows.append(
+            [
+                name,
+                f"{before['azp_m']:.2f}",
+                f"{front['azp_m'].min():.2f}",
+                f"{before['pv_m2']:,.1f}",
+                f"{front['pv_m2'].min():,.1f}",
+            ]
+            + [f"{run.wall:.0f}", f"{lost:.1%}", bench.held(run)]
+        )
+    return table(
+        "network | AZP before (m) | least AZP | PV before (m²) | least PV | wall (s) | lost in the replay | designs that hold",
+        rows,
+    )
+
+
+def controls(bench: Bench) -> str:
+    runs = {
+        c: bench.run("pescara_24h", valves="1-3", points=10, control=c)
+        for c in ("timed", "day-night", "fixed")
+    }
+    rows = []
+    for count in (1, 2, 3):
+        fronts = [run.front(count) for run in runs.values()]
+        shares = hypervolumes(fronts, runs["timed"].result.baseline)
+        for control, front, share in zip(runs, fronts, shares, strict=True):
+            ahead = sum(not (fronts[0] <= point).all(axis=1).any() for point in front)
+            rows.append(
+                [
+                    count,
+                    control,
+                    *(f"{v:,.2f}" for v in np.min(front, axis=0)),
+                    f"{share:.3f}",
+                    f"{ahead} of {len(front)}",
+                ]
+            )
+    held = "; ".join(f"{control} {bench.held(run)}" for control, run in runs.items())
+    header = "valves | control | least AZP (m) | least PV (m²) | hypervolume over timed | designs that no timed one dominates"
+    return f"{table(header, rows)}\n\nDesigns that hold: {held}."
+
+
+def objectives(bench: Bench) -> str:
+    rows = []
+    for name in ("case-study", "pescara_24h"):
+        for third in ("resilience", "self_cleaning"):
+            run = bench.run(name, valves=2, objectives=f"azp,pv,{third}")
+            values = run.result.front[third]
+            rows.append(
+                [
+                    name,
+                    third,
+                    f"{run.result.baseline[third]:.3f}",
+                    f"{values.min():.3f} to {values.max():.3f}",
+                    f"{run.wall:.0f}",
+                    bench.held(run),
+                ]
+            )
+    return table(
+        "network | third objective | without valves | along the front | wall (s) | designs that hold",
+        rows,
+    )
