@@ -1,13 +1,15 @@
 """What a run found."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from paretoflow._config.options import parse_option
 from paretoflow._network.wntr_models import to_wntr
 from paretoflow._network.writer import design_file
-from paretoflow._report import export, tables
+from paretoflow._report import choice, export, feedback, tables
 from paretoflow._store.snapshot import Snapshot
 
 if TYPE_CHECKING:
@@ -60,8 +62,34 @@ class Result:
         snapshot, network = self._snapshot, self._snapshot.network
         return to_wntr(network, design_file(network, snapshot.horizon, snapshot.design(point)))
 
+    def pick(self, valves: int | None = None, limits: Mapping[str, float] | None = None) -> int:
+        """The knee, or the best design within `limits`, such as {"pv": 100}.
+
+        `valves` chooses the front, by default that with the most valves.
+        """
+        return choice.pick(self._snapshot, valves, limits or {})
+
+    def feedback(self, point: int) -> dict[str, Any]:
+        """Outlet pressure as a function of flow for each valve, and what following that costs."""
+        return feedback.feedback(self._snapshot, point)
+
+    def report(self, path: str | Path, *, leakage_exponent: float | None = None) -> Path:
+        """Write the interactive report, one HTML file."""
+        from paretoflow._report.page import write_report  # imports Plotly
+
+        if leakage_exponent is None:
+            leakage_exponent = self._snapshot.config["leakage_exponent"]
+        exponent = parse_option("leakage_exponent", leakage_exponent)
+        return write_report(self._snapshot, Path(path), exponent)
+
+    def plot(self, path: str | Path, point: int | None = None) -> Path:
+        """Draw the fronts, or one design, as PNG, SVG or PDF."""
+        from paretoflow._report.figures import plot  # imports Matplotlib
+
+        return plot(self._snapshot, Path(path), point)
+
     def export(self, folder: str | Path) -> Path:
-        """Write front.csv, settings.csv, valves.geojson and the designs; return front.csv's path."""
+        """Write the designs and their tables; return the path of front.csv."""
         return export.export(self._snapshot, Path(folder).expanduser())
 
 

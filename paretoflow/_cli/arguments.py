@@ -36,11 +36,37 @@ def parser() -> argparse.ArgumentParser:
     check = command("check", "say what was read, without optimising", "input")
     status = command("status", "say how far a run is", "store")
     command("export", "write front.csv and one .inp a design", "store", ("DIR", "a folder"))
+    report = command(
+        "report", "write an interactive HTML report", "store", ("FILE", "an .html file")
+    )
+    report.add_argument("--leakage-exponent", metavar="X", help="of the leakage power law")
+    plot = command(
+        "plot", "draw the fronts, or one design", "store", ("FILE", ".png, .svg or .pdf")
+    )
+    plot.add_argument("--point", type=int, help="draw this design")
+    _add_choice(command("pick", "choose a design, and print its valves and schedule", "store"))
     for with_json in (check, status):
         with_json.add_argument("--json", action="store_true", help="print JSON")
     for with_options in (run, check):
         _add_options(with_options)
     return main
+
+
+def _add_choice(pick: argparse.ArgumentParser) -> None:
+    pick.add_argument("--out", metavar="DIR", help="write design.inp and settings.csv here")
+    pick.add_argument(
+        "--valves", type=int, metavar="N", help="the front (default: the most valves)"
+    )
+    pick.add_argument("--max-azp", metavar="M", help="the best design with at most this AZP")
+    pick.add_argument("--max-pv", metavar="M2", help="the best design with at most this PV")
+    pick.add_argument(
+        "--limit",
+        action="append",
+        default=[],
+        metavar="NAME=X",
+        help="the worst acceptable value of any objective",
+    )
+    pick.add_argument("--point", type=int, help="take this design")
 
 
 def _add_options(command: argparse.ArgumentParser) -> None:

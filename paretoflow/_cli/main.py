@@ -7,6 +7,7 @@ import signal
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import paretoflow
@@ -108,9 +109,39 @@ def _export(arguments: argparse.Namespace) -> None:
     _say(f"Wrote {result.export(arguments.out)} with {len(result.front)} designs.")
 
 
+def _report(arguments: argparse.Namespace) -> None:
+    result = paretoflow.load(arguments.store)
+    path = result.report(arguments.out, leakage_exponent=arguments.leakage_exponent)
+    _say(f"Wrote the report. Open it in a browser: {path}")
+
+
+def _plot(arguments: argparse.Namespace) -> None:
+    _say(f"Wrote {paretoflow.load(arguments.store).plot(arguments.out, arguments.point)}")
+
+
+def _pick(arguments: argparse.Namespace) -> None:
+    from paretoflow._report import choice, export, picked
+    from paretoflow._store.snapshot import Snapshot
+
+    limits = dict(text.partition("=")[::2] for text in arguments.limit)
+    limits |= {name: x for name in ("azp", "pv") if (x := getattr(arguments, f"max_{name}"))}
+    snapshot, point = Snapshot(arguments.store), arguments.point
+    if point is None:
+        point = choice.pick(snapshot, arguments.valves, limits)
+    elif limits or arguments.valves is not None:
+        raise InputError("--point names a design already. Leave out --valves and the limits.")
+    _say(picked.describe(snapshot, point))
+    if arguments.out:
+        export.export_one(snapshot, point, Path(arguments.out))
+        _say(f"Wrote design.inp and settings.csv to {arguments.out}")
+
+
 _COMMANDS: dict[str, Callable[[argparse.Namespace], int | None]] = {
     "run": _run,
     "check": _check,
     "status": _status,
     "export": _export,
+    "report": _report,
+    "plot": _plot,
+    "pick": _pick,
 }

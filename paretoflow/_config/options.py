@@ -135,7 +135,7 @@ CLUSTER_KEYS = ("workers", "scheduler", "scheduler_file", "jobqueue")
 
 
 def validate(given: Mapping[str, Any]) -> tuple[Config, Execution]:
-    parsed = {key: _parse(key, value) for key, value in given.items()}
+    parsed = {key: parse_option(key, value) for key, value in given.items()}
     if "valves" not in parsed and parsed.get("fixed_valves"):
         parsed["valves"] = (len(parsed["fixed_valves"]),)
     if len(clusters := [key for key in CLUSTER_KEYS if parsed.get(key)]) > 1:
@@ -149,7 +149,7 @@ def validate(given: Mapping[str, Any]) -> tuple[Config, Execution]:
     return config, execution
 
 
-def _parse(key: str, value: Any) -> Any:
+def parse_option(key: str, value: Any) -> Any:
     if key not in OPTIONS:
         hint = suggestion(key, ["network", *OPTIONS]) or " docs/configuration.md lists them all."
         raise InputError(f"Unknown option '{key}'.{hint}")

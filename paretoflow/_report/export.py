@@ -65,6 +65,12 @@ def write_geojson(snapshot: Snapshot, points: list[int], path: Path) -> None:
             file.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
 
 
+def export_one(snapshot: Snapshot, point: int, folder: Path) -> None:
+    write_design(snapshot, point, folder / "design.inp")
+    write_csv(tables.schedule(snapshot, point), folder / "settings.csv")
+    write_geojson(snapshot, [point], folder / "valves.geojson")
+
+
 def export(snapshot: Snapshot, folder: Path) -> Path:
     front = snapshot.front
     points = list(dict.fromkeys(front["point"].tolist()))

@@ -66,6 +66,21 @@ def heading(objective: dict[str, Any]) -> str:
     return f"{name} ({objective['unit']})" if objective["unit"] else name
 
 
+def axis_title(objective: dict[str, Any]) -> str:
+    return objective["label"] + (f" ({objective['unit']})" if objective["unit"] else "")
+
+
+def needs_log_axis(snapshot: Snapshot, objective: dict[str, Any]) -> bool:
+    values = [snapshot.baseline[objective["column"]], *snapshot.front[objective["column"]]]
+    return (
+        objective["name"] == "pv" and objective["optimised"] and max(values) > 8 * min(values) > 0
+    )
+
+
+def valve_count(count: Any) -> str:
+    return "retuned only" if count == 0 else f"{count} valve{'s' * (count != 1)}"
+
+
 def summary(snapshot: Snapshot) -> list[list[str]]:
     """A header, the network as it is, and each front's range."""
     rows = [["valves", "designs", "placements", *map(heading, snapshot.objectives)]]

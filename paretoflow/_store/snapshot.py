@@ -80,10 +80,8 @@ class Snapshot:
 
     def design(self, point: int) -> Design:
         known = isinstance(point, int | np.integer) and 0 <= point < len(self.status)
-        if not known or self.status[point] not in (Status.VERIFIED, Status.REJECTED):
-            raise InputError(
-                f"Point {point} has no design. Take one from the front's point column."
-            )
+        if not known or self.status[point] != Status.VERIFIED:
+            raise InputError(f"Point {point} has no proven design. Take a point of the front.")
         used = self["valve_link"][point] >= 0
         sites = ((self["valve_link"][point] + 1) * self["valve_direction"][point])[used]
         return Design(

@@ -168,6 +168,7 @@ def _create(
     constant("network_file", ("byte",), np.frombuffer(network.inp.text.encode(), dtype=np.uint8))
     constant("baseline_pressure", ("step", "junction"), study.baseline.pressure(network), "m")
     constant("min_pressure", ("junction",), study.min_pressure, "m")
+    constant("zone", ("junction",), study.zone)
     constant("junction_weight", ("junction",), network.junction_weight * study.zone, "m")
     constant("n_valves", ("point",), [slot.n_valves for slot in slots])
     constant("method", ("point",), [slot.method for slot in slots])

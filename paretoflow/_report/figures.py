@@ -1,0 +1,106 @@
+"""Static figures of the fronts and of one design."""
+
+import itertools
+from pathlib import Path
+from typing import Any
+
+import matplotlib.ticker
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from paretoflow._errors import InputError
+from paretoflow._report import choice, layout, tables
+from paretoflow._report.export import output
+from paretoflow._store.snapshot import Snapshot
+
+_FORMATS = (".png", ".svg", ".pdf")
+_MARKERS = list(zip("osD^sovD", itertools.cycle(("full", "none"))))
+_STYLE: Any = {
+    "text.parse_math": False,  # IDs may hold dollar signs
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+}
+
+
+def plot(snapshot: Snapshot, path: Path, point: int | None) -> Path:
+    if path.suffix.lower() not in _FORMATS:
+        raise InputError(f"Cannot draw to {path.name}. End the name in {', '.join(_FORMATS)}.")
+    with matplotlib.rc_context(_STYLE), output(path) as file:
+        figure = _fronts(snapshot) if point is None else _design(snapshot, point)
+        figure.savefig(file, dpi=130)
+    return file
+
+
+def _fronts(snapshot: Snapshot) -> Figure:
+    pairs = list(itertools.combinations(snapshot.objectives, 2))
+    columns = min(len(pairs), 3)
+    rows = -(-len(pairs) // columns)
+    figure = Figure((3 + 4.5 * columns, 4.4 * rows), layout="constrained")
+    for place, pair in enumerate(pairs, 1):
+        axes, (x, y) = figure.add_subplot(rows, columns, place), (o["column"] for o in pair)
+        by_count = snapshot.front.groupby("n_valves")
+        for (count, front), colour in zip(by_count, itertools.cycle(layout.SERIES_COLOURS)):
+            label = tables.valve_count(count)
+            for (_, own), (marker, fill) in zip(
+                front.groupby("valves", sort=False), itertools.cycle(_MARKERS)
+            ):
+                axes.plot(
+                    own[x], own[y], marker, color=colour, fillstyle=fill, markersize=4, label=label
+                )
+                label = "_"
+        axes.plot(snapshot.baseline[x], snapshot.baseline[y], "kX", label="no new valves")
+        for axis, objective in zip((axes.xaxis, axes.yaxis), pair, strict=True):
+            axis.set_label_text(tables.axis_title(objective))
+            if tables.needs_log_axis(snapshot, objective):
+                axes.set(**{f"{axis.axis_name}scale": "log"})  # type: ignore[attr-defined]
+                axis.set_major_locator(matplotlib.ticker.LogLocator(subs=(1, 3)))
+                axis.set_major_formatter("{x:,g}")
+                axis.set_minor_formatter("")
+        axes.grid(alpha=0.25)
+        if place == 1:
+            figure.legend(
+                loc="outside right center", title="A new marker shape\nis a new placement"
+            )
+    figure.suptitle(f"Pareto fronts of {snapshot.network.inp.name}")
+    return figure
+
+
+def _design(snapshot: Snapshot, point: int) -> Figure:
+    network, design = snapshot.network, snapshot.design(point)
+    pressure, before = snapshot.lazy("pressure")[point], snapshot["baseline_pressure"]
+    figure = Figure((12, 6.5), layout="constrained")
+    axes = figure.subplot_mosaic([["map", "setting"], ["map", "flow"], ["map", "azp"]])
+    places, _ = layout.positions(network)
+    drop = layout.link_drop(network, (before - pressure).mean(axis=0))
+    edges, labels = layout.change_classes(np.nanmax(drop, initial=0))
+    lines, classes = (
+        np.stack([places[network.start], places[network.end]], axis=1),
+        np.digitize(drop, edges),
+    )
+    for k in np.unique(classes):
+        colour, label = layout.CHANGE_COLOURS[k], labels[k]
+        axes["map"].add_collection(
+            LineCollection(list(lines[classes == k]), color=colour, label=label)
+        )
+    axes["map"].plot(*places[network.n_junctions :].T, "ks", label="source")
+    hours, valves = snapshot.horizon.times / 3600, tables.valves(snapshot, point)
+    for (k, valve), colour in zip(enumerate(valves), itertools.cycle(layout.SERIES_COLOURS)):
+        middle = places[list(network.valve_ends(design.sites[k]))].mean(axis=0)
+        name = f"valve on {valve['pipe']}"
+        axes["map"].plot(*middle, "D", color=colour, markeredgecolor="k", markersize=9, label=name)
+        axes["setting"].step(hours, design.setting[:, k], ".-", where="post", color=colour)
+        axes["flow"].plot(hours, snapshot["valve_flow"][point, :, k], ".-", color=colour)
+    for series, style, name in ((before, "k--", "no new valves"), (pressure, "k.-", "this design")):
+        axes["azp"].plot(hours, choice.zone_pressure(snapshot, series), style, label=name)
+    axes["map"].set(aspect="equal", adjustable="datalim")
+    axes["map"].set_axis_off()
+    axes["map"].legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3)
+    axes["setting"].set(ylabel="Outlet pressure (m)")
+    axes["flow"].set(ylabel="Flow (L/s)")
+    axes["azp"].set(ylabel="AZP (m)", xlabel="Simulation time (h)")
+    axes["azp"].legend()
+    figure.suptitle(f"Design {point} of {network.inp.name}")
+    return figure

@@ -1,0 +1,72 @@
+"""Where to draw each node, and in which colours."""
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import dijkstra
+
+from paretoflow._network.model import Network
+
+# Okabe and Ito's palette and ColorBrewer's blues, both safe for colour blindness.
+SERIES_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
+CHANGE_COLOURS = ("#D55E00", "#bdbdbd", "#9ecae1", "#4292c6", "#08519c", "#041c40")
+_PIVOTS, _SMALL = 30, 400
+
+
+def positions(network: Network) -> tuple[np.ndarray, bool]:
+    """Each node's x and y, and whether they come from the file."""
+    given, count = network.inp.coordinates, len(network.node_ids)
+    places = np.array([given.get(name, (np.nan, np.nan)) for name in network.node_ids])
+    known = np.flatnonzero(np.isfinite(places).all(axis=1))
+    graph = coo_array(
+        (np.ones(len(network.start)), (network.start, network.end)), (count, count)
+    ).tocsr()
+    graph.data[:] = 1.0
+    if 2 * len(known) < count or not np.ptp(places[known], axis=0).any():
+        return _computed(graph), False
+    nearest = dijkstra(
+        graph, directed=False, indices=known, min_only=True, return_predecessors=True
+    )[2]
+    return places[np.where(nearest >= 0, nearest, known[0])], True
+
+
+def _computed(graph: coo_array) -> np.ndarray:
+    """Distances on the page follow those in the graph: pivot scaling, then stress majorisation."""
+    count = graph.shape[0]
+    pivots = np.arange(count) if count <= _SMALL else np.linspace(0, count - 1, _PIVOTS).astype(int)
+    distance = dijkstra(graph, directed=False, indices=pivots).T
+    distance[np.isinf(distance)] = distance[np.isfinite(distance)].max() + 1
+    squared = distance**2 - (distance**2).mean(axis=0)
+    left, sizes, _ = np.linalg.svd(
+        squared - squared.mean(axis=1, keepdims=True), full_matrices=False
+    )
+    places = left[:, :2] * np.sqrt(sizes[:2])
+    if count <= _SMALL:
+        places += np.random.default_rng(0).normal(0, 0.05, places.shape)
+        weight = (1 - np.eye(count)) / np.maximum(distance, 1) ** 2
+        for _ in range(100):
+            apart = places[:, None] - places
+            wanted = (
+                places + apart * (distance / (np.linalg.norm(apart, axis=2) + 1e-9))[:, :, None]
+            )
+            places = (
+                places + (weight[:, :, None] * wanted).sum(axis=1) / weight.sum(axis=1)[:, None]
+            ) / 2
+    return places
+
+
+def change_classes(greatest_drop: float) -> tuple[np.ndarray, list[str]]:
+    """Round edges for the drop in pressure, and a label for each of `CHANGE_COLOURS`."""
+    steps = np.outer(10.0 ** np.arange(-1, 4), (1, 2, 2.5, 5)).ravel()
+    step = steps[min(np.searchsorted(steps, greatest_drop / 4), len(steps) - 1)]
+    edges = np.array([-0.05, 0.05, step, 2 * step, 3 * step])
+    labels = ["higher", "unchanged", f"up to {step:g} m lower"]
+    labels += [f"{k * step:g} to {(k + 1) * step:g} m lower" for k in (1, 2)]
+    return edges, [*labels, f"over {3 * step:g} m lower"]
+
+
+def link_drop(network: Network, junction_drop: np.ndarray) -> np.ndarray:
+    """By link: the mean over those of its ends that are junctions."""
+    ends = np.array([network.start, network.end])
+    inner = ends < network.n_junctions
+    drop = junction_drop[np.minimum(ends, network.n_junctions - 1)] * inner
+    return np.asarray(drop.sum(axis=0) / np.maximum(inner.sum(axis=0), 1))

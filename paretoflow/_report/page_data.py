@@ -1,0 +1,125 @@
+"""The numbers that the report's script draws."""
+
+from typing import Any
+
+import numpy as np
+
+from paretoflow._report import choice, feedback, layout, tables
+from paretoflow._store.snapshot import Snapshot
+
+_MOST_DETAILED = 600  # designs that can be opened, beyond those on a front
+_CRITICAL = 3
+
+
+def _rounded(values: np.ndarray, decimals: int = 2) -> list[Any]:
+    """JSON has no NaN."""
+    values = np.round(values.astype(float), decimals)
+    return list(np.where(np.isfinite(values), values, None).tolist())  # type: ignore[call-overload]
+
+
+def page_data(snapshot: Snapshot, exponent: float) -> dict[str, Any]:
+    network, verified = snapshot.network, snapshot.points.query("status == 'verified'")
+    fronts = [_front(snapshot, count) for count in snapshot.front["n_valves"].unique().tolist()]
+    detailed = sorted(
+        {*snapshot.front["point"].tolist(), *verified["point"][:_MOST_DETAILED].tolist()}
+    )
+    designs, drops = {}, {}
+    pressures = snapshot.lazy("pressure")
+    for chunk in np.unique(np.array(detailed, dtype=int) // pressures.chunks[0]).tolist():
+        for point, pressure in enumerate(pressures.blocks[chunk], chunk * pressures.chunks[0]):
+            if point in detailed:
+                designs[point] = _design(snapshot, point, pressure, exponent)
+                drop = (snapshot["baseline_pressure"] - pressure).mean(axis=0)
+                drops[point] = layout.link_drop(network, drop).astype(np.float32)
+    edges, labels = layout.change_classes(max((d.max() for d in drops.values()), default=0.0))
+    for point, drop in drops.items():
+        designs[point]["classes"] = (
+            (np.digitize(drop, edges) + ord("0")).astype("u1").tobytes().decode()
+        )
+    for knee in {front["knee"] for front in fronts}:
+        found = feedback.feedback(snapshot, knee)
+        rules = [f"Valve on {rule['pipe']}: {feedback.rule_text(rule)}" for rule in found["rules"]]
+        designs[knee]["feedback"] = [*rules, feedback.cost_text(found)]
+    places, from_file = layout.positions(network)
+    places = (places - places.min(axis=0)) / max(np.ptp(places, axis=0).max(), 1e-9) * 1000
+    return {
+        "objectives": [
+            {
+                "title": tables.axis_title(o),
+                "short": tables.heading(o),
+                "log": tables.needs_log_axis(snapshot, o),
+            }
+            for o in snapshot.objectives
+        ],
+        "baseline": list(snapshot.baseline.values()),
+        "baselineProfile": _rounded(choice.zone_pressure(snapshot, snapshot["baseline_pressure"])),
+        "hours": _rounded(snapshot.horizon.times / 3600, 3),
+        "points": {
+            row.point: {
+                "count": row.n_valves,
+                "values": snapshot["value"][row.point].tolist(),
+                "placement": row.valves,
+                "method": row.method,
+                "dominated": not row.on_front,
+                "onMethodFront": row.on_method_front,
+            }
+            for row in verified.itertuples()
+        },
+        "methods": snapshot.config["methods"],
+        "fronts": fronts,
+        "designs": designs,
+        "map": {
+            "x": _rounded(places[:, 0]),
+            "y": _rounded(places[:, 1]),
+            "start": network.start.tolist(),
+            "end": network.end.tolist(),
+            "firstSource": network.n_junctions,
+            "sourceIds": network.node_ids[network.n_junctions :],
+            "fromFile": from_file,
+            "labels": labels,
+            "colours": layout.CHANGE_COLOURS,
+        },
+        "colours": layout.SERIES_COLOURS,
+    }
+
+
+def _front(snapshot: Snapshot, count: int) -> dict[str, Any]:
+    front = snapshot.front.query("n_valves == @count")
+    return {
+        "count": count,
+        "label": tables.valve_count(count),
+        "points": front["point"].tolist(),
+        "knee": choice.pick(snapshot, count, {}),
+        "leastAzp": int(front.loc[front["azp_m"].idxmin(), "point"]),
+        "leastPv": int(front.loc[front["pv_m2"].idxmin(), "point"]),
+    }
+
+
+def _design(
+    snapshot: Snapshot, point: int, pressure: np.ndarray, exponent: float
+) -> dict[str, Any]:
+    network, design, margin = (
+        snapshot.network,
+        snapshot.design(point),
+        choice.margin(snapshot, pressure),
+    )
+    # Junctions that were at their floor already, and stay there, say nothing about this design.
+    changed = np.abs(pressure - snapshot["baseline_pressure"]).max(axis=0) > 0.01
+    critical = np.lexsort((margin.min(axis=0), ~changed))[:_CRITICAL].tolist()
+    return {
+        "valves": [
+            valve
+            | {
+                "ends": network.valve_ends(design.sites[k]),
+                "setting": _rounded(design.setting[:, k]),
+            }
+            | {"flow": _rounded(snapshot["valve_flow"][point, :, k])}
+            for k, valve in enumerate(tables.valves(snapshot, point))
+        ],
+        "profile": _rounded(choice.zone_pressure(snapshot, pressure)),
+        "critical": [
+            {"id": network.node_ids[i], "node": i, "margin": _rounded(margin[:, i])}
+            for i in critical
+        ],
+        "saving": choice.leakage_saving(snapshot, pressure, exponent),
+    }
