@@ -35,7 +35,7 @@ def paper(bench: Bench) -> str:
     return "\n\n".join(
         [
             table(" | weights a method | points counted | CPU (s) | CPU a point (s)", costs),
-            f"A point costs **{cost[0] / cost[1]:.0f} times less** CPU. The heads of the paper's formulation differ from EPANET's by up to {gaps.median():.2f} m in the median design and {gaps.max():.2f} m in the worst.",
+            f"A point costs **{cost[0] / cost[1]:.0f} times less** CPU, or {cost[0] / ours.cpu * len(ours.result.points):.0f} times if our anchors and refining points count as points too. The heads of the paper's formulation differ from EPANET's by up to {gaps.median():.2f} m in the median design and {gaps.max():.2f} m in the worst.",
             table(
                 f"valves | hypervolume: paretoflow, 20 weights | paretoflow, {points} weights, no refining | paper's formulation, {points} weights",
                 ([n, *(f"{share:.3f}" for share in row)] for n, row in shares.items()),

@@ -11,7 +11,8 @@ def largest_gaps(front: np.ndarray, reachable: np.ndarray, count: int) -> list[i
     The distance is the additive epsilon: how far the nearest front point must move to match it.
     """
     span = np.maximum(np.ptp(np.vstack([front, reachable]), axis=0), 1e-9)
-    ahead, chosen = np.full(len(reachable), np.inf), []
+    ahead = np.full(len(reachable), np.inf)
+    chosen: list[int] = []
     for point in front:
         np.minimum(ahead, ((point - reachable) / span).max(axis=1), out=ahead)
     while len(chosen) < count and ahead.max(initial=0) > _NEGLIGIBLE:

@@ -16,6 +16,13 @@ def supplied(network: Network, is_open: np.ndarray) -> np.ndarray:
     return component[:source] == component[source]
 
 
+def supplied_by_step(network: Network, is_open: np.ndarray) -> np.ndarray:
+    """By step and junction. Few steps differ in which links are open."""
+    distinct = {row.tobytes(): row for row in is_open}
+    found = {key: supplied(network, row) for key, row in distinct.items()}
+    return np.array([found[row.tobytes()] for row in is_open])
+
+
 def cut_labels(network: Network, is_open: np.ndarray) -> np.ndarray:
     """By link, a label such that those of every cut from the sources XOR to zero.
 

@@ -30,6 +30,10 @@ class Simulation:
     def is_open(self) -> np.ndarray:
         return self.link_state > 2
 
+    @property
+    def ever_open(self) -> np.ndarray:
+        return np.asarray(self.is_open.any(axis=0))
+
     def pressure(self, network: Network) -> np.ndarray:
         return (self.head - network.elevation)[:, : network.n_junctions]
 

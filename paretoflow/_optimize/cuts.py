@@ -21,7 +21,7 @@ def zone_inlets(model: Model, size: int, count: int) -> list[Placement]:
     network, flow = study.network, model.today[:, nodes:]
     if not 2 <= size <= _LARGEST_CUT:
         return []
-    is_open = model.frozen.is_open.any(axis=0)
+    is_open = model.frozen.ever_open
     labels, carried = study.cut_labels, np.abs(flow).mean(axis=0)
     room = downstream_room(model, model.today)
     worth = carried * (room.mean(axis=0) + 0.1) * (study.candidates & (labels != 0))

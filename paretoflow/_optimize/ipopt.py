@@ -11,11 +11,12 @@ import numpy as np
 from paretoflow._errors import InputError
 from paretoflow._hydraulics.solver import NoBalance
 
-_QUIET = {
+_DEFAULTS = {
     "print_level": 0,
     "sb": "yes",
     "option_file_name": "",  # or a stray ipopt.opt is read
     "acceptable_constr_viol_tol": 1e-5,  # the default allows 0.01
+    "mumps_pivot_order": 0,  # AMD; the automatic choice costs more than these factorisations
 }
 _WARM = {
     "warm_start_init_point": "yes",
@@ -35,6 +36,7 @@ class Nlp(ABC):
     constraint_bounds: tuple[np.ndarray, np.ndarray]
     jacobian_entries: tuple[np.ndarray, ...]
     hessian_entries: tuple[np.ndarray, ...] | None = None  # lower triangle; None means L-BFGS
+    scaling: tuple[float, np.ndarray, np.ndarray] | None = None  # of objective, x and constraints
 
     @abstractmethod
     def objective(self, x: np.ndarray) -> float: ...
@@ -77,8 +79,8 @@ class _Callbacks:
         self.iterations = 0
         self.jacobianstructure = lambda: nlp.jacobian_entries
         names = ["objective", "gradient", "constraints", "jacobian"]
-        if nlp.hessian_entries is not None:
-            self.hessianstructure = lambda: nlp.hessian_entries
+        if (entries := nlp.hessian_entries) is not None:
+            self.hessianstructure = lambda: entries
             names.append("hessian")
         for name in names:
             setattr(self, name, _guarded(getattr(nlp, name)))
@@ -101,8 +103,11 @@ def minimise(nlp: Nlp, start: Start, options: Mapping[str, Any]) -> Outcome:
     callbacks, warm = _Callbacks(nlp), start.constraints is not None
     count = len(nlp.constraint_bounds[0])
     problem = cyipopt.Problem(len(start.x), count, callbacks, *nlp.x_bounds, *nlp.constraint_bounds)
-    for name, value in {**_QUIET, **(_WARM if warm else {}), **options}.items():
+    for name, value in {**_DEFAULTS, **(_WARM if warm else {}), **options}.items():
         _set_option(problem, name, value)
+    if nlp.scaling is not None:
+        problem.set_problem_scaling(*nlp.scaling)
+        problem.add_option("nlp_scaling_method", "user-scaling")
     multipliers = (start.constraints, start.lower, start.upper) if warm else ()
     x, info = problem.solve(start.x, *multipliers)
     problem.close()

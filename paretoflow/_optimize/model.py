@@ -8,7 +8,7 @@ import numpy as np
 from paretoflow._errors import InputError
 from paretoflow._hydraulics.newton import SHUT
 from paretoflow._hydraulics.solver import Hydraulics, NoBalance, Topology
-from paretoflow._network.graph import supplied
+from paretoflow._network.graph import supplied_by_step
 from paretoflow._network.replay import Simulation
 from paretoflow._optimize import custom
 from paretoflow._optimize.objectives import StateFunction
@@ -123,7 +123,7 @@ class Workspace:
             gap = np.abs(self.model().today[:, : len(network.node_ids)] - run.head)
         except NoBalance:
             return np.full(network.n_junctions, np.inf)
-        fed = [supplied(network, status != SHUT) for status in self.model().today_status]
+        fed = supplied_by_step(network, self.model().today_status != SHUT)
         return np.asarray((gap[:, : network.n_junctions] * fed).max(axis=0))
 
     def disagreement(self) -> float:

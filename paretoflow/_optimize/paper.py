@@ -17,8 +17,9 @@ from paretoflow._optimize.complementarity import fischer_burmeister, tighten
 from paretoflow._optimize.study import Study, placement
 
 DELTA = 1e-4
-_BOUNDS = (1.0, 0.1, 1e-2, 1e-3, 1e-4)
-_WHOLE = 2e-3
+_BOUNDS = (1.0, 0.1, 1e-2, 1e-3)
+_FLOW_UNIT, _OBJECTIVE_SCALE = 100.0, 1e3  # in L/s, L-BFGS stalls far from the optimum
+_WHOLE, _FEASIBLE = 2e-3, 1e-2
 _OPTIONS = {
     "hessian_approximation": "limited-memory",
     "mu_strategy": "adaptive",
@@ -26,12 +27,11 @@ _OPTIONS = {
     "tol": 1e-4,
     "acceptable_tol": 1e-2,
     "acceptable_constr_viol_tol": 1e-3,
-    # The rest are our choices, each the best of several tried on the case study. L-BFGS seldom
-    # meets its tolerance while the binaries are fractional, so those stages are cut short.
-    "max_iter": 300,
-    "obj_scaling_factor": 100.0,
+    # The rest are our choices, each the best of several tried on the case study. L-BFGS often
+    # misses its tolerance while the binaries are fractional, so stages are cut short.
+    "max_iter": 200,
+    "bound_relax_factor": 1e-5,  # 3b and 3c leave a pipe without a valve no interior otherwise
     "limited_memory_aug_solver": "extended",
-    "mumps_pivot_order": 0,
 }
 _WARM_OPTIONS = {
     f"warm_start_{name}": 1e-4
@@ -144,6 +144,9 @@ class PaperNlp(ipopt.Nlp):
                 goal.bound,
             ],
         )
+        by_variable, by_row = np.ones(self.binaries.stop), np.ones(len(self.constraint_bounds[0]))
+        by_variable[flow_at] = by_row[: len(demand)] = by_row[row] = 1 / _FLOW_UNIT
+        self.scaling = _OBJECTIVE_SCALE, by_variable, by_row
         flow = study.baseline.flow
         today = np.hstack(
             [study.baseline.pressure(network), np.maximum(np.hstack([flow, -flow]), 0)]
@@ -179,6 +182,10 @@ class PaperNlp(ipopt.Nlp):
 
     def set_bound(self, bound: float) -> None:
         self.constraint_bounds[1][self._rounding] = bound
+
+    def violation(self, x: np.ndarray) -> float:
+        (lower, upper), values = self.constraint_bounds, self.constraints(x)
+        return float(np.maximum(lower - values, values - upper).max())
 
     def split(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Pressures, flows, and the head that each directed link loses beyond friction."""
@@ -255,24 +262,24 @@ def solve(study: Study, count: int, goal: Goal, after: ipopt.Start | None) -> Pa
     if after and after.constraints is not None and "warm-start" not in study.config.skip:
         start = ipopt.Start(after.x, np.pad(after.constraints, (0, rows)), after.lower, after.upper)
     stages = tighten(stage, start, nlp.binaries, _BOUNDS, _WHOLE)
+    if nlp.violation(stages[-1].point.x) > _FEASIBLE:  # the last stage was cut short too soon
+        stages.append(stage(_BOUNDS[-1], stages[-1].point))
     point = stages[-1].point
     assert point.constraints is not None
-    (pressure, _, extra), (lower, upper) = nlp.split(point.x), nlp.constraint_bounds
+    pressure, _, extra = nlp.split(point.x)
     chosen = np.argsort(-point.x[nlp.binaries], kind="stable")[:count]
     chosen = chosen[np.argsort(np.abs(nlp.sites[chosen]))]
     sites, head = placement(nlp.sites[chosen]), nlp.heads(pressure)
     outlet = head[:, nlp.start[chosen]] - np.maximum(extra[:, chosen], 0.0)
     setting = np.maximum(outlet - [study.network.valve_elevation(site) for site in sites], 0.0)
-    constraints = nlp.constraints(point.x)
+    kept = point.constraints[: len(point.constraints) - rows]
     return PaperSolution(
         design=Design(sites, setting),
         head=head[:, : nlp.junctions],
         values=nlp.values(pressure),
         plain_values=nlp.values(pressure, delta=0.0),
-        feasible=bool(np.maximum(lower - constraints, constraints - upper).max() < 1e-2),
+        feasible=nlp.violation(point.x) <= _FEASIBLE,
         message=stages[-1].message,
         iterations=sum(outcome.iterations for outcome in stages),
-        warm_start=ipopt.Start(
-            point.x, point.constraints[: len(lower) - rows], point.lower, point.upper
-        ),
+        warm_start=ipopt.Start(point.x, kept, point.lower, point.upper),
     )

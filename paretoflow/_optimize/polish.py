@@ -8,6 +8,15 @@ from paretoflow._optimize.program import Program, Solved
 from paretoflow._optimize.settings import Iterate
 
 _NO_WORSE = 1e-6
+_OPTIONS = {
+    "tol": 1e-6,
+    "max_iter": 30,
+    # Along the flat valleys of PV, further iterations change no digit that is reported.
+    "acceptable_tol": 1e-2,
+    "acceptable_iter": 2,
+    "acceptable_obj_change_tol": 1e-6,
+    "acceptable_compl_inf_tol": 1e-5,
+}
 
 
 class SettingsNlp(ipopt.Nlp):
@@ -59,7 +68,7 @@ class SettingsNlp(ipopt.Nlp):
 def polish(start: Solved, *, warm: bool = True) -> tuple[Solved, int, str]:
     """Solve with IPOPT from an SQP solution. Returns the better one, iterations, and a message."""
     program, problem = start.program, start.program.problem
-    options = {"tol": 1e-6, "max_iter": 40, "obj_scaling_factor": float(len(problem.variable))}
+    options = _OPTIONS | {"obj_scaling_factor": float(len(problem.variable))}
     user_options = problem.model.study.config.ipopt
     at, multipliers, iterations = start.at, start.multipliers, 0
     program.hold_shut(at.held_shut)
@@ -79,7 +88,7 @@ def polish(start: Solved, *, warm: bool = True) -> tuple[Solved, int, str]:
             if program.watch(ended.state):
                 at = ended
                 continue
-        elif warm and not start.feasible:
+        elif warm and not start.feasible and not start.stalled:
             warm = False
             continue
         violation, multipliers = program.violation(ended), program.padded(multipliers)

@@ -7,7 +7,7 @@ import numpy as np
 from paretoflow._config.options import Config
 from paretoflow._errors import InputError, some, suggestion
 from paretoflow._network.daily_pattern import with_daily_pattern
-from paretoflow._network.graph import cut_labels, supplied
+from paretoflow._network.graph import cut_labels, supplied, supplied_by_step
 from paretoflow._network.inp import InpFile, clock
 from paretoflow._network.model import Horizon, LinkKind, Network, Placement, site_link
 from paretoflow._network.reader import read_network
@@ -105,11 +105,9 @@ def _baseline(network: Network, horizon: Horizon) -> Simulation:
             f"{name} does not run in EPANET: {error}. Raise Trials or Accuracy in [OPTIONS], or mend the "
             "valve, pump or control that EPANET's status report shows switching."
         ) from None
-    checked: dict[bytes, np.ndarray] = {}
-    for time, is_open, demand in zip(horizon.times.tolist(), run.is_open, run.demand, strict=True):
-        if (key := is_open.tobytes()) not in checked:
-            checked[key] = ~supplied(network, is_open)
-        _refuse_cut_off(network, checked[key] & (np.abs(demand) > NO_FLOW), f" at {clock(time)}")
+    starved = ~supplied_by_step(network, run.is_open) & (np.abs(run.demand) > NO_FLOW)
+    for time, cut_off in zip(horizon.times.tolist(), starved, strict=True):
+        _refuse_cut_off(network, cut_off, f" at {clock(time)}")
     return run
 
 
@@ -204,7 +202,7 @@ def _fixed_valves(network: Network, run: Simulation, config: Config) -> Placemen
         if network.link_kind[link] == LinkKind.CHECK_VALVE and not forward:
             raise InputError(f"fixed_valves: '{text}' opposes the pipe's check valve. Use +.")
         sites[link] = (link + 1) * (1 if forward else -1)
-    is_open = run.is_open.any(axis=0)
+    is_open = run.ever_open
     for site in sites.values():
         others = is_open & (np.arange(len(is_open)) != site_link(site))
         upstream = network.valve_ends(site)[0]
@@ -223,7 +221,7 @@ def _candidates(network: Network, run: Simulation, config: Config, fixed: Placem
     allowed = _selected(config, ("allowed_pipes", "allowed_tags"), pipes, tags, "pipe")
     forbidden = _selected(config, ("forbidden_pipes", "forbidden_tags"), pipes, tags, "pipe")
     links = np.arange(len(network.link_ids))
-    in_loop = cut_labels(network, run.is_open.any(axis=0)) != 0
+    in_loop = cut_labels(network, run.ever_open) != 0
     return (
         network.is_pipe
         & (np.isin(links, allowed) | (not allowed))

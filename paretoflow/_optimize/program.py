@@ -9,6 +9,7 @@ from paretoflow._optimize.rows import limit_rows, tightest
 from paretoflow._optimize.settings import Iterate, SettingsProblem
 
 FEASIBLE = 1e-4
+SLACK_PRICE = 1e3  # on the one slack that keeps every SQP step feasible
 _NEARLY_FEASIBLE = 0.02
 _EXCEEDED = 1e-6
 
@@ -128,6 +129,11 @@ class Solved:
         """Less is better: feasible before infeasible, then by cost."""
         cost = float(self.program.goal.cost @ self.at.values)
         return (0.0 if self.feasible else self.violation), cost
+
+    @property
+    def stalled(self) -> bool:
+        """Infeasible, with multipliers which say that no step comes nearer to the constraints."""
+        return not self.feasible and self.multipliers.sum() > SLACK_PRICE / 2
 
     @property
     def rough_violation(self) -> float:

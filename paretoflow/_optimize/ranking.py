@@ -20,8 +20,7 @@ def series_groups(model: Model, flow: np.ndarray, room: np.ndarray) -> np.ndarra
     """
     labels = model.study.cut_labels
     size = np.floor(np.log(np.abs(flow).max(axis=0) + _NO_FLOW) / np.log(1.1))
-    keys = np.column_stack([np.unique(labels, return_inverse=True)[1], size, np.round(room * 2)])
-    return np.unique(keys, axis=0, return_inverse=True)[1]
+    return labels ^ (size.astype(np.int64) << 16) ^ np.round(room * 2).astype(np.int64)
 
 
 def series_mates(model: Model, site: int) -> list[int]:

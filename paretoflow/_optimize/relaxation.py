@@ -15,15 +15,15 @@ from paretoflow._optimize.program import Program
 from paretoflow._optimize.settings import SettingsProblem
 from paretoflow._optimize.study import placement
 
-RELAXATION_STEPS = 4
-_BOUNDS = (1.0, 0.2, 0.05)
-_WHOLE = 0.06
+RELAXATION_STEPS = 3
+_BOUNDS = (1.0, 0.1)
+_WHOLE = 0.12
 _SLACK_PRICE = 20.0
-_OPTIONS = {"tol": 1e-2, "max_iter": 20, "mu_strategy": "adaptive", "mumps_pivot_order": 0}
+_OPTIONS = {"tol": 1e-2, "max_iter": 20, "mu_strategy": "adaptive"}
 _WARM_OPTIONS = {
     f"warm_start_{name}": 1e-3
     for name in ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")
-} | {"warm_start_mult_bound_push": 1e-4}
+} | {"warm_start_mult_bound_push": 1e-4, "max_iter": 6}  # it only ranks the pipes
 
 
 class RelaxedNlp(ipopt.Nlp):
@@ -147,7 +147,7 @@ def relax(
 
     def solve(bound: float, start: ipopt.Start) -> ipopt.Outcome:
         nonlocal iterations
-        for _ in range(3 if bound == _BOUNDS[0] else 1):
+        for _ in range(1 if rounding else 3):
             nlp = RelaxedNlp(program, count, bound)
             if start.constraints is None or "warm-start" in config.skip:
                 start, options = ipopt.Start(start.x), _OPTIONS

@@ -38,7 +38,7 @@ class Study:
 
     @cached_property
     def cut_labels(self) -> np.ndarray:
-        return graph.cut_labels(self.network, self.baseline.is_open.any(axis=0))
+        return graph.cut_labels(self.network, self.baseline.ever_open)
 
     @property
     def tank_floor(self) -> np.ndarray:

@@ -34,7 +34,7 @@ def tank_rows(
     seconds = steps.share * study.horizon.steps * study.horizon.step
     spare = final_head[network.tanks] - study.tank_floor + END_ALLOWANCE
     for k, signs in enumerate(_incidence(network)):
-        links, width = np.flatnonzero(signs), band * peaks[k] + _LEAST_BAND
+        links, width = np.flatnonzero(signs).tolist(), band * peaks[k] + _LEAST_BAND
         for t, way in np.ndindex(len(flow), 2):
             sign = 1 - 2 * way
             terms = [(t, nodes + link, sign * signs[link]) for link in links]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from paretoflow._hydraulics.solver import NoBalance
-from paretoflow._network.graph import supplied
+from paretoflow._network.graph import supplied_by_step
 from paretoflow._network.model import Design
 from paretoflow._network.replay import NotConverged, Simulation, replay
 from paretoflow._optimize import sqp
@@ -40,11 +40,10 @@ def design_of(solved: Solved) -> Design:
     if not problem.by_loss or study.config.max_setting_change is not None:
         idle &= idle.all(axis=0)
     # A valve into a zone without demand passes nothing, but its setting still holds the pressure.
-    for t in np.flatnonzero(idle.any(axis=1)):
-        is_open = problem.model.frozen.is_open[t].copy()
-        is_open[problem.links] = ~idle[t]
-        fed = np.append(supplied(network, is_open), True)
-        idle[t] &= fed[np.minimum(problem.downstream, network.n_junctions)]
+    is_open = problem.model.frozen.is_open
+    is_open[:, problem.links] = ~idle
+    fed = np.pad(supplied_by_step(network, is_open), ((0, 0), (0, 1)), constant_values=True)
+    idle &= fed[:, np.minimum(problem.downstream, network.n_junctions)]
     if not problem.by_loss or study.config.max_setting_change is not None:
         idle &= idle.all(axis=0)
     return Design(problem.sites, np.where(idle, np.nan, np.maximum(setting, 0.0)))

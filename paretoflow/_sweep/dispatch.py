@@ -24,6 +24,14 @@ from paretoflow._sweep.versions import version_probe
 
 _TICK = 0.2  # s
 _CENSUS = 2.0  # s between looks at who is in the cluster
+_BATCH_SECONDS = 0.5
+
+Attempt = tuple[Task, int]  # with its failures so far
+
+
+def _may_share(attempt: Attempt) -> bool:
+    """A weight subproblem, and any task that has failed before, is a Dask task of its own."""
+    return attempt[0].slot is None and not attempt[1]
 
 
 def parcel(study: Study) -> bytes:
@@ -52,7 +60,8 @@ class Dispatcher:
         self._token, self._versions = uuid.uuid4().hex, version_probe()()
         self._threads: dict[str, int] = {}
         self._counted, self._last_worker = -_CENSUS, time.monotonic()
-        self._flying: dict[Future, tuple[Task, int]] = {}
+        self._flying: dict[Future, list[Attempt]] = {}
+        self._task_seconds = _BATCH_SECONDS
         self._landed: queue.SimpleQueue[Future] = queue.SimpleQueue()
 
     def close(self) -> None:
@@ -63,56 +72,66 @@ class Dispatcher:
                 self._client.run(worker.forget, self._token, on_error="ignore")
         self._flying.clear()
 
-    def results(self, tasks: list[Task]) -> Iterator[tuple[Task, Done | str] | None]:
-        """Each task with its result or the reason for its failure; None now and then meanwhile."""
+    def results(self, tasks: list[Task]) -> Iterator[list[tuple[Task, Done | str]]]:
+        """Tasks with their result or the reason for their failure, and empty lists meanwhile."""
         waiting = deque((task, 0) for task in tasks)
         while waiting or self._flying:
             try:
-                yield self._advance(waiting)
+                self._submit(waiting)
+                yield self._collect(waiting)
             except (OSError, CancelledError) as error:
                 raise self._lost() from error
 
-    def _advance(self, waiting: deque[tuple[Task, int]]) -> tuple[Task, Done | str] | None:
+    def _submit(self, waiting: deque[Attempt]) -> None:
         if self._client.status != "running":
             raise self._lost()
         if time.monotonic() - self._counted > (_CENSUS if self._threads else 0):
             self._census()
         # A few for each thread keep workers busy, and keep results from piling up anywhere.
-        while waiting and len(self._flying) < 3 * sum(self._threads.values()):
-            task, failures = waiting.popleft()
-            arguments = self._token, task, self._execution.task_timeout
-            key = f"paretoflow-{uuid.uuid4().hex}"
-            future = self._client.submit(worker.solve, *arguments, key=key)
-            self._flying[future] = task, failures
+        most = 3 * sum(self._threads.values())
+        while waiting and len(self._flying) < most:
+            batch = [waiting.popleft()]
+            # Scouting tasks can be as quick as Dask's own overhead, so plenty travel together.
+            size = min(len(waiting) // (2 * most), _BATCH_SECONDS / self._task_seconds)
+            while len(batch) + 1 <= size and all(map(_may_share, (batch[0], waiting[0]))):
+                batch.append(waiting.popleft())
+            arguments = self._token, [task for task, _ in batch], self._execution.task_timeout
+            future = self._client.submit(
+                worker.solve, *arguments, key=f"paretoflow-{uuid.uuid4().hex}"
+            )
+            self._flying[future] = batch
             future.add_done_callback(self._landed.put)
+
+    def _collect(self, waiting: deque[Attempt]) -> list[tuple[Task, Done | str]]:
         try:
             future = self._landed.get(timeout=_TICK)
+            replies: list[worker.Reply] | worker.Stranger = future.result(timeout=_CENSUS)
         except queue.Empty:
-            return None
-        try:
-            reply: worker.Reply = future.result(timeout=_CENSUS)
+            return []
         except TimeoutError:  # its worker died holding the result, so Dask computes it again
             future.add_done_callback(self._landed.put)
-            return None
-        except KilledWorker:
-            reply = "its worker died"
-        except CancelledError:
-            reply = "the cluster cancelled it"
+            return []
+        except (KilledWorker, CancelledError):
             if self._client.status != "running":
                 raise
-        task, failures = self._flying.pop(future)
+            replies = ["its worker died"] * len(self._flying[future])
+        batch, ended = self._flying.pop(future), []
         future.release()
-        if isinstance(reply, InputError):
-            raise reply
-        if isinstance(reply, worker.Stranger):
-            self._threads.pop(reply.address, None)
+        if isinstance(replies, worker.Stranger):
+            self._threads.pop(replies.address, None)
             self._census()
-            waiting.appendleft((task, failures))
-        elif isinstance(reply, str) and failures < self._execution.retries:
-            waiting.append((task, failures + 1))
-        else:
-            return task, reply
-        return None
+            waiting.extendleft(batch)
+            return []
+        for (task, failures), reply in zip(batch, replies, strict=True):
+            if isinstance(reply, InputError):
+                raise reply
+            if isinstance(reply, Done):
+                self._task_seconds += (reply.seconds + 1e-3 - self._task_seconds) / 4
+            elif failures < self._execution.retries:
+                waiting.append((task, failures + 1))
+                continue
+            ended.append((task, reply))
+        return ended
 
     def _census(self) -> None:
         """Check and supply the workers that have joined."""

@@ -21,7 +21,8 @@ def paper_waves(workspace: Workspace, slots: list[Slot]) -> Plan:
     order = [i for i, slot in enumerate(slots) if slot.method == ANCHOR]
     memos = yield Wave("anchors", [task(i, corner_goal(scale, slots[i].weight)) for i in order])
     solved = dict(zip(order, memos, strict=True))
-    chains, payoffs, latest, settled = {}, {}, {}, {}
+    chains, payoffs, latest = {}, {}, {}
+    settled: dict[int, Point] = {}
     for count in config.valves:
         anchors = [solved[i] or {} for i in numbered(slots, count, ANCHOR)]
         if all(anchors):

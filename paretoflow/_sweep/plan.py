@@ -24,7 +24,7 @@ from paretoflow._sweep.slots import ANCHOR, REFINE, numbered
 from paretoflow._sweep.task import Memo, Memos, Plan, Task, Wave, unpack
 
 _TANK_BANDS = (1.0, 0.3, 0.1, 0.03, 0.003)
-_SPARE_SITES = 3
+_SPARE_SITES = 2
 _REFINE_ROUNDS = 2
 
 

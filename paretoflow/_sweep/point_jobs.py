@@ -60,6 +60,8 @@ def point(
     sqp_iterations = sum(rough.iterations for rough in solved)
     # The runners-up are finished only where the best turns out infeasible or fails in EPANET.
     for rough in sorted(solved, key=lambda s: (s.rough_violation, s.promise)):
+        if done.point and done.point.status == Status.INFEASIBLE and not rough.feasible:
+            continue
         if not rough.converged:
             problem = rough.program.problem
             rough = sqp.solve(problem, goal, rough.inputs, near=rough, iterations=_SQP_ITERATIONS)

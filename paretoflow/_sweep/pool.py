@@ -46,7 +46,8 @@ class Estimates:
 
     def shortlist(self, goals: list[Goal], size: int) -> Placement:
         """The sites of the goals' best placements, then of their second best, and so on."""
-        rankings, sites = [self.ranked(goal) for goal in goals], {}
+        rankings = [self.ranked(goal) for goal in goals]
+        sites: dict[int, int] = {}
         for rank in zip(*rankings, strict=True):
             for _, index in rank:
                 for site in self.placements[self.owner[index]]:

@@ -113,9 +113,9 @@ class _Walk:
         self._stage = wave.stage
         if missing := [task for task in wave.tasks if self._is_missing(task)]:
             self._dispatcher = self._dispatcher or self._connect()
-            for result in self._dispatcher.results(missing):
-                if result:
-                    self._record(*result, {"wave": number, "stage": wave.stage})
+            for ended in self._dispatcher.results(missing):
+                for task, result in ended:
+                    self._record(task, result, {"wave": number, "stage": wave.stage})
                 if self._should_stop():
                     raise _Stopped
                 if time.monotonic() > self._next_save:

@@ -62,7 +62,7 @@ def serve() -> None:
     os.dup2(2, 1)  # IPOPT prints to standard output
     parcel, workspace = pickle.load(requests), None
     with open(os.devnull, "w") as nowhere:
-        while requests.peek(1):  # type: ignore[attr-defined]
+        while True:
             task, timeout = pickle.load(requests)
             # This watchdog is a C thread, so it fires even while the GIL is held.
             faulthandler.dump_traceback_later(timeout, exit=True, file=nowhere)

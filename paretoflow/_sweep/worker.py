@@ -27,7 +27,7 @@ class Stranger:
     address: str
 
 
-Reply = Done | InputError | Stranger | str  # text is the reason for a failure
+Reply = Done | InputError | str  # text is the reason for a failure
 
 
 class _Solver:
@@ -80,6 +80,21 @@ class _Run:
         self.ended = threading.Event()
         threading.Thread(target=self._expire, args=(token,), daemon=True).start()
 
+    def ask(self, task: Task, timeout: float) -> Reply:
+        with _lock:
+            if self.ended.is_set():
+                return "the run has ended"
+            self.idle = [solver for solver in self.idle if solver.alive]
+            solver = self.idle.pop() if self.idle else _Solver(self.parcel)
+            self.busy.add(solver)
+        try:
+            return solver.ask(task, timeout)
+        finally:
+            with _lock:
+                self.busy.discard(solver)
+                self.idle.append(solver)
+                self.last_used = time.monotonic()
+
     def _expire(self, token: str) -> None:
         while not self.ended.wait(_FORGET_AFTER / 10):
             if not self.busy and time.monotonic() - self.last_used > _FORGET_AFTER:
@@ -106,17 +121,7 @@ def forget(token: str) -> None:
         solver.stop()
 
 
-def solve(token: str, task: Task, timeout: float) -> Reply:
-    with _lock:
-        if (run := _runs.get(token)) is None:
-            return Stranger(get_worker().address)
-        run.idle = [solver for solver in run.idle if solver.alive]
-        solver = run.idle.pop() if run.idle else _Solver(run.parcel)
-        run.busy.add(solver)
-    try:
-        return solver.ask(task, timeout)
-    finally:
-        with _lock:
-            run.busy.discard(solver)
-            run.idle.append(solver)
-            run.last_used = time.monotonic()
+def solve(token: str, tasks: list[Task], timeout: float) -> list[Reply] | Stranger:
+    if (run := _runs.get(token)) is None:
+        return Stranger(get_worker().address)
+    return [run.ask(task, timeout) for task in tasks]
