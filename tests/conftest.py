@@ -1,0 +1,29 @@
+import pytest
+from hypothesis import HealthCheck, settings
+from support import CLEAN, QUICK
+
+import paretoflow
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def quick_store(tmp_path_factory):
+    """A finished one-valve run on the clean network. Tests must not change it."""
+    store = tmp_path_factory.mktemp("quick") / "store.zarr"
+    paretoflow.run(CLEAN, store, **QUICK)
+    return store
+
+
+@pytest.fixture(scope="session")
+def case_store(tmp_path_factory):
+    store = tmp_path_factory.mktemp("case") / "store.zarr"
+    paretoflow.run("case-study", store, valves="1-2", points=5, workers=2)
+    return store

@@ -1,0 +1,108 @@
+"""Networks, and a check of exports that shares no code with paretoflow."""
+
+import csv
+import importlib.util
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from wntr.epanet.toolkit import ENepanet
+
+from paretoflow._config.options import validate
+from paretoflow._network.inp import InpFile
+from paretoflow._optimize.model import Workspace
+from paretoflow._optimize.prepare import prepare
+from paretoflow._optimize.study import placement
+
+ROOT = Path(__file__).parent.parent
+DATA = ROOT / "tests" / "data"
+CLEAN = DATA / "same" / "clean.inp"
+WNTR_NETWORKS = Path(importlib.util.find_spec("wntr").origin).parent / "library" / "networks"
+QUICK = {"min_pressure": 20, "valves": 1, "methods": ["nnc"], "points": 4, "workers": 1}
+QUICK_FLAGS = [f"--{k.replace('_', '-')}={v}" for k, v in (QUICK | {"methods": "nnc"}).items()]
+
+
+def public_network(name):
+    path = ROOT.parent / "shared" / "networks" / f"{name}.inp"
+    if not path.exists():
+        pytest.skip(f"the public network {name} is not at {path}")
+    return path
+
+
+def edited(*replacements, add=""):
+    """The text of the clean six-junction network, changed."""
+    text = CLEAN.read_text()
+    for old, new in replacements:
+        assert old in text
+        text = text.replace(old, new)
+    return text.replace("[END]", f"{add}\n[END]")
+
+
+def written(folder, text, name="network.inp"):
+    (folder / name).write_text(text, encoding="utf-8")
+    return folder / name
+
+
+def workspace(source, **options):
+    inp = InpFile(source) if isinstance(source, str) else InpFile.read(source)
+    return Workspace(prepare(inp, validate({"min_pressure": 20} | options)[0]))
+
+
+def sites(space, names):
+    index = space.study.network.link_index
+    return placement((index[n[:-1]] + 1) * (1 if n[-1] == "+" else -1) for n in names.split())
+
+
+def command(*arguments):
+    return [sys.executable, "-m", "paretoflow", *map(str, arguments)]
+
+
+def cli(*arguments, **keywords):
+    return subprocess.run(
+        command(*arguments), capture_output=True, text=True, timeout=300, **keywords
+    )
+
+
+def epanet22(path, nodes, links=(), steps=24, step=3600):
+    """Heads and flows in the file's units, from the EPANET 2.2 library that WNTR ships."""
+    with tempfile.TemporaryDirectory() as scratch:
+        toolkit = ENepanet(version=2.2)
+        toolkit.ENopen(str(path), f"{scratch}/report", f"{scratch}/binary")
+        toolkit.ENsettimeparam(0, steps * step)
+        toolkit.ENsettimeparam(5, step)
+        toolkit.ENopenH()
+        toolkit.ENinitH(0)
+        heads, flows = [], []
+        while True:
+            if toolkit.ENrunH() % step == 0:
+                heads.append([toolkit.ENgetnodevalue(toolkit.ENgetnodeindex(n), 10) for n in nodes])
+                flows.append([toolkit.ENgetlinkvalue(toolkit.ENgetlinkindex(k), 8) for k in links])
+            if toolkit.ENnextH() <= 0:
+                break
+        toolkit.ENcloseH()
+        toolkit.ENclose()
+    return np.array(heads), np.array(flows)
+
+
+def assert_holds(result, original, folder, min_pressure, metres=1.0):
+    """Every exported design runs in EPANET 2.2, meets the limits, and has the stated objectives."""
+    network = workspace(original).study.network
+    junctions, ground = network.junction_ids, network.elevation[: network.n_junctions]
+    tanks = [network.node_ids[i] for i in network.tanks]
+    before = epanet22(original, [*junctions, *tanks])[0] * metres
+    floor = np.minimum(min_pressure, before[:-1, : len(junctions)] - ground)
+    rows = list(csv.DictReader(result.export(folder).open()))
+    assert rows
+    for row in rows:
+        head = epanet22(folder / row["inp"], [*junctions, *tanks])[0] * metres
+        pressure = head[:-1, : len(junctions)] - ground
+        assert (pressure >= floor - 0.05).all()
+        least_end = np.minimum(before[0], before[-1])[len(junctions) :]
+        assert (head[-1, len(junctions) :] >= least_end - 0.1).all()
+        azp = np.average(pressure.mean(axis=0), weights=network.junction_weight)
+        pv = ((pressure - np.roll(pressure, 1, axis=0)) ** 2).sum()
+        assert float(row["azp_m"]) == pytest.approx(azp, abs=0.02)
+        assert float(row["pv_m2"]) == pytest.approx(pv, rel=0.01, abs=0.01)

@@ -1,0 +1,122 @@
+"""The layers import one way, and the manual is true."""
+
+import ast
+import re
+import shlex
+import shutil
+
+import pytest
+from support import CLEAN, ROOT
+
+import paretoflow
+from paretoflow._cli.main import main
+from paretoflow._config.file import resolve_input
+from paretoflow._config.options import OPTIONS, validate
+
+LAYERS = [
+    "_errors",
+    "_text",
+    "_config",
+    "_network",
+    "_hydraulics",
+    "_front",
+    "_optimize",
+    "_store",
+    "_sweep",
+    "_report",
+    "_api",
+    "_cli",
+]
+HOMES = {
+    "dask": "_sweep",
+    "distributed": "_sweep",
+    "cyipopt": "_optimize/ipopt.py",
+    "epanet": "_network/toolkit.py",
+    "zarr": "_store",
+}
+
+
+def imports(node):
+    """Those that run: one made for type checking alone ties nothing together."""
+    if isinstance(node, ast.Import):
+        yield from (alias.name for alias in node.names)
+    elif isinstance(node, ast.ImportFrom):
+        assert node.level == 0
+        yield node.module
+    elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+        for child in ast.iter_child_nodes(node):
+            yield from imports(child)
+
+
+def manual(page):
+    return (ROOT / "docs" / f"{page}.md").read_text("utf-8")
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", manual(page), re.DOTALL)
+
+
+def test_imports_run_one_way():
+    for path in (ROOT / "paretoflow").rglob("[a-z_][a-z]*.py"):
+        name = path.relative_to(ROOT / "paretoflow").as_posix()
+        layer = name.partition("/")[0].removesuffix(".py")
+        allowed = ["_front"] if layer == "_front" else LAYERS[: LAYERS.index(layer) + 1]
+        for module in imports(ast.parse(path.read_text("utf-8"))):
+            package, *parts = module.split(".")
+            if package == "paretoflow":
+                assert (parts or ["_cli"])[0] in allowed, f"{name} imports {module}"
+            assert name.startswith(HOMES.get(package, "")), f"{name} imports {module}"
+
+
+def test_the_public_api_is_what_the_manual_describes():
+    described = set(re.findall(r"`(\w+)[(`]", manual("python")))
+    members = {name for name in dir(paretoflow.Result) if not name.startswith("_")}
+    assert members | set(paretoflow.__all__) <= described
+    assert all(getattr(paretoflow, name) for name in paretoflow.__all__)
+    assert not list((ROOT / "paretoflow").glob("[a-z]*.py"))
+
+
+def test_the_manual_lists_every_option():
+    first_cells = re.findall(r"^\| (`.*?) \|.*\|.*\|", manual("configuration"), re.MULTILINE)
+    assert set(re.findall(r"`(\w+)`", " ".join(first_cells))) == set(OPTIONS)
+
+
+def test_the_manual_lists_every_array_and_column(quick_store, tmp_path):
+    result = paretoflow.load(quick_store)
+    dataset = result.dataset()
+    assert {*dataset.variables, *dataset.attrs} <= set(re.findall(r"`(\w+)`", manual("store")))
+    result.export(tmp_path)
+    headers = ",".join(
+        (tmp_path / f"{name}.csv").read_text().splitlines()[0] for name in ("front", "settings")
+    )
+    assert set(headers.split(",")) <= set(re.findall(r"`(\w+)`", manual("commands")))
+
+
+def test_links_lead_somewhere():
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "configs").iterdir()), ids=lambda path: path.name)
+def test_shipped_configurations_are_valid(path):
+    network, options = resolve_input(path)
+    assert network.is_file()
+    assert validate(options)[0].min_pressure == 30
+
+
+def test_tutorial(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(CLEAN, "town.inp")
+    (tmp_path / "town.toml").write_text(blocks("tutorial", "toml")[0])
+    for line in "".join(blocks("tutorial", "sh")).splitlines():
+        assert main(shlex.split(line)[1:]) == 0, line
+    assert paretoflow.check("chosen/design.inp")["valves"] == {"PRV": 2}
+
+
+def test_python_examples(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec("".join(blocks("python", "python")), names)
+    assert names["model"].num_valves == 1
+    assert names["result"].front["high_pressure"].min() < names["result"].baseline["high_pressure"]
