@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import logging
 import re
 import signal
 import sys
@@ -61,6 +62,7 @@ def _stop_requests() -> Iterator[Callable[[], bool]]:
 
 
 def _run(arguments: argparse.Namespace) -> int:
+    logging.disable(logging.ERROR)  # Dask logs tracebacks for faults that we explain ourselves
     with _stop_requests() as interrupted:
         from paretoflow._api.running import run_observed
         from paretoflow._cli.progress import shown

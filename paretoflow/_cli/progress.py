@@ -40,5 +40,5 @@ class _Lines:
         seconds = time.monotonic() - self._began
         if now.stage != self._stage or seconds > self._due or now.stored == now.planned:
             self._stage, self._due = now.stage, seconds + _LINE_EVERY
-            line = f"{seconds:5.0f} s  {now.stage}: {now.tasks} tasks done, {now.stored} of {now.planned} points stored"
-            print(line, file=sys.stderr, flush=True)
+            counts = f"{now.tasks} tasks done, {now.stored} of {now.planned} points stored"
+            print(f"{seconds:5.0f} s  {now.stage}: {counts}", file=sys.stderr, flush=True)

@@ -119,11 +119,20 @@ def link_modes(network: Network, run: Simulation) -> tuple[np.ndarray, np.ndarra
     closed[:, at] &= (state[:, at] != _PUMP_STALLED) | (given[:, at] == 0)
     # Once a constant-power pump has no flow, EPANET never starts it again, though it calls it open.
     closed |= (network.pump_power > 0) & (run.flow < _STOPPED_FLOW)
+    at = (network.pump_power > 0) & ~closed
+    setting[at] = np.cbrt(
+        (delivered_power(network, run) / np.maximum(network.pump_power, 1e-9))[at]
+    )
     at = kind == LinkKind.CHECK_VALVE
     mode[:, at] = newton.FORWARD_ONLY
     closed[:, at] &= state[:, at] != _CLOSED
     mode[closed] = newton.CLOSED
     return mode, setting
+
+
+def delivered_power(network: Network, run: Simulation) -> np.ndarray:
+    """By (step, link), in horsepower. EPANET's versions differ on what a pump's rating means."""
+    return run.flow * (run.head[:, network.end] - run.head[:, network.start]) / _HORSEPOWER
 
 
 def _relative_capacity(curve: np.ndarray | None, percent_open: np.ndarray) -> np.ndarray:

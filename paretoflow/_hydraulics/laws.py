@@ -105,7 +105,7 @@ def other_loss(law: int, row: np.ndarray, curves: np.ndarray, setting: float, q:
 def common_loss(
     law: int, a: float, b: float, minor: float, smoothing: float, setting: float, q: float
 ) -> Triple:
-    """Power laws and minor losses. It takes no array, whose reference count would double its cost."""
+    """Power laws and minor losses. It takes no array: counting references is slow."""
     loss, slope, bend = LEAST_SLOPE * q, LEAST_SLOPE, 0.0
     if law == POWER:
         value, first, second = _power(q, b, smoothing)

@@ -137,11 +137,11 @@ def solve(
                     regulation, held = mode[t, k] & _REGULATION, setting[t, k]
                     if regulation == LIMIT_FLOW:
                         residual, slope = residual - _SHUT_SLOPE * (q - held), _SHUT_SLOPE
-                    elif regulation == REDUCE or regulation == REDUCE_AT_START:
+                    elif regulation in (REDUCE, REDUCE_AT_START):
                         residual, by_start = residual + held - head[i], 0.0
                     else:
                         residual, by_end = residual + head[j] - held, 0.0
-                    if regulation == REDUCE or regulation == SUSTAIN:
+                    if regulation in (REDUCE, SUSTAIN):
                         residual, slope, bend = residual + loss - LEAST_SLOPE * q, LEAST_SLOPE, 0.0
                 g = 1.0 / slope
                 # A trace of conductance keeps the side that a valve ignores in the matrix.

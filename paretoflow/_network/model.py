@@ -8,6 +8,8 @@ import numpy as np
 
 from paretoflow._network.inp import InpFile
 
+NO_FLOW = 1e-3  # L/s
+
 
 class LinkKind(IntEnum):
     """Numbered as in the EPANET toolkit."""

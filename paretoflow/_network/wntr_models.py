@@ -61,6 +61,8 @@ def _for_wntr(saved: InpFile, original: InpFile) -> str:
             lines = [" ".join(row) for row in original.rows(name)]
         elif name == "CURVES":  # EPANET 2.3 adds each curve's type
             lines = [" ".join(row[:3]) for row in saved.rows(name)]
+        elif name == "TIMES":  # with a statistic, WNTR's simulator returns no time series
+            lines = [line for line in lines if tokens(line)[:1] != ["STATISTIC"]]
         elif name == "OPTIONS":
             patterns = {row[0] for row in original.rows("PATTERNS")}
             lines = [line for line in lines if _wntr_knows(tokens(line), patterns)]
@@ -68,7 +70,7 @@ def _for_wntr(saved: InpFile, original: InpFile) -> str:
             lines = (
                 _enabled(lines) if name == "RULES" else [x for x in lines if "DISABLED" not in x]
             )
-        if name != "LEAKAGE":
+        if name not in ("LEAKAGE", "REPORT"):
             parts += [f"[{name}]", *lines]
     return "\n".join([*parts, "[END]\n"])
 

@@ -160,10 +160,6 @@ def check_options(options: Mapping[str, Any]) -> None:
     outcome = minimise(_Parabola(), Start(np.full(1, 0.5)), options)
     if not outcome.converged and outcome.iterations == 0 and options.get("max_iter") != 0:
         raise InputError(
-            f"IPOPT cannot start with ipopt = {dict(options)}: {outcome.message} Remove the option; "
-            "HSL's solvers need the official cyipopt (docs/install.md)."
+            f"IPOPT cannot start with ipopt = {dict(options)}: {outcome.message} Remove the "
+            "option; HSL's solvers need the official cyipopt (docs/install.md)."
         )
-
-
-def version() -> str:
-    return f"cyipopt {cyipopt.__version__}, IPOPT {'.'.join(map(str, cyipopt.IPOPT_VERSION))}"

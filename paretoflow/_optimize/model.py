@@ -7,7 +7,7 @@ import numpy as np
 
 from paretoflow._errors import InputError
 from paretoflow._hydraulics.newton import SHUT
-from paretoflow._hydraulics.solver import Hydraulics, NoBalance, Topology
+from paretoflow._hydraulics.solver import TOLERANCE, Hydraulics, NoBalance, Topology
 from paretoflow._network.graph import supplied_by_step
 from paretoflow._network.replay import Simulation
 from paretoflow._optimize import custom
@@ -17,6 +17,7 @@ from paretoflow._optimize.study import Study
 from paretoflow._optimize.tanks import tank_rows
 
 _MOST_DISAGREEMENT = 1.0  # m
+_SCREENING_TOLERANCE = 1e-3  # m, before a last Newton step
 _INTERIOR = 1e-4  # m: room below today's pressure, so that doing nothing is strictly feasible
 
 
@@ -39,6 +40,7 @@ class Model:
     ) -> None:
         """`tank_band` is how far a tank's inflow may change, as a share of its peak."""
         self.study, self.steps, self.tank_band = study, steps, tank_band
+        self.tolerance = TOLERANCE if steps.is_whole else _SCREENING_TOLERANCE
         self.frozen = correction.frozen if correction else study.baseline
         self.hydraulics = Hydraulics(topology, self.frozen, steps.index)
         self.objectives = [custom.build(o, study, steps) for o in study.objectives]

@@ -90,12 +90,12 @@ class PaperNlp(ipopt.Nlp):
 
         step, link = np.indices((steps, self.links))
         flow_at = step * self.width + self.junctions + link
-        incidence = np.eye(len(network.node_ids))[: self.junctions]
+        incidence = sparse.eye_array(self.junctions, len(network.node_ids), format="csc")
         net_inflow = incidence[:, self.end] - incidence[:, self.start]
-        balance = sparse.kron(
-            sparse.eye(steps), sparse.hstack([0 * sparse.eye(self.junctions), net_inflow])
-        )
-        choice = np.vstack([np.tile(np.eye(pipes), 2), np.ones(self.links)])
+        no_pressure = sparse.csc_array((self.junctions, self.junctions))
+        balance = sparse.kron(sparse.eye_array(steps), sparse.hstack([no_pressure, net_inflow]))
+        one_way = sparse.hstack([sparse.eye_array(pipes)] * 2)
+        choice = sparse.vstack([one_way, sparse.coo_array(np.ones((1, self.links)))])
         self._linear = sparse.block_diag([balance, choice], format="coo")
         self._linear.eliminate_zeros()
         self.linear_count, self.nonlinear_count = self._linear.shape[0], 2 * steps * self.links

@@ -3,11 +3,10 @@
 import numpy as np
 
 from paretoflow._hydraulics.laws import kernel
-from paretoflow._network.model import LinkKind, site_link
+from paretoflow._network.model import NO_FLOW, LinkKind, site_link
 from paretoflow._optimize.model import Model
 from paretoflow._optimize.program import Solved
 
-_NO_FLOW = 1e-3  # L/s
 _GIVE = 1.0  # m of room credited at a binding limit, since the other valves can make way
 _BATCH = 32
 _SLIDES = np.array([-27, -9, -3, -2, -1, 1, 2, 3, 9, 27])
@@ -19,7 +18,7 @@ def series_groups(model: Model, flow: np.ndarray, room: np.ndarray) -> np.ndarra
     Those are in series, carry nearly the same flow, and have nearly the same room downstream.
     """
     labels = model.study.cut_labels
-    size = np.floor(np.log(np.abs(flow).max(axis=0) + _NO_FLOW) / np.log(1.1))
+    size = np.floor(np.log(np.abs(flow).max(axis=0) + NO_FLOW) / np.log(1.1))
     return labels ^ (size.astype(np.int64) << 16) ^ np.round(room * 2).astype(np.int64)
 
 
@@ -75,7 +74,7 @@ def promising_sites(parent: Solved, count: int) -> list[int]:
     free[parent.program.problem.links] = False
     scored = []
     for way in (1, -1):
-        passes = way * flow > _NO_FLOW
+        passes = way * flow > NO_FLOW
         # A gain at some steps only is no loss at the others, where the valve stays open.
         rate = np.maximum(-way * prices, 0.02 * np.abs(prices)) * passes
         score = (rate * (room + _GIVE)).sum(axis=0)
@@ -103,5 +102,5 @@ def _linear_gain(parent: Solved, prices: np.ndarray, sites: np.ndarray) -> np.nd
     use_of_room = (responses[:, :, :junctions] / -room[:, None, :]).max(axis=2)
     passing = np.maximum(way * at.state[:, flows], 1e-12)
     use_of_flow = np.abs(responses[:, np.arange(len(sites)), flows]) / passing
-    loss = (passing > _NO_FLOW) / np.maximum(np.maximum(use_of_room, use_of_flow), 1e-3)
+    loss = (passing > NO_FLOW) / np.maximum(np.maximum(use_of_room, use_of_flow), 1e-3)
     return (np.maximum(-way * prices[:, links], 0.02 * np.abs(prices[:, links])) * loss).sum(axis=0)

@@ -10,13 +10,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from paretoflow._hydraulics import newton
-from paretoflow._hydraulics.solver import TOLERANCE, Solution
-from paretoflow._network.model import Placement
+from paretoflow._hydraulics.solver import Solution
+from paretoflow._network.model import NO_FLOW, Placement
 from paretoflow._optimize.model import Model
 from paretoflow._optimize.rows import NO_ROWS, Rows
 
-_SCREENING_TOLERANCE = 1e-3  # m, before a last Newton step
-_NO_LOSS, _NO_FLOW = 1e-5, 1e-3  # m, L/s
+_NO_LOSS = 1e-5  # m
 
 
 @dataclass(eq=False, slots=True)
@@ -51,7 +50,6 @@ class SettingsProblem:
         period = np.arange(steps) if self.by_loss else model.period
         self.variable = period[:, None] * valves + np.arange(valves)
         self.size = int(period.max() + 1) * valves
-        self._tolerance = TOLERANCE if model.steps.is_whole else _SCREENING_TOLERANCE
         self._inputs = hydraulics.inputs.copy()
         self._two_way = self._inputs.mode[:, self.links] & newton.CLOSED
         mode = np.where(signed > 0, newton.FORWARD_ONLY, newton.BACKWARD_ONLY)
@@ -93,7 +91,7 @@ class SettingsProblem:
             inputs.added[:, self.links] = x[self.variable] * self.way
         else:
             inputs.setting[:, self.links] = x[self.variable]
-        solution = self.model.hydraulics.solve(inputs, near, self._tolerance)
+        solution = self.model.hydraulics.solve(inputs, near, self.model.tolerance)
         return Iterate(x, solution, self.model.values(solution.state), held_shut)
 
     def settled(self, at: Iterate) -> Iterate:
@@ -106,7 +104,7 @@ class SettingsProblem:
             return self._brought_into_play(at)
         closed = at.solution.status[:, self.links] == newton.SHUT
         loss = at.x[self.variable]
-        stalled = closed | ((at.state[:, self.flows] * self.way < _NO_FLOW) & (loss < _NO_LOSS))
+        stalled = closed | ((at.state[:, self.flows] * self.way < NO_FLOW) & (loss < _NO_LOSS))
         if not stalled.any():
             return at
         drop = at.state[:, self.upstream] - at.state[:, self.downstream]
@@ -135,7 +133,7 @@ class SettingsProblem:
 
     def cornered(self, at: Iterate, flow_prices: np.ndarray) -> np.ndarray:
         """Valves with no loss and no flow, where letting the head behind them rise would pay."""
-        idle = (at.x < _NO_LOSS) & ((at.state[:, self.flows] * self.way).ravel() < _NO_FLOW)
+        idle = (at.x < _NO_LOSS) & ((at.state[:, self.flows] * self.way).ravel() < NO_FLOW)
         return (idle & (flow_prices > 0)).reshape(at.held_shut.shape) & ~at.held_shut
 
     def differentiate(self, at: Iterate) -> None:
@@ -215,7 +213,7 @@ class SettingsProblem:
                 direct.append(np.zeros(self.size))
                 for s, sign in pair:
                     direct[-1][self.variable[s, v]] = sign * own[s, v]
-        return Rows.of(rows), np.array(direct).reshape(-1, self.size)
+        return Rows.of(rows), np.array(direct).reshape(len(rows), self.size)
 
     def outlet_head(self, at: Iterate) -> np.ndarray:
         if not self.by_loss:

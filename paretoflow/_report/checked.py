@@ -35,7 +35,7 @@ def describe(found: dict[str, Any]) -> str:
         "Has": ", ".join(f"{part}: {count}" for part, count in counts.items() if count),
         "Candidates": f"{found['candidate_pipes']} pipes can take a valve",
         "Without valves": f"AZP {found['azp_m']:.3f} m, PV {found['pv_m2']:.2f} m²",
-        "To spare": "{least_spare_m:.2f} m at the worst step, {mean_spare_m:.2f} m on average".format(
+        "To spare": "{least_spare_m:.2f} m at worst, {mean_spare_m:.2f} m on average".format(
             **found
         ),
         "Critical": junctions("critical_junctions"),

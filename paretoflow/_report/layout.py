@@ -57,7 +57,7 @@ def _computed(graph: coo_array) -> np.ndarray:
 def change_classes(greatest_drop: float) -> tuple[np.ndarray, list[str]]:
     """Round edges for the drop in pressure, and a label for each of `CHANGE_COLOURS`."""
     steps = np.outer(10.0 ** np.arange(-1, 4), (1, 2, 2.5, 5)).ravel()
-    step = steps[min(np.searchsorted(steps, greatest_drop / 4), len(steps) - 1)]
+    step = steps[min(int(np.searchsorted(steps, greatest_drop / 4)), len(steps) - 1)]
     edges = np.array([-0.05, 0.05, step, 2 * step, 3 * step])
     labels = ["higher", "unchanged", f"up to {step:g} m lower"]
     labels += [f"{k * step:g} to {(k + 1) * step:g} m lower" for k in (1, 2)]

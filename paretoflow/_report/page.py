@@ -32,8 +32,8 @@ def write_report(snapshot: Snapshot, path: Path, exponent: float) -> Path:
     if len(gaps):
         agreement = (
             f"All {len(gaps)} designs shown ran in EPANET 2.3 and met the limits, and the values "
-            f"are EPANET's. The optimiser's heads differed from them by at most {gaps.median():.4f} m "
-            f"in the median design, and {gaps.max():.4f} m in the worst."
+            f"are EPANET's. The optimiser's heads differed from them by at most "
+            f"{gaps.median():.4f} m in the median design, and {gaps.max():.4f} m in the worst."
         )
     text = {
         "name": network.inp.name,

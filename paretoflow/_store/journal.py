@@ -11,7 +11,7 @@ Entry = dict[str, Any]  # key, wave, seconds, and either memo or error
 
 
 class Journal:
-    """Pages are the attributes of the groups `journal/0`, `journal/1`, ...: one atomic file each."""
+    """Each page is the attributes of a group `journal/<number>`: one atomic file."""
 
     def __init__(self, root: zarr.Group) -> None:
         self._root, self._page_number = root, 0

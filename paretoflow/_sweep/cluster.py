@@ -4,6 +4,7 @@ import logging
 import os
 import time
 from collections.abc import Iterator
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,11 @@ _LOOPBACK = "127.0.0.1:0"
 _BATCH_SYSTEMS = {"slurm": "SLURM", "pbs": "PBS", "sge": "SGE", "lsf": "LSF"}
 
 
+class _Client(Client):
+    def __del__(self) -> None:
+        """`connected` closes it. Dask's own finaliser blocks, then raises, after a failed start."""
+
+
 @contextmanager
 def connected(execution: Execution, given: Client | None) -> Iterator[Client]:
     """A client that is the caller's stays open, and a cluster that is not ours stays up."""
@@ -26,16 +32,13 @@ def connected(execution: Execution, given: Client | None) -> Iterator[Client]:
         yield given
         return
     with ExitStack() as stack:
-        logger = logging.getLogger("distributed")
-        stack.callback(logger.setLevel, logger.level)
         if execution.scheduler or execution.scheduler_file:
-            logger.setLevel(logging.CRITICAL)  # we say ourselves when the connection is lost
             client = _remote(execution)
         else:
             cluster = (
                 _jobqueue(execution.jobqueue) if execution.jobqueue else _local(execution, stack)
             )
-            client = Client(stack.enter_context(cluster), set_as_default=False)
+            client = _Client(stack.enter_context(cluster), set_as_default=False)
         stack.callback(_close, client)
         yield client
 
@@ -43,7 +46,7 @@ def connected(execution: Execution, given: Client | None) -> Iterator[Client]:
 def _close(client: Client) -> None:
     try:
         client.close(timeout=5)
-    except (OSError, TimeoutError):
+    except (OSError, TimeoutError, CancelledError):
         return  # the scheduler has gone
 
 
@@ -77,7 +80,7 @@ def _remote(execution: Execution) -> Client:
         time.sleep(0.2)
     where = execution.scheduler or file
     try:
-        return Client(
+        return _Client(
             execution.scheduler, scheduler_file=file, timeout=execution.wait, set_as_default=False
         )
     except (ValueError, TypeError, RuntimeError) as error:
@@ -87,8 +90,9 @@ def _remote(execution: Execution) -> Client:
         ) from None
     except OSError as error:
         raise RunError(
-            f"No Dask scheduler answered at {where} within {execution.wait} s ({error.__cause__ or error}). "
-            "Check the address, that it is running, and your TLS certificate if it needs one."
+            f"No Dask scheduler answered at {where} within {execution.wait} s "
+            f"({error.__cause__ or error}). Check the address, that it is running, and your TLS "
+            "certificate if it needs one."
         ) from None
 
 

@@ -40,7 +40,8 @@ def parcel(study: Study) -> bytes:
     modules = {
         sys.modules.get(type(o).__module__) for o in study.objectives if not isinstance(o, str)
     }
-    local = [m for m in modules if m and not str(getattr(m, "__file__", "")).startswith(installed)]
+    files = {module: getattr(module, "__file__", None) for module in modules}
+    local = [module for module, file in files.items() if file and not file.startswith(installed)]
     for module in local:
         cloudpickle.register_pickle_by_value(module)
     try:
@@ -115,6 +116,10 @@ class Dispatcher:
             if self._client.status != "running":
                 raise
             replies = ["its worker died"] * len(self._flying[future])
+        except Exception as error:
+            if future.status != "error":
+                raise
+            replies = [f"its worker raised {error!r}"] * len(self._flying[future])
         batch, ended = self._flying.pop(future), []
         future.release()
         if isinstance(replies, worker.Stranger):
@@ -153,6 +158,9 @@ class Dispatcher:
 
     def _check_versions(self, addresses: list[str]) -> None:
         found = self._client.run(version_probe(), workers=addresses, on_error="ignore")
+        # The scheduler unpickles our tasks, so it needs the package, but none of the solvers.
+        scheduler = self._client.run_on_scheduler(version_probe())["paretoflow"]
+        found["the scheduler"] = self._versions | {"paretoflow": scheduler}
         differences = [
             f"{address} has {name} {theirs.get(name)} (here {ours})"
             for address, theirs in found.items()
@@ -161,8 +169,8 @@ class Dispatcher:
         ]
         if differences:
             raise InputError(
-                f"Workers differ from this installation: {some(differences)}. Install the same "
-                "versions on every worker, from requirements.txt."
+                f"The cluster differs from this installation: {some(differences)}. Install the "
+                "same versions everywhere, from requirements.txt."
             )
 
     def _lost(self) -> RunError:

@@ -182,7 +182,7 @@ class Sweep:
             self._pool_of(sites).discard(sites)
 
     def _refine(self, counts: list[int]) -> Plan:
-        """Aim at what the pool promises and the front lacks: gaps, and placements at new weights."""
+        """Aim at what the pool promises and the front lacks: gaps, and other placements."""
         free = {count: numbered(self._slots, count, REFINE) for count in counts}
         for remaining in range(_REFINE_ROUNDS, 0, -1):
             tasks = []
