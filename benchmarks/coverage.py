@@ -42,8 +42,10 @@ def networks(bench: Bench) -> str:
                 f"{front['azp_m'].min():.2f}",
                 f"{before['pv_m2']:,.1f}",
                 f"{front['pv_m2'].min():,.1f}",
+                f"{run.wall:.0f}",
+                f"{lost:.1%}",
+                bench.held(run),
             ]
-            + [f"{run.wall:.0f}", f"{lost:.1%}", bench.held(run)]
         )
     return table(
         "network | AZP before (m) | least AZP | PV before (m²) | least PV | wall (s) | lost in the replay | designs that hold",

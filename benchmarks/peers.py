@@ -87,8 +87,10 @@ def nsga2(bench: Bench) -> str:
         shares = hypervolumes([run.front(3), *fronts], run.result.baseline)[1:]
         ours, theirs = run.front(3).min(axis=0), np.vstack(fronts).min(axis=0)
         rows.append(
-            [name, f"{run.cpu:.0f} / {10 * run.cpu:.0f}", f"{np.mean(evaluations):,.0f}"]
-            + [
+            [
+                name,
+                f"{run.cpu:.0f} / {10 * run.cpu:.0f}",
+                f"{np.mean(evaluations):,.0f}",
                 ", ".join(f"{share:.3f}" for share in shares),
                 f"{ours[0]:.2f} / {theirs[0]:.2f}",
                 f"{ours[1]:.1f} / {theirs[1]:.1f}",
