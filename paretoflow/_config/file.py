@@ -25,7 +25,7 @@ def resolve_input(given: str | Path) -> tuple[Path, dict[str, Any]]:
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Put text in straight quotes, Windows paths in "
-            "single quotes, and write decimals with a point."
+            "single quotes, decimals with a point, and use plain spaces."
         ) from None
     options = {key.strip().lower().replace("-", "_"): value for key, value in table.items()}
     if len(options) < len(table):

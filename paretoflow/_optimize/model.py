@@ -38,7 +38,14 @@ class Model:
         tank_band: float,
         correction: Correction | None = None,
     ) -> None:
-        """`tank_band` is how far a tank's inflow may change, as a share of its peak."""
+        """`tank_band` is how far a tank's inflow may change, as a share of its peak.
+
+        At zero, valves go on branches only, where they cannot reach a tank even between steps.
+        """
+        on_branch = study.cut_labels == 0
+        self.candidates = study.candidates & (
+            on_branch | (tank_band > 0 or not len(study.network.tanks))
+        )
         self.study, self.steps, self.tank_band = study, steps, tank_band
         self.tolerance = TOLERANCE if steps.is_whole else _SCREENING_TOLERANCE
         self.frozen = correction.frozen if correction else study.baseline

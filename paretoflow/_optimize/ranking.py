@@ -26,7 +26,7 @@ def series_mates(model: Model, site: int) -> list[int]:
     """A few sites on the same line of pipes, near and far, that face the same way."""
     study, network, link = model.study, model.study.network, site_link(site)
     flow = model.today[:, model.hydraulics.nodes :].mean(axis=0)
-    same = study.candidates & (study.cut_labels == study.cut_labels[link])
+    same = model.candidates & (study.cut_labels == study.cut_labels[link])
     if not study.cut_labels[link]:  # all branches share one label
         same &= np.abs(np.abs(flow) - abs(flow[link])) < 0.2 * abs(flow[link])
     same[link] = True
@@ -70,7 +70,7 @@ def promising_sites(parent: Solved, count: int) -> list[int]:
     prices = parent.program.loss_prices(at, parent.program.padded(parent.multipliers))
     room = downstream_room(model, at.state)
     groups = series_groups(model, flow, room.min(axis=0))
-    free = model.study.candidates.copy()
+    free = model.candidates.copy()
     free[parent.program.problem.links] = False
     scored = []
     for way in (1, -1):

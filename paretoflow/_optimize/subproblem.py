@@ -52,7 +52,7 @@ class Subproblem:
             found, multipliers = solved
             self._active = multipliers > 0
             if (jacobian @ found > room + 1e-6)[~near].any():
-                reach = np.inf
+                reach = 1e30
                 continue
             step, slack = found[:size], max(found[size], 0.0)
             expected = at.state + (step[problem.variable][:, None, :] @ at.responses)[:, 0]

@@ -109,6 +109,7 @@ def prove(workspace: Workspace, solved: Solved) -> tuple[Proof, Solved]:
     junctions, band = study.network.n_junctions, solved.program.problem.model.tank_band
     margin = np.zeros_like(solved.at.state)
     held: list[tuple[Proof, Solved]] = []
+    misses: list[float] = []
     for count in range(_CORRECTIONS + 1):
         proof = examine(study, design_of(solved), solved.at.state[:, :junctions])
         proof = replace(proof, corrections=count)
@@ -118,6 +119,10 @@ def prove(workspace: Workspace, solved: Solved) -> tuple[Proof, Solved]:
                 break
         if proof.run is None or count == _CORRECTIONS:
             break
+        low = study.tank_floor - proof.run.final_head[study.network.tanks]
+        misses.append(max(shortfall(study, proof.run).max(), low.max(initial=0)))
+        if len(misses) > 2 and misses[-1] > 0.8 * misses[-3] and proof.fault:
+            break  # the cause lies between the steps, where no correction reaches
         frozen = proof.run if study.is_frozen else study.baseline
         if count or not study.is_frozen:  # a first miss may come from the frozen levels alone
             margin = margin + shortfall(study, proof.run)

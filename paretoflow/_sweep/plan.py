@@ -23,7 +23,7 @@ from paretoflow._sweep.scouting import Promoted, Scouting
 from paretoflow._sweep.slots import ANCHOR, REFINE, numbered
 from paretoflow._sweep.task import Memo, Memos, Plan, Task, Wave, unpack
 
-_TANK_BANDS = (1.0, 0.3, 0.1, 0.03, 0.003)
+_TANK_BANDS = (1.0, 0.3, 0.1, 0.01, 0.0)
 _SPARE_SITES = 2
 _REFINE_ROUNDS = 2
 
@@ -70,11 +70,19 @@ class Sweep:
     def waves(self) -> Plan:
         if len(self._study.network.tanks):
             yield from self._choose_band()
-        yield from self._sketch((yield from Scouting(self._study, self._scale, self._band).waves()))
+        yield from self._find_placements()
+        if len(self._study.network.tanks) and not all(self._pools.values()):
+            # EPANET rejected all that was found, or there are too few branches.
+            self._band = 0.0 if self._band else _TANK_BANDS[-2]
+            yield from self._find_placements()
         anchors = yield from self._anchors()
         open_fronts, fresh = yield from self._weights(anchors)
         yield from self._sketch(fresh)
         yield from self._refine(open_fronts)
+
+    def _find_placements(self) -> Plan:
+        promoted = yield from Scouting(self._study, self._scale, self._band).waves()
+        yield from self._sketch(promoted)
 
     def _choose_band(self) -> Plan:
         """A wide band on tank inflow promises more, and a narrow one holds in EPANET more often."""
@@ -92,7 +100,11 @@ class Sweep:
         pieces = [(sites, piece) for sites, at in promoted.items() for piece in _pieces(at)]
         pieces.sort(key=lambda pair: -len(pair[0]) * len(pair[1]))
         tasks = [
-            Task(f"sketch {sites} {at}", "sketch", {"band": self._band, "sites": sites, "at": at})
+            Task(
+                f"sketch {self._band} {sites} {at}",
+                "sketch",
+                {"band": self._band, "sites": sites, "at": at},
+            )
             for sites, at in pieces
         ]
         for (sites, _), memo in zip(pieces, (yield Wave("sketch", tasks)), strict=True):

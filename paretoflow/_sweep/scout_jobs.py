@@ -86,6 +86,8 @@ def pilot(workspace: Workspace, band: float, count: int) -> Done:
     goal = _goals(model)[0]
     while len(sites) < count and (found := search.best_additions(model, sites, goal, 0)):
         sites = min(found, key=lambda solved: solved.promise).sites
+    if len(sites) < count:
+        return Done(None)
     whole = workspace.model(band)
     proof, _ = prove(workspace, sqp.solve(SettingsProblem(whole, sites), goal))
     if proof.fault or proof.run is None:

@@ -98,7 +98,7 @@ class Scouting:
         return math.ceil(usual * math.sqrt(self._study.config.effort))
 
     def _task(self, job: str, **arguments: object) -> Task:
-        key = f"{job} {' '.join(map(str, arguments.values()))}"
+        key = f"{job} {self._band} {' '.join(map(str, arguments.values()))}"
         return Task(key, job, {"band": self._band, **arguments})
 
     def _seed_tasks(self) -> list[Task]:
