@@ -25,5 +25,5 @@ def quick_store(tmp_path_factory):
 @pytest.fixture(scope="session")
 def case_store(tmp_path_factory):
     store = tmp_path_factory.mktemp("case") / "store.zarr"
-    paretoflow.run("case-study", store, valves="1-2", points=5, workers=2)
+    paretoflow.run("case-study", store, valves="1-2", points=10, workers=2)
     return store

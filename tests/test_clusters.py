@@ -21,7 +21,7 @@ import paretoflow
 
 REMOTE = {key: value for key, value in QUICK.items() if key != "workers"}
 REMOTE_FLAGS = [flag for flag in QUICK_FLAGS if "workers" not in flag]
-CASE_FLAGS = ["case-study", "--valves", "1-2", "--points", 5]
+CASE_FLAGS = ["case-study", "--valves", "1-2", "--points", 10]
 ON_PATH = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
 
 
@@ -74,7 +74,7 @@ def test_killed_worker_and_killed_scheduler(processes, case_store, tmp_path):
     until(lambda: (store / "journal").exists())
     processes.worker(address)
     first.kill()
-    until(lambda: progress(store)["done"] > 4)
+    until(lambda: progress(store)["done"])
     scheduler.kill()
     errors = client.communicate(timeout=60)[1]
     assert client.returncode == 1
