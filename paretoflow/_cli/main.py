@@ -1,6 +1,7 @@
 """The commands. Each imports what it needs, so that the quick ones start quickly."""
 
 import argparse
+import gc
 import json
 import logging
 import re
@@ -64,9 +65,15 @@ def _stop_requests() -> Iterator[Callable[[], bool]]:
 def _run(arguments: argparse.Namespace) -> int:
     logging.disable(logging.ERROR)  # Dask logs tracebacks for faults that we explain ourselves
     with _stop_requests() as interrupted:
+        from paretoflow._sweep.solver_handle import start_early
+
+        if not (arguments.scheduler or arguments.scheduler_file):
+            start_early(1 if arguments.workers == "1" else 2)
+
         from paretoflow._api.running import run_observed
         from paretoflow._cli.progress import shown
 
+        gc.freeze()  # or every full collection, and the exit, walks all that was imported
         with shown() as report:
             result = run_observed(
                 arguments.input, arguments.out, _options(arguments), None, interrupted, report

@@ -17,6 +17,13 @@ from paretoflow._config.options import Execution
 from paretoflow._errors import InputError, RunError, suggestion
 
 _LOOPBACK = "127.0.0.1:0"
+# On a laptop, Dask's watch over itself takes CPU from the solvers.
+_UNWATCHED = {
+    "distributed.admin.system-monitor.interval": "1h",
+    "distributed.admin.tick.interval": "1s",
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.worker.profile.enabled": False,
+}
 _BATCH_SYSTEMS = {"slurm": "SLURM", "pbs": "PBS", "sge": "SGE", "lsf": "LSF"}
 
 
@@ -55,7 +62,7 @@ def _local(execution: Execution, stack: ExitStack) -> LocalCluster:
 
     They talk to the scheduler in memory: there is no port on which another user could run code.
     """
-    stack.enter_context(dask.config.set({"distributed.worker.profile.enabled": False}))
+    stack.enter_context(dask.config.set(_UNWATCHED))
     return LocalCluster(
         n_workers=execution.workers or CPU_COUNT,
         threads_per_worker=1,

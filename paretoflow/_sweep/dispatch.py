@@ -19,12 +19,14 @@ from paretoflow._config.options import Execution
 from paretoflow._errors import InputError, RunError, some
 from paretoflow._optimize.study import Study
 from paretoflow._sweep import worker
+from paretoflow._sweep.solver_handle import Reply
 from paretoflow._sweep.task import Done, Task
 from paretoflow._sweep.versions import version_probe
 
 _TICK = 0.2  # s
 _CENSUS = 2.0  # s between looks at who is in the cluster
 _BATCH_SECONDS = 0.5
+_LEAST_QUEUED, _MOST_QUEUED = 2, 6  # Dask tasks for each thread
 
 Attempt = tuple[Task, int]  # with its failures so far
 
@@ -88,25 +90,37 @@ class Dispatcher:
             raise self._lost()
         if time.monotonic() - self._counted > (_CENSUS if self._threads else 0):
             self._census()
-        # A few for each thread keep workers busy, and keep results from piling up anywhere.
-        most = 3 * sum(self._threads.values())
-        while waiting and len(self._flying) < most:
-            batch = [waiting.popleft()]
-            # Scouting tasks can be as quick as Dask's own overhead, so plenty travel together.
-            size = min(len(waiting) // (2 * most), _BATCH_SECONDS / self._task_seconds)
-            while len(batch) + 1 <= size and all(map(_may_share, (batch[0], waiting[0]))):
-                batch.append(waiting.popleft())
-            arguments = self._token, [task for task, _ in batch], self._execution.task_timeout
-            future = self._client.submit(
-                worker.solve, *arguments, key=f"paretoflow-{uuid.uuid4().hex}"
+        # A few for each thread keep workers busy, and keep results from piling up anywhere. Dask
+        # takes several in one call for little more than the cost of one.
+        threads, batches = sum(self._threads.values()), []
+        if len(self._flying) > _LEAST_QUEUED * threads:
+            return
+        while waiting and len(self._flying) + len(batches) < _MOST_QUEUED * threads:
+            batches.append(self._batch(waiting, threads))
+        if batches:
+            futures = self._client.map(
+                worker.solve,
+                [[task for task, _ in batch] for batch in batches],
+                key=[f"paretoflow-{uuid.uuid4().hex}" for _ in batches],
+                token=self._token,
+                timeout=self._execution.task_timeout,
             )
-            self._flying[future] = batch
-            future.add_done_callback(self._landed.put)
+            for future, batch in zip(futures, batches, strict=True):
+                self._flying[future] = batch
+                future.add_done_callback(self._landed.put)
+
+    def _batch(self, waiting: deque[Attempt], threads: int) -> list[Attempt]:
+        """Scouting tasks can be as quick as Dask's own overhead, so plenty travel together."""
+        batch = [waiting.popleft()]
+        size = min(len(waiting) // (4 * threads), _BATCH_SECONDS / self._task_seconds)
+        while len(batch) + 1 <= size and all(map(_may_share, (batch[0], waiting[0]))):
+            batch.append(waiting.popleft())
+        return batch
 
     def _collect(self, waiting: deque[Attempt]) -> list[tuple[Task, Done | str]]:
         try:
             future = self._landed.get(timeout=_TICK)
-            replies: list[worker.Reply] | worker.Stranger = future.result(timeout=_CENSUS)
+            replies: list[Reply] | worker.Stranger = future.result(timeout=_CENSUS)
         except queue.Empty:
             return []
         except TimeoutError:  # its worker died holding the result, so Dask computes it again

@@ -5,6 +5,7 @@ their own they can do none of that to a worker.
 """
 
 import faulthandler
+import gc
 import os
 import pickle
 import signal
@@ -50,6 +51,7 @@ def _workspace(parcel: bytes) -> Workspace:
         ipopt.check_options(study.config.ipopt)
     workspace = Workspace(study)
     workspace.model()  # loads the compiled kernels, which is no task's own time
+    gc.freeze()
     return workspace
 
 
