@@ -56,14 +56,14 @@ class Bench:
             return Path(wntr.origin).parent / "library" / "networks" / f"{name}.inp"
         return self.data / "networks" / f"{name}.inp"
 
-    def run(self, name: str, **options: object) -> Run:
+    def run(self, name: str, repeat: int = 0, **options: object) -> Run:
         """At 30 m on the case study and 15 m elsewhere, with two workers. Runs are shared."""
         options = {"min_pressure": 30 if name == "case-study" else 15, "workers": 2} | options
         flags = [
             f"--{key.replace('_', '-')}" + ("" if value is True else f"={value}")
             for key, value in sorted(options.items())
         ]
-        if (key := name + "".join(flags)) not in self._runs:
+        if (key := name + "".join(flags) + "-again" * repeat) not in self._runs:
             store, network = self._scratch / key.replace("=", ""), self.network(name)
             command = [sys.executable, "-m", "paretoflow", "run", network, "--out", store, *flags]
             self._runs[key] = Run(

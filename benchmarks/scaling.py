@@ -1,6 +1,7 @@
 """How time and memory change with workers, network size, steps and subproblems."""
 
 import heapq
+import statistics
 from collections import defaultdict
 
 import paretoflow
@@ -9,12 +10,17 @@ from paretoflow._store.snapshot import Snapshot
 
 
 def workers(bench: Bench) -> str:
-    one, two = bench.run("pescara_24h", workers=1), bench.run("pescara_24h")
-    same = "the same front" if one.result.front.equals(two.result.front) else "DIFFERENT FRONTS"
+    # The ratio is near its target and this machine's speed drifts, so pairs of runs alternate.
+    pairs = [[bench.run("pescara_24h", workers=n, repeat=k) for n in (1, 2)] for k in range(3)]
+    ratios = [one.wall / two.wall for one, two in pairs]
+    alike = all(one.result.front.equals(two.result.front) for one, two in pairs)
     modena = bench.run("modena_24h")
     times = {count: makespan(modena, count) for count in (1, 8, 64, 256)}
     return (
-        f"On Pescara one worker takes {one.wall:.1f} s and two take {two.wall:.1f} s, **{one.wall / two.wall:.2f} times as fast**, with {same}.\n\n"
+        f"On Pescara two workers are **{statistics.median(ratios):.2f} times as fast** as one, with "
+        f"{'the same front' if alike else 'DIFFERENT FRONTS'}. That is the median of three pairs: "
+        + ", ".join(f"{one.wall:.1f} s against {two.wall:.1f} s" for one, two in pairs)
+        + ".\n\n"
         + table(
             "workers | estimated time on Modena (s) | speed-up",
             ([n, f"{t:.2f}", f"{times[1] / t:.1f}"] for n, t in times.items()),
