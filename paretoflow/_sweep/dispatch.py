@@ -92,7 +92,8 @@ class Dispatcher:
             self._census()
         # A few for each thread keep workers busy, and keep results from piling up anywhere. Dask
         # takes several in one call for little more than the cost of one.
-        threads, batches = sum(self._threads.values()), []
+        threads = sum(self._threads.values())
+        batches: list[list[Attempt]] = []
         if len(self._flying) > _LEAST_QUEUED * threads:
             return
         while waiting and len(self._flying) + len(batches) < _MOST_QUEUED * threads:
