@@ -17,8 +17,8 @@ from pymoo.core.problem import Problem
 from paretoflow._api.inputs import open_study
 from paretoflow._network import toolkit as en
 from paretoflow._network.inp import Editor
-from paretoflow._optimize.study import Study
-from paretoflow._optimize.verify import PRESSURE_TOLERANCE
+from paretoflow._proof.verify import PRESSURE_TOLERANCE
+from paretoflow._study.study import Study
 
 POPULATION = 100
 

@@ -14,6 +14,7 @@ import psutil
 import paretoflow
 
 DASK = str(Path(sys.executable).parent / "dask")
+CASE_FLAGS = ["case-study", "--valves", "1-2", "--points", 10]
 PRIVATE = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
@@ -80,3 +81,8 @@ class Processes(contextlib.ExitStack):
             environment,
             **keywords,
         )
+
+
+def assert_same_front(store, expected):
+    assert paretoflow.load(store).status == paretoflow.load(expected).status
+    assert paretoflow.load(store).front.equals(paretoflow.load(expected).front)

@@ -1,6 +1,6 @@
 import pytest
 from hypothesis import HealthCheck, settings
-from support import CLEAN, QUICK
+from support import CLEAN, NASTY_NODE, NASTY_PIPE, QUICK, edited, written
 
 import paretoflow
 
@@ -27,3 +27,16 @@ def case_store(tmp_path_factory):
     store = tmp_path_factory.mktemp("case") / "store.zarr"
     paretoflow.run("case-study", store, valves="1-2", points=10, workers=2)
     return store
+
+
+@pytest.fixture(scope="session")
+def nasty(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("nasty")
+    text = edited(
+        ("P1 ", f"{NASTY_PIPE} "),
+        ("J1 ", f"{NASTY_NODE} "),
+        ("Two loops", "</script><script>alert(2)</script> $style"),
+    )
+    return paretoflow.run(
+        written(folder, text, "<i>&.inp"), folder / "s", **QUICK, objectives="azp,pv,resilience"
+    )

@@ -11,16 +11,18 @@ import numpy as np
 import pytest
 from wntr.epanet.toolkit import ENepanet
 
+import paretoflow
 from paretoflow._config.options import validate
 from paretoflow._network.inp import InpFile
-from paretoflow._optimize.model import Workspace
-from paretoflow._optimize.prepare import prepare
-from paretoflow._optimize.study import placement
+from paretoflow._problem.models import Models
+from paretoflow._study.prepare import prepare
+from paretoflow._study.study import placement
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
 CLEAN = DATA / "same" / "clean.inp"
 WNTR_NETWORKS = Path(importlib.util.find_spec("wntr").origin).parent / "library" / "networks"
+NASTY_PIPE, NASTY_NODE = "=1+<b>$x$</script>", "@<img/src=x/onerror=alert(1)>"
 QUICK = {"min_pressure": 20, "valves": 1, "methods": ["nnc"], "points": 4, "workers": 1}
 QUICK_FLAGS = [f"--{k.replace('_', '-')}={v}" for k, v in (QUICK | {"methods": "nnc"}).items()]
 
@@ -46,13 +48,13 @@ def written(folder, text, name="network.inp"):
     return folder / name
 
 
-def workspace(source, **options):
+def models_of(source, **options):
     inp = InpFile(source) if isinstance(source, str) else InpFile.read(source)
-    return Workspace(prepare(inp, validate({"min_pressure": 20} | options)[0]))
+    return Models(prepare(inp, validate({"min_pressure": 20} | options)[0]))
 
 
-def sites(space, names):
-    index = space.study.network.link_index
+def sites(models, names):
+    index = models.study.network.link_index
     return placement((index[n[:-1]] + 1) * (1 if n[-1] == "+" else -1) for n in names.split())
 
 
@@ -89,7 +91,7 @@ def epanet22(path, nodes, links=(), steps=24, step=3600):
 
 def assert_holds(result, original, folder, min_pressure, metres=1.0):
     """Every exported design runs in EPANET 2.2, meets the limits, and has the stated objectives."""
-    network = workspace(original).study.network
+    network = models_of(original).study.network
     junctions, ground = network.junction_ids, network.elevation[: network.n_junctions]
     tanks = [network.node_ids[i] for i in network.tanks]
     before = epanet22(original, [*junctions, *tanks])[0] * metres
@@ -106,3 +108,29 @@ def assert_holds(result, original, folder, min_pressure, metres=1.0):
         pv = ((pressure - np.roll(pressure, 1, axis=0)) ** 2).sum()
         assert float(row["azp_m"]) == pytest.approx(azp, abs=0.02)
         assert float(row["pv_m2"]) == pytest.approx(pv, rel=0.01, abs=0.01)
+
+
+def run(tmp_path, network=CLEAN, **options):
+    result = paretoflow.run(network, tmp_path / "store", **QUICK | options)
+    assert result.status["failed"] == result.status["pending"] == 0
+    return result
+
+
+def pressures(result):
+    return result.dataset()["pressure"].isel(point=result.front["point"].to_numpy())
+
+
+class FarEnd:
+    """Keeps pressure at the last junction near 45 m, and flow in P7 small."""
+
+    name, unit = "far_end", "m²"
+
+    def value(self, state):
+        flow = state.flow[:, state.link_ids.index("P7")]
+        return ((state.pressure[:, -1] - 45) ** 2).mean() + (flow**2).mean()
+
+    def gradient(self, state):
+        by_pressure, by_flow, link = 0 * state.pressure, 0 * state.flow, state.link_ids.index("P7")
+        by_pressure[:, -1] = 2 * (state.pressure[:, -1] - 45) / len(by_pressure)
+        by_flow[:, link] = 2 * state.flow[:, link] / len(by_flow)
+        return by_pressure, by_flow

@@ -8,8 +8,9 @@ from paretoflow._api.inputs import open_study
 from paretoflow._errors import InputError
 from paretoflow._network.inp import clock
 from paretoflow._network.model import LinkKind
-from paretoflow._optimize.custom import Objective, gradient_error
-from paretoflow._optimize.model import Workspace
+from paretoflow._problem.agreement import disagreement
+from paretoflow._problem.custom import Objective, gradient_error
+from paretoflow._problem.models import Models
 
 _GRADIENT_TOLERANCE = 1e-4
 _CRITICAL = 5
@@ -17,8 +18,8 @@ _CRITICAL = 5
 
 def check(source: Any, **options: Any) -> dict[str, Any]:
     """What was read, the pressures without new valves, and our agreement with EPANET."""
-    workspace, _ = open_study(source, options)
-    study, network = workspace.study, workspace.study.network
+    models, _ = open_study(source, options)
+    study, network = models.study, models.study.network
     pressure = study.baseline.pressure(network)
     spare, kinds = pressure - study.min_pressure, np.bincount(network.link_kind, minlength=10)
     least = spare.min(axis=0)
@@ -28,8 +29,8 @@ def check(source: Any, **options: Any) -> dict[str, Any]:
         found = {"id": network.node_ids[i], "pressure_m": float(pressure[step, i])}
         return found | {"spare_m": float(least[i]), "time": clock(int(study.horizon.times[step]))}
 
-    order, gap = np.argsort(least, kind="stable").tolist(), workspace.disagreement()
-    measured = zip(workspace.reported, workspace.measure(study.baseline).tolist(), strict=True)
+    order, gap = np.argsort(least, kind="stable").tolist(), disagreement(models)
+    measured = zip(models.reported, models.measure(study.baseline).tolist(), strict=True)
     return {
         "network": network.inp.name,
         "title": network.title,
@@ -68,12 +69,12 @@ def check_derivatives(objective: Objective, source: Any, **options: Any) -> floa
     return check_gradients(open_study(source, options | {"objectives": ["azp", objective]})[0])
 
 
-def check_gradients(workspace: Workspace) -> float:
+def check_gradients(models: Models) -> float:
     """Of the user's own objectives, on the network without new valves."""
-    study, worst = workspace.study, 0.0
+    study, worst = models.study, 0.0
     state = np.hstack([study.baseline.head, study.baseline.flow])
     own = {objective.name for objective in study.objectives if not isinstance(objective, str)}
-    for function in (f for f in workspace.reported if f.name in own):
+    for function in (f for f in models.reported if f.name in own):
         if (error := gradient_error(function, state)) > _GRADIENT_TOLERANCE:
             raise InputError(
                 f"The gradient of {function.name} differs from finite differences of its value by "

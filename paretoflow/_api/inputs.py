@@ -8,11 +8,11 @@ from paretoflow._config.file import resolve_input
 from paretoflow._config.options import CLUSTER_KEYS, Execution, validate
 from paretoflow._network.inp import InpFile
 from paretoflow._network.wntr_models import from_wntr
-from paretoflow._optimize.model import Workspace
-from paretoflow._optimize.prepare import prepare
+from paretoflow._problem.models import Models
+from paretoflow._study.prepare import prepare
 
 
-def open_study(source: Any, overrides: dict[str, Any]) -> tuple[Workspace, Execution]:
+def open_study(source: Any, overrides: dict[str, Any]) -> tuple[Models, Execution]:
     path: Path | None = None
     options: dict[str, Any] = {}
     if isinstance(source, str | os.PathLike):
@@ -22,4 +22,4 @@ def open_study(source: Any, overrides: dict[str, Any]) -> tuple[Workspace, Execu
         options = {key: value for key, value in options.items() if key not in CLUSTER_KEYS}
     config, execution = validate(options | overrides)
     inp = InpFile.read(path, config.encoding) if path else from_wntr(source)
-    return Workspace(prepare(inp, config)), execution
+    return Models(prepare(inp, config)), execution

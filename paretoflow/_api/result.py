@@ -9,7 +9,7 @@ import pandas as pd
 from paretoflow._config.options import parse_option
 from paretoflow._network.wntr_models import to_wntr
 from paretoflow._network.writer import design_file
-from paretoflow._report import choice, export, feedback, tables
+from paretoflow._results import choice, export, feedback, tables
 from paretoflow._store.snapshot import Snapshot
 
 if TYPE_CHECKING:

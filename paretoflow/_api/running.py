@@ -8,10 +8,13 @@ from typing import TYPE_CHECKING, Any
 from paretoflow._api.checks import check_gradients
 from paretoflow._api.inputs import open_study
 from paretoflow._api.result import Result
+from paretoflow._cluster.scheduler import Progress, sweep
 from paretoflow._config.options import CLUSTER_KEYS
 from paretoflow._errors import InputError
-from paretoflow._optimize.prepare import check_solvable
-from paretoflow._sweep.scheduler import Progress, sweep
+from paretoflow._paper.scope import check_supported
+from paretoflow._problem.agreement import check_agreement
+from paretoflow._solvers.ipopt import check_options
+from paretoflow._study.prepare import check_solvable
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -37,22 +40,18 @@ def run_observed(
     report: Callable[[Progress], None],
 ) -> Result:
     began = time.monotonic()
-    workspace, execution = open_study(source, options)
-    config = workspace.study.config
-    check_solvable(workspace.study)
-    check_gradients(workspace)
-    workspace.check_agreement()
+    models, execution = open_study(source, options)
+    config = models.study.config
+    check_solvable(models.study)
+    check_gradients(models)
+    check_agreement(models)
     if config.formulation == "paper":
-        from paretoflow._optimize.paper import check_supported  # imports IPOPT
-
-        check_supported(workspace.study)
+        check_supported(models.study)
     if config.ipopt and not (client or execution.scheduler or execution.scheduler_file):
-        from paretoflow._optimize.ipopt import check_options
-
         check_options(config.ipopt)
     deadline = began + (execution.time_limit or float("inf"))
     sweep(
-        workspace,
+        models,
         out,
         execution,
         client,
@@ -60,9 +59,8 @@ def run_observed(
         report,
     )
     result = Result(out)
-    if (status := result.status)["infeasible"] == status["done"] and not status["failed"] + status[
-        "pending"
-    ]:
+    status = result.status
+    if not (status["verified"] or status["failed"] or status["pending"]):
         limits = ("min_pressure", "max_pressure", "max_velocity", "max_setting_change")
         given = ", ".join(
             f"{k} = {getattr(config, k):g}" for k in limits if getattr(config, k) is not None

@@ -65,7 +65,7 @@ def _stop_requests() -> Iterator[Callable[[], bool]]:
 def _run(arguments: argparse.Namespace) -> int:
     logging.disable(logging.ERROR)  # Dask logs tracebacks for faults that we explain ourselves
     with _stop_requests() as interrupted:
-        from paretoflow._sweep.solver_handle import start_early
+        from paretoflow._cluster.solver_handle import start_early
 
         if not (arguments.scheduler or arguments.scheduler_file):
             start_early(1 if arguments.workers == "1" else 2)
@@ -107,7 +107,7 @@ def _status(arguments: argparse.Namespace) -> None:
 
 
 def _check(arguments: argparse.Namespace) -> None:
-    from paretoflow._report.checked import describe
+    from paretoflow._results.checked import describe
 
     found = paretoflow.check(arguments.input, **_options(arguments))
     _say(json.dumps(found, indent=2) if arguments.json else describe(found))
@@ -129,7 +129,7 @@ def _plot(arguments: argparse.Namespace) -> None:
 
 
 def _pick(arguments: argparse.Namespace) -> None:
-    from paretoflow._report import choice, export, picked
+    from paretoflow._results import choice, export, picked
     from paretoflow._store.snapshot import Snapshot
 
     limits = dict(text.partition("=")[::2] for text in arguments.limit)

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from rich import progress as rich
 from rich.console import Console
 
-from paretoflow._sweep.scheduler import Progress
+from paretoflow._cluster.scheduler import Progress
 
 _LINE_EVERY = 10.0  # s
 

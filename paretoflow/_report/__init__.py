@@ -1,1 +1,1 @@
-"""Tables, figures and the HTML page."""
+"""The page and the figures."""

@@ -10,8 +10,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from paretoflow._errors import InputError
-from paretoflow._report import choice, layout, tables
-from paretoflow._report.export import output
+from paretoflow._report import layout
+from paretoflow._results import choice, tables
+from paretoflow._results.export import output
 from paretoflow._store.snapshot import Snapshot
 
 _FORMATS = (".png", ".svg", ".pdf")

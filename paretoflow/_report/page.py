@@ -9,9 +9,9 @@ from typing import Any
 
 from plotly.offline import get_plotlyjs
 
-from paretoflow._report import tables
-from paretoflow._report.export import output
 from paretoflow._report.page_data import page_data
+from paretoflow._results import tables
+from paretoflow._results.export import output
 from paretoflow._store.snapshot import Snapshot
 
 _MOST_LISTED = 50

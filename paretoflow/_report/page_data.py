@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from paretoflow._report import choice, feedback, layout, tables
+from paretoflow._report import layout
+from paretoflow._results import choice, feedback, tables
 from paretoflow._store.snapshot import Snapshot
 
 _MOST_DETAILED = 600  # designs that can be opened, beyond those on a front

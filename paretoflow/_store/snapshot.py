@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from paretoflow._errors import InputError
+from paretoflow._errors import InputError, some
 from paretoflow._network.inp import InpFile
 from paretoflow._network.model import Design, Horizon, Network
 from paretoflow._network.reader import read_network
@@ -54,8 +54,21 @@ class Snapshot:
         return list(Journal(self._root).entries.values())
 
     @property
+    def lost_search_tasks(self) -> list[str]:
+        """Why each failed. A task that makes a point shows its failure there instead."""
+        failed = (entry for entry in self.journal if "error" in entry)
+        return [entry["error"] for entry in failed if not entry["key"].startswith("point ")]
+
+    @property
     def notes(self) -> list[str]:
-        return self.attributes["notes"] + [e["note"] for e in self.journal if "note" in e]
+        notes = self.attributes["notes"] + [e["note"] for e in self.journal if "note" in e]
+        if lost := self.lost_search_tasks:
+            notes.append(
+                f"{len(lost)} tasks of the placement search were lost, because "
+                f"{some(dict.fromkeys(lost), 3)}. Better placements may have been missed. To "
+                "search in full, remove the cause and run again with another --out."
+            )
+        return notes
 
     @property
     def baseline(self) -> dict[str, float]:
@@ -72,6 +85,7 @@ class Snapshot:
             "verified": count["verified"],
             "infeasible": count["infeasible"],
             "rejected": count["rejected"],
+            "lost_search_tasks": len(self.lost_search_tasks),
         }
 
     @cached_property

@@ -13,7 +13,7 @@ import zarr
 
 from paretoflow._config.options import Config
 from paretoflow._errors import InputError, RunError
-from paretoflow._optimize.model import Workspace
+from paretoflow._problem.models import Models
 from paretoflow._store.fronts import front_flags, minimised
 from paretoflow._store.journal import Entry, Journal
 from paretoflow._store.layout import FORMAT_VERSION, POINT_COLUMNS, Point, Slot, Status
@@ -58,10 +58,10 @@ class Writer:
 
 @contextmanager
 def writing(
-    target: str | Path, workspace: Workspace, slots: list[Slot], provenance: dict[str, Any]
+    target: str | Path, models: Models, slots: list[Slot], provenance: dict[str, Any]
 ) -> Iterator[Writer]:
     """Make the store, or reopen it if it was made from the same inputs."""
-    location, attributes = Location(target), _attributes(workspace) | provenance
+    location, attributes = Location(target), _attributes(models) | provenance
     try:
         if not location.is_empty():
             _refuse_other_inputs(location, attributes)
@@ -69,7 +69,7 @@ def writing(
             if location.has("status/zarr.json"):
                 _refuse_other_inputs(location, attributes)
             else:
-                _create(location, workspace, slots, attributes)
+                _create(location, models, slots, attributes)
             yield Writer(location.group("r+"), lease)
     except OSError as error:
         raise RunError(
@@ -78,13 +78,13 @@ def writing(
         ) from error
 
 
-def _attributes(workspace: Workspace) -> dict[str, Any]:
-    study, inp = workspace.study, workspace.study.network.inp
-    optimised = {objective.name for objective in workspace.model().objectives}
+def _attributes(models: Models) -> dict[str, Any]:
+    study, inp = models.study, models.study.network.inp
+    optimised = {objective.name for objective in models.get().objectives}
     described = [
         {key: getattr(objective, key) for key in ("name", "column", "label", "unit", "maximize")}
         | {"optimised": objective.name in optimised}
-        for objective in workspace.reported
+        for objective in models.reported
     ]
     attributes = {
         "paretoflow_format": FORMAT_VERSION,
@@ -92,7 +92,7 @@ def _attributes(workspace: Workspace) -> dict[str, Any]:
         "objectives": described,
         "network": {"name": inp.name, "encoding": inp.encoding, "newline": inp.newline},
         "network_sha256": hashlib.sha256(inp.text.encode()).hexdigest(),
-        "baseline": workspace.measure(study.baseline).tolist(),
+        "baseline": models.measure(study.baseline).tolist(),
         "notes": list(study.notes),
     }
     return dict(json.loads(json.dumps(attributes)))
@@ -119,9 +119,9 @@ def _refuse_other_inputs(location: Location, wanted: dict[str, Any]) -> None:
 
 
 def _create(
-    location: Location, workspace: Workspace, slots: list[Slot], attributes: dict[str, Any]
+    location: Location, models: Models, slots: list[Slot], attributes: dict[str, Any]
 ) -> None:
-    study, network = workspace.study, workspace.study.network
+    study, network = models.study, models.study.network
     store = Path(location.path) if location.is_local else location.name
     if location.has("zarr.json"):
         root = location.group("r+")
@@ -129,7 +129,7 @@ def _create(
         root = zarr.create_group(store, attributes=attributes)
     sizes = {
         "point": len(slots),
-        "objective": len(workspace.reported),
+        "objective": len(models.reported),
         "step": study.horizon.steps,
         "valve": study.config.valves[-1] + len(study.retuned),
         "junction": network.n_junctions,
@@ -156,12 +156,10 @@ def _create(
         dtype = str if data.dtype.kind == "U" else data.dtype
         add(name, dimensions, dtype, None, units=units)[:] = data
 
-    names = [objective.name for objective in workspace.reported]
+    names = [objective.name for objective in models.reported]
     weights = np.full((len(slots), len(names)), np.nan)
-    weights[:, [names.index(o.name) for o in workspace.model().objectives]] = [
-        s.weight for s in slots
-    ]
-    constant("objective", ("objective",), [objective.column for objective in workspace.reported])
+    weights[:, [names.index(o.name) for o in models.get().objectives]] = [s.weight for s in slots]
+    constant("objective", ("objective",), [objective.column for objective in models.reported])
     constant("junction", ("junction",), network.junction_ids)
     constant("link", ("link",), network.link_ids)
     constant("time", ("step",), study.horizon.times, "s")

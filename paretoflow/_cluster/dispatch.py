@@ -1,0 +1,198 @@
+"""Runs tasks on a Dask cluster: a bounded number at a time, each a bounded number of times."""
+
+import contextlib
+import pickle
+import queue
+import sys
+import sysconfig
+import time
+import uuid
+import zlib
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from typing import Any
+
+import cloudpickle
+from distributed import Client, Future, KilledWorker
+
+from paretoflow._cluster import worker
+from paretoflow._cluster.versions import version_probe
+from paretoflow._config.options import Execution
+from paretoflow._errors import InputError, RunError, some
+from paretoflow._study.study import Study
+from paretoflow._tasks.task import Done, Failed, Task
+
+_TICK = 0.2  # s
+_CENSUS = 2.0  # s between looks at who is in the cluster
+_BATCH_SECONDS = 0.5
+_LEAST_QUEUED, _MOST_QUEUED = 2, 6  # Dask tasks for each thread
+
+Attempt = tuple[Task[Any], int]  # with its failures so far
+Ended = list[tuple[Task[Any], Done[Any] | Failed]]
+
+
+def _may_share(attempt: Attempt) -> bool:
+    """A weight subproblem, and any task that has failed before, is a Dask task of its own."""
+    return attempt[0].slot is None and not attempt[1]
+
+
+def parcel(study: Study) -> bytes:
+    """The study as bytes. Users' own modules go along, since workers may not have them."""
+    installed = tuple(sysconfig.get_path(name) for name in ("purelib", "platlib"))
+    modules = {
+        sys.modules.get(type(o).__module__) for o in study.objectives if not isinstance(o, str)
+    }
+    files = {module: getattr(module, "__file__", None) for module in modules}
+    local = [module for module, file in files.items() if file and not file.startswith(installed)]
+    for module in local:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return zlib.compress(cloudpickle.dumps(study), 1)
+    except (pickle.PicklingError, TypeError) as error:
+        raise InputError(
+            f"An objective cannot be sent to the workers: {error}. Keep only plain data in it."
+        ) from None
+    finally:
+        for module in local:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+class Dispatcher:
+    def __init__(self, client: Client, study: bytes, execution: Execution) -> None:
+        self._client, self._study, self._execution = client, study, execution
+        self._token, self._versions = uuid.uuid4().hex, version_probe()()
+        self._threads: dict[str, int] = {}
+        self._counted, self._last_worker = -_CENSUS, time.monotonic()
+        self._flying: dict[Future, list[Attempt]] = {}
+        self._task_seconds = _BATCH_SECONDS
+        self._landed: queue.SimpleQueue[Future] = queue.SimpleQueue()
+
+    def close(self) -> None:
+        """Leave the cluster as it was found."""
+        if self._client.status == "running":
+            with contextlib.suppress(OSError, CancelledError):
+                self._client.cancel(list(self._flying))
+                self._client.run(worker.forget, self._token, on_error="ignore")
+        self._flying.clear()
+
+    def results(self, tasks: list[Task[Any]]) -> Iterator[Ended]:
+        """Tasks with their outcome, and empty lists meanwhile."""
+        waiting = deque((task, 0) for task in tasks)
+        while waiting or self._flying:
+            try:
+                self._submit(waiting)
+                yield self._collect(waiting)
+            except (OSError, CancelledError) as error:
+                raise self._lost() from error
+
+    def _submit(self, waiting: deque[Attempt]) -> None:
+        if self._client.status != "running":
+            raise self._lost()
+        if time.monotonic() - self._counted > (_CENSUS if self._threads else 0):
+            self._census()
+        # A few for each thread keep workers busy, and keep results from piling up anywhere. Dask
+        # takes several in one call for little more than the cost of one.
+        threads = sum(self._threads.values())
+        batches: list[list[Attempt]] = []
+        if len(self._flying) > _LEAST_QUEUED * threads:
+            return
+        while waiting and len(self._flying) + len(batches) < _MOST_QUEUED * threads:
+            batches.append(self._batch(waiting, threads))
+        if batches:
+            futures = self._client.map(
+                worker.solve,
+                [[pickle.dumps(task) for task, _ in batch] for batch in batches],
+                key=[f"paretoflow-{uuid.uuid4().hex}" for _ in batches],
+                token=self._token,
+                timeout=self._execution.task_timeout,
+            )
+            for future, batch in zip(futures, batches, strict=True):
+                self._flying[future] = batch
+                future.add_done_callback(self._landed.put)
+
+    def _batch(self, waiting: deque[Attempt], threads: int) -> list[Attempt]:
+        """Scouting tasks can be as quick as Dask's own overhead, so plenty travel together."""
+        batch = [waiting.popleft()]
+        size = min(len(waiting) // (4 * threads), _BATCH_SECONDS / self._task_seconds)
+        while len(batch) + 1 <= size and all(map(_may_share, (batch[0], waiting[0]))):
+            batch.append(waiting.popleft())
+        return batch
+
+    def _collect(self, waiting: deque[Attempt]) -> Ended:
+        try:
+            future = self._landed.get(timeout=_TICK)
+            replies: list[bytes | str] | worker.Stranger = future.result(timeout=_CENSUS)
+        except queue.Empty:
+            return []
+        except TimeoutError:  # its worker died holding the result, so Dask computes it again
+            future.add_done_callback(self._landed.put)
+            return []
+        except (KilledWorker, CancelledError):
+            if self._client.status != "running":
+                raise
+            replies = ["its worker died"] * len(self._flying[future])
+        except Exception as error:
+            if future.status != "error":
+                raise
+            replies = [f"its worker raised {error!r}"] * len(self._flying[future])
+        batch = self._flying.pop(future)
+        ended: Ended = []
+        future.release()
+        if isinstance(replies, worker.Stranger):
+            self._threads.pop(replies.address, None)
+            self._census()
+            waiting.extendleft(batch)
+            return []
+        for (task, failures), sent in zip(batch, replies, strict=True):
+            reply = Failed(sent) if isinstance(sent, str) else pickle.loads(sent)
+            if isinstance(reply, InputError):
+                raise reply
+            if isinstance(reply, Done):
+                self._task_seconds += (reply.seconds + 1e-3 - self._task_seconds) / 4
+            elif failures < self._execution.retries:
+                waiting.append((task, failures + 1))
+                continue
+            ended.append((task, reply))
+        return ended
+
+    def _census(self) -> None:
+        """Check and supply the workers that have joined."""
+        present: dict[str, int] = self._client.nthreads()
+        self._counted = time.monotonic()
+        if joined := [address for address in present if address not in self._threads]:
+            self._check_versions(joined)
+            self._client.run(
+                worker.receive, self._token, self._study, workers=joined, on_error="ignore"
+            )
+        self._threads = dict(present)
+        if present:
+            self._last_worker = self._counted
+        elif self._counted - self._last_worker > self._execution.wait:
+            raise RunError(
+                f"The cluster had no worker for {self._execution.wait} s. Start workers or raise "
+                "wait, then run the same command to resume."
+            )
+
+    def _check_versions(self, addresses: list[str]) -> None:
+        found = self._client.run(version_probe(), workers=addresses, on_error="ignore")
+        # The scheduler unpickles our tasks, so it needs the package, but none of the solvers.
+        scheduler = self._client.run_on_scheduler(version_probe())["paretoflow"]
+        found["the scheduler"] = self._versions | {"paretoflow": scheduler}
+        differences = [
+            f"{address} has {name} {theirs.get(name)} (here {ours})"
+            for address, theirs in found.items()
+            for name, ours in self._versions.items()
+            if theirs.get(name) != ours
+        ]
+        if differences:
+            raise InputError(
+                f"The cluster differs from this installation: {some(differences)}. Install the "
+                "same versions everywhere, from requirements.txt."
+            )
+
+    def _lost(self) -> RunError:
+        return RunError(
+            "The connection to the Dask scheduler was lost. Finished points are stored; run the "
+            "same command to resume."
+        )

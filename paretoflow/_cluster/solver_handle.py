@@ -1,0 +1,71 @@
+"""Starts a solver process, talks to it, and notices when it dies."""
+
+import atexit
+import contextlib
+import os
+import pickle
+import subprocess
+import sys
+import time
+
+_ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
+# Otherwise glibc hands each large array back, and a quarter of a solve goes on page faults.
+_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28)}
+
+Reply = bytes | str  # a pickled outcome, or the reason why there is none
+
+
+class Solver:
+    def __init__(self) -> None:
+        self._has_study = False
+        path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "paretoflow._cluster.solver_process"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=_KEEP_MEMORY | os.environ.copy() | _ONE_THREAD | {"PYTHONPATH": path},
+        )
+
+    @property
+    def alive(self) -> bool:
+        return self._process.poll() is None
+
+    def ask(self, parcel: bytes, task: bytes, timeout: float) -> Reply:
+        process, began = self._process, time.monotonic()
+        assert process.stdin and process.stdout
+        try:
+            if not self._has_study:
+                pickle.dump(parcel, process.stdin)
+                self._has_study = True
+            pickle.dump((task, timeout), process.stdin)
+            process.stdin.flush()
+            reply: Reply = pickle.load(process.stdout)
+        except (OSError, EOFError, ValueError, pickle.UnpicklingError):
+            self.stop()
+            if process.returncode == 1 and time.monotonic() - began >= timeout:
+                return f"it hung: no result within task_timeout = {timeout:g} s"
+            return f"the solver process died with code {process.returncode}"
+        return reply
+
+    def stop(self) -> None:
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self._process.wait(0.02)  # keep the exit code of one that is dying anyway
+        self._process.kill()
+        self._process.wait()
+        for pipe in (self._process.stdin, self._process.stdout):
+            with contextlib.suppress(OSError):
+                pipe.close()  # type: ignore[union-attr]
+
+
+_started_early: list[Solver] = []
+
+
+def start_early(count: int) -> None:
+    """Let solver processes do their imports while the command does its own."""
+    for _ in range(count):
+        _started_early.append(solver := Solver())
+        atexit.register(solver.stop)
+
+
+def new_solver() -> Solver:
+    return _started_early.pop() if _started_early else Solver()

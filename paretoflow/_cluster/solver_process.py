@@ -1,0 +1,75 @@
+"""The process in which a Dask worker's thread has its tasks solved: `python -m` runs this.
+
+MUMPS is not thread-safe, cyipopt holds the GIL, and either can crash or hang. In a process of
+their own they can do none of that to a worker.
+"""
+
+import faulthandler
+import gc
+import os
+import pickle
+import signal
+import sys
+import time
+import traceback
+import zlib
+from dataclasses import replace
+from typing import Any
+
+from paretoflow._errors import InputError
+from paretoflow._problem.models import Models
+from paretoflow._solvers import ipopt
+from paretoflow._tasks.task import Done, Failed, Task
+
+
+def perform(models: Models, task: Task[Any]) -> Done[Any]:
+    began = time.process_time()
+    done = task.run(models)
+    done = replace(done, seconds=time.process_time() - began)
+    if done.point:
+        done.point.columns["cpu_time"] = done.seconds
+    return done
+
+
+def _models(parcel: bytes) -> Models:
+    study = pickle.loads(zlib.decompress(parcel))
+    if study.config.ipopt:
+        ipopt.check_options(study.config.ipopt)
+    models = Models(study)
+    models.get()  # loads the compiled kernels, which is no task's own time
+    gc.freeze()
+    return models
+
+
+def serve() -> None:
+    """Read the study, then answer each (task, timeout) until the worker closes the pipe."""
+    for name in ("SIGINT", "SIGTERM", "SIGUSR1"):  # the client decides when to stop
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), signal.SIG_IGN)
+    requests, replies = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # IPOPT prints to standard output
+    parcel, models = pickle.load(requests), None
+    with open(os.devnull, "w") as nowhere:
+        while True:
+            task, timeout = pickle.load(requests)
+            # This watchdog is a C thread, so it fires even while the GIL is held.
+            faulthandler.dump_traceback_later(timeout, exit=True, file=nowhere)
+            reply: Done[Any] | Failed | InputError
+            try:
+                models = models or _models(parcel)
+                reply = perform(models, pickle.loads(task))
+            except InputError as error:
+                reply = error
+            except Exception as error:
+                place = traceback.extract_tb(error.__traceback__)[-1]
+                reply = Failed(f"{error!r} at {os.path.basename(place.filename)}:{place.lineno}")
+            faulthandler.cancel_dump_traceback_later()
+            pickle.dump(pickle.dumps(reply), replies)
+            replies.flush()
+
+
+if __name__ == "__main__":
+    try:
+        serve()
+    except (BrokenPipeError, EOFError, pickle.UnpicklingError):
+        os._exit(0)  # the worker has gone

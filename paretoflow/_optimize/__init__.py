@@ -1,1 +1,0 @@
-"""Objectives, valve settings, the relaxation and the placement search."""

@@ -1,0 +1,1 @@
+"""The published formulation, as a baseline."""

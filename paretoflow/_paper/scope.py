@@ -1,0 +1,27 @@
+"""The networks and options that the paper's formulation covers."""
+
+import numpy as np
+
+from paretoflow._errors import InputError, some
+from paretoflow._network.model import LinkKind
+from paretoflow._study.study import Study
+
+
+def check_supported(study: Study) -> None:
+    network, config = study.network, study.config
+    others = (network.link_kind != LinkKind.PIPE) | ~study.baseline.is_open.all(axis=0)
+    faults = {
+        f"link {some(network.link_ids[i] for i in np.flatnonzero(others))}": others.any(),
+        f"{network.headloss_formula} head loss": network.headloss_formula != "H-W",
+        "tanks, controls or pressure-driven demand": study.is_frozen,
+        "minor losses": network.minor_loss.any(),
+        "emitters or leakage": network.emitter.any() or network.leak.any(),
+        "other objectives than azp,pv, or one demand state": study.objectives != ("azp", "pv"),
+        f"control = {config.control}": config.control != "timed",
+        "max_setting_change": config.max_setting_change is not None,
+    }
+    if found := [name for name, present in faults.items() if present]:
+        raise InputError(
+            "formulation = paper covers reservoirs, junctions and open Hazen-Williams pipes under "
+            f"timed control, and not: {'; '.join(found)}. Use the default formulation."
+        )

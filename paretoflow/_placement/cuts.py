@@ -1,0 +1,71 @@
+"""Sets of valves that only help together, because between them they hold every inlet of a zone."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from paretoflow._network.graph import supplied
+from paretoflow._network.model import Placement
+from paretoflow._placement.ranking import downstream_room, series_groups
+from paretoflow._problem.model import Model
+from paretoflow._study.study import placement
+
+_MOST_PIPES, _MOST_CUTS, _LARGEST_CUT = 120, 300, 6
+
+
+def zone_inlets(model: Model, size: int, count: int) -> list[Placement]:
+    """The `count` cuts of `size` pipes whose zones have the most pressure to spare."""
+    study, nodes = model.study, model.hydraulics.nodes
+    network, flow = study.network, model.today[:, nodes:]
+    if not 2 <= size <= _LARGEST_CUT:
+        return []
+    is_open = model.frozen.ever_open
+    labels, carried = study.cut_labels, np.abs(flow).mean(axis=0)
+    room = downstream_room(model, model.today)
+    worth = carried * (room.mean(axis=0) + 0.1) * (model.candidates & (labels != 0))
+    groups = series_groups(model, flow, room.min(axis=0))
+    best_of_group: dict[int, int] = {}
+    for link in np.argsort(-worth, kind="stable")[: np.count_nonzero(worth)].tolist():
+        best_of_group.setdefault(groups[link], link)
+    pipes = list(best_of_group.values())[: _MOST_PIPES if size <= 4 else _MOST_PIPES // 3]
+    cuts = sorted(
+        _cuts({k: int(labels[k]) for k in pipes}, size), key=lambda c: -worth[list(c)].sum()
+    )
+
+    junctions = network.n_junctions
+    spare = (model.today - model.lower)[:, :junctions]
+    found = []
+    for cut in cuts[:_MOST_CUTS]:
+        remaining = is_open.copy()
+        remaining[list(cut)] = False
+        inside = np.zeros(nodes, dtype=bool)
+        inside[:junctions] = ~supplied(network, remaining)
+        inward = inside[network.end[list(cut)]] * 1 - inside[network.start[list(cut)]]
+        if inward.all():
+            zone = inside[:junctions]
+            gain = (network.junction_weight * study.zone)[zone].sum() * spare[:, zone].min(
+                axis=1
+            ).mean()
+            found.append((-gain, placement(inward * (np.array(cut) + 1))))
+    return [sites for _, sites in sorted(found)[:count]]
+
+
+def _cuts(labels: dict[int, int], size: int) -> Iterator[tuple[int, ...]]:
+    """Sets of links whose labels XOR to zero, found as two halves with equal XOR."""
+
+    def combined(links: tuple[int, ...]) -> int:
+        total = 0
+        for link in links:
+            total ^= labels[link]
+        return total
+
+    halves = defaultdict(list)
+    for half in itertools.combinations(sorted(labels), size // 2):
+        halves[combined(half)].append(half)
+    for rest in itertools.combinations(sorted(labels), size - size // 2):
+        for half in halves.get(combined(rest), ()):
+            # Two pipes in series are a cut of their own, and so no part of a larger one.
+            if half[-1] < rest[0] and (size == 2 or len({labels[k] for k in half + rest}) == size):
+                yield half + rest

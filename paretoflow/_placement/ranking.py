@@ -1,0 +1,106 @@
+"""Cheap estimates of where a further valve could help, so that few pipes need a solve."""
+
+import numpy as np
+
+from paretoflow._hydraulics.laws import kernel
+from paretoflow._network.model import NO_FLOW, LinkKind, site_link
+from paretoflow._problem.model import Model
+from paretoflow._problem.problem import Solved
+
+_GIVE = 1.0  # m of room credited at a binding limit, since the other valves can make way
+_BATCH = 32
+_SLIDES = np.array([-27, -9, -3, -2, -1, 1, 2, 3, 9, 27])
+
+
+def series_groups(model: Model, flow: np.ndarray, room: np.ndarray) -> np.ndarray:
+    """By link, a number that equivalent pipes share.
+
+    Those are in series, carry nearly the same flow, and have nearly the same room downstream.
+    """
+    labels = model.study.cut_labels
+    size = np.floor(np.log(np.abs(flow).max(axis=0) + NO_FLOW) / np.log(1.1))
+    return labels ^ (size.astype(np.int64) << 16) ^ np.round(room * 2).astype(np.int64)
+
+
+def series_mates(model: Model, site: int) -> list[int]:
+    """A few sites on the same line of pipes, near and far, that face the same way."""
+    study, network, link = model.study, model.study.network, site_link(site)
+    flow = model.today[:, model.hydraulics.nodes :].mean(axis=0)
+    same = model.candidates & (study.cut_labels == study.cut_labels[link])
+    if not study.cut_labels[link]:  # all branches share one label
+        same &= np.abs(np.abs(flow) - abs(flow[link])) < 0.2 * abs(flow[link])
+    same[link] = True
+    links, head = np.flatnonzero(same), model.today.mean(axis=0)
+    line = links[np.argsort(head[network.start[links]] + head[network.end[links]], kind="stable")]
+    places = np.unique(np.clip(line.tolist().index(link) + _SLIDES, 0, len(line) - 1))
+    mates = [int(k + 1) * (1 if site * flow[link] * flow[k] > 0 else -1) for k in line[places]]
+    return [m for m in mates if m > 0 or network.link_kind[site_link(m)] != LinkKind.CHECK_VALVE]
+
+
+@kernel
+def _room_downstream(
+    start: np.ndarray, end: np.ndarray, head: np.ndarray, flow: np.ndarray, room: np.ndarray
+) -> np.ndarray:
+    """By link: the least room at any junction that its water reaches."""
+    room = room.copy()
+    lower_end = np.where(flow >= 0, end, start)
+    for k in np.argsort(head[lower_end] + head[start + end - lower_end], kind="mergesort"):
+        if abs(flow[k]) > 0.0:
+            upper_end = start[k] + end[k] - lower_end[k]
+            room[upper_end] = min(room[upper_end], room[lower_end[k]])
+    return room[lower_end]
+
+
+def downstream_room(model: Model, state: np.ndarray) -> np.ndarray:
+    """By (step, link)."""
+    network, nodes = model.study.network, model.hydraulics.nodes
+    room = np.clip(state[:, :nodes] - model.lower[:, :nodes], 0.0, 1e3)
+    return np.array(
+        [
+            _room_downstream(network.start, network.end, row[:nodes], row[nodes:], spare)
+            for row, spare in zip(state, room, strict=True)
+        ]
+    )
+
+
+def promising_sites(parent: Solved, count: int) -> list[int]:
+    """The sites most likely to improve on `parent`, best first."""
+    model, at = parent.problem.control.model, parent.at
+    network, flow = model.study.network, at.state[:, model.hydraulics.nodes :]
+    prices = parent.problem.loss_prices(at, parent.problem.padded(parent.multipliers))
+    room = downstream_room(model, at.state)
+    groups = series_groups(model, flow, room.min(axis=0))
+    free = model.candidates.copy()
+    free[parent.problem.control.links] = False
+    scored = []
+    for way in (1, -1):
+        passes = way * flow > NO_FLOW
+        # A gain at some steps only is no loss at the others, where the valve stays open.
+        rate = np.maximum(-way * prices, 0.02 * np.abs(prices)) * passes
+        score = (rate * (room + _GIVE)).sum(axis=0)
+        fits = free & passes.any(axis=0) & ((network.link_kind != LinkKind.CHECK_VALVE) | (way > 0))
+        scored += [(-score[link], way * (link + 1)) for link in np.flatnonzero(fits).tolist()]
+    best_of_group: dict[tuple[int, bool], int] = {}
+    for _, site in sorted(scored):
+        with_the_flow = site * flow[:, abs(site) - 1].sum() > 0
+        best_of_group.setdefault((groups[abs(site) - 1], with_the_flow), site)
+    sites = np.array(list(best_of_group.values())[: 4 * count], dtype=np.int64)
+    if len(sites) <= count:
+        return sites.tolist()
+    batches = np.array_split(sites, -(-len(sites) // _BATCH))
+    gain = np.concatenate([_linear_gain(parent, prices, batch) for batch in batches])
+    return sites[np.argsort(-gain, kind="stable")[:count]].tolist()
+
+
+def _linear_gain(parent: Solved, prices: np.ndarray, sites: np.ndarray) -> np.ndarray:
+    """What each valve gains by throttling until its pipe is shut or a junction runs out of room."""
+    model, at = parent.problem.control.model, parent.at
+    links, way = np.abs(sites) - 1, np.tile(np.sign(sites).astype(float), (len(at.state), 1))
+    responses = model.hydraulics.responses(at.solution, links, way)
+    junctions, flows = model.study.network.n_junctions, model.hydraulics.nodes + links
+    room = np.maximum(at.state[:, :junctions] - model.lower[:, :junctions], 0.0) + _GIVE
+    use_of_room = (responses[:, :, :junctions] / -room[:, None, :]).max(axis=2)
+    passing = np.maximum(way * at.state[:, flows], 1e-12)
+    use_of_flow = np.abs(responses[:, np.arange(len(sites)), flows]) / passing
+    loss = (passing > NO_FLOW) / np.maximum(np.maximum(use_of_room, use_of_flow), 1e-3)
+    return (np.maximum(-way * prices[:, links], 0.02 * np.abs(prices[:, links])) * loss).sum(axis=0)

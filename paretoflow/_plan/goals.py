@@ -1,0 +1,33 @@
+"""The goal of each kind of slot."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from paretoflow._front.directions import TIE_BREAK
+from paretoflow._front.goal import Goal
+from paretoflow._front.scalarize import Payoff, scalarize
+from paretoflow._store.layout import Slot
+
+
+def corner_goal(scale: np.ndarray, weight: tuple[float, ...]) -> Goal:
+    return Goal.weighted(np.maximum(weight, TIE_BREAK) / scale)
+
+
+def weight_goal(slot: Slot, payoff: Payoff, scale: np.ndarray) -> Goal:
+    """At a corner, every method's subproblem is the anchor's, ties broken in the same way."""
+    if max(slot.weight) == 1.0:
+        return corner_goal(scale, slot.weight)
+    goal = scalarize(slot.method, payoff, np.array(slot.weight))
+    return replace(goal, cost=goal.cost + TIE_BREAK / scale)
+
+
+def refining_goal(
+    target: np.ndarray, reachable: np.ndarray, scale: np.ndarray, logarithmic: np.ndarray
+) -> Goal:
+    """Minimise the first objective, with the others no worse than at `target`."""
+    span = np.maximum(np.ptp(reachable, axis=0), 1e-3 * scale)
+    unit = np.where(logarithmic, np.abs(target) + 1e-9, span)
+    rows, weights = np.diag(1 / unit)[1:], np.full(len(target), 1e-3)
+    weights[0] = 1.0
+    return Goal(weights / span, rows, rows @ target + 1e-4)

@@ -1,0 +1,115 @@
+"""The solutions known for one number of valves, and what lies between them."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from paretoflow._front.goal import Goal
+from paretoflow._front.pareto import nondominated
+from paretoflow._network.model import Placement, site_link
+from paretoflow._study.study import placement
+from paretoflow._tasks.scout import Known
+
+_BETWEEN = 12
+_MISS_PRICE = 10.0
+_NEAR = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """Points that each placement is expected to reach, between two that it did reach."""
+
+    values: np.ndarray
+    owner: np.ndarray  # into `placements`
+    ends: np.ndarray  # into `inputs`
+    share: np.ndarray  # of the second end
+    placements: list[Placement]
+    inputs: list[np.ndarray]
+
+    def start(self, index: int) -> tuple[Placement, np.ndarray]:
+        first, second = (self.inputs[end] for end in self.ends[index])
+        return self.placements[self.owner[index]], first + self.share[index] * (second - first)
+
+    def ranked(self, goal: Goal) -> list[tuple[float, int]]:
+        """Each placement's best estimate for a goal, best first."""
+        residual = self.values @ goal.rows.T - goal.bound
+        miss = np.abs(residual) if goal.exact else np.maximum(residual, 0.0)
+        score = self.values @ goal.cost + _MISS_PRICE * miss.sum(axis=1)
+        order = np.argsort(score, kind="stable")
+        firsts = order[np.sort(np.unique(self.owner[order], return_index=True)[1])]
+        return [(float(score[index]), int(index)) for index in firsts]
+
+    def starts(self, goal: Goal, most: int) -> list[tuple[Placement, np.ndarray]]:
+        """The best placement for a goal, and any close behind it."""
+        ranked = self.ranked(goal)
+        return [self.start(index) for score, index in ranked[:most] if score < ranked[0][0] + _NEAR]
+
+    def shortlist(self, goals: list[Goal], size: int) -> Placement:
+        """The sites of the goals' best placements, then of their second best, and so on."""
+        rankings = [self.ranked(goal) for goal in goals]
+        sites: dict[int, int] = {}
+        for rank in zip(*rankings, strict=True):
+            for _, index in rank:
+                for site in self.placements[self.owner[index]]:
+                    if len(sites) < size:
+                        sites.setdefault(site_link(site), site)
+        return placement(sites.values())
+
+
+class Pool:
+    def __init__(self, logarithmic: np.ndarray) -> None:
+        self._logarithmic = logarithmic
+        self._known: dict[Placement, list[tuple[np.ndarray, np.ndarray]]] = defaultdict(list)
+
+    def __bool__(self) -> bool:
+        return bool(self._known)
+
+    def __contains__(self, sites: Placement) -> bool:
+        return sites in self._known
+
+    def add(self, known: Known) -> None:
+        self._known[known.sites].append((np.array(known.values), known.inputs))
+
+    def discard(self, sites: Placement) -> None:
+        if len(self._known) > 1:
+            self._known.pop(sites, None)
+
+    def warped(self, values: np.ndarray) -> np.ndarray:
+        """On the scale on which gaps are judged."""
+        return np.where(self._logarithmic, np.log(np.maximum(values, 1e-9)), values)
+
+    def estimates(self) -> Estimates:
+        values: list[np.ndarray] = []
+        inputs: list[np.ndarray] = []
+        pairs = []
+        for owner, known in enumerate(self._known.values()):
+            own = np.array([point for point, _ in known])
+            keep = np.flatnonzero(nondominated(own))
+            keep = keep[np.argsort(own[keep, 0], kind="stable")]
+            pairs += [
+                (owner, len(values) + i, len(values) + j)
+                for i, j in _neighbours(self.warped(own[keep]))
+            ]
+            values += list(own[keep])
+            inputs += [known[k][1] for k in keep]
+        table = np.repeat(pairs, _BETWEEN + 1, axis=0)
+        share = np.tile(np.linspace(0, 1, _BETWEEN + 1), len(pairs))
+        first, second = (self.warped(np.array(values))[table[:, k]] for k in (1, 2))
+        between = first + share[:, None] * (second - first)
+        between[:, self._logarithmic] = np.exp(between[:, self._logarithmic])
+        return Estimates(between, table[:, 0], table[:, 1:], share, list(self._known), inputs)
+
+
+def _neighbours(points: np.ndarray) -> list[tuple[int, int]]:
+    count, objectives = points.shape
+    if objectives <= 2 or count == 1:
+        return [(i, min(i + 1, count - 1)) for i in range(max(count - 1, 1))]
+    scaled = points / np.maximum(np.ptp(points, axis=0), 1e-12)
+    nearest = (np.argsort(((scaled - row) ** 2).sum(axis=1), kind="stable") for row in scaled)
+    pairs = {
+        (min(i, j), max(i, j))
+        for i, row in enumerate(nearest)
+        for j in row[: objectives + 1].tolist()
+    }
+    return sorted(pairs)

@@ -1,0 +1,1 @@
+"""One placement as a nonlinear program: objectives, limits and controls."""

@@ -1,0 +1,181 @@
+"""What every control mode shares: a placement's valves on a model, set by the variables x.
+
+This is the reduced space: the hydraulics are solved for each x, and are not constraints.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+
+from paretoflow._hydraulics import newton
+from paretoflow._hydraulics.solver import Solution
+from paretoflow._network.model import Placement
+from paretoflow._problem.model import Model
+from paretoflow._problem.rows import NO_ROWS, Rows
+
+NO_LOSS = 1e-5  # m
+
+Terms = list[tuple[int, int, float]]  # step, state entry, coefficient
+
+
+@dataclass(eq=False, slots=True)
+class Iterate:
+    x: np.ndarray
+    solution: Solution
+    values: np.ndarray
+    held_shut: np.ndarray  # by (step, valve): against a higher head downstream
+    responses: np.ndarray = field(default_factory=lambda: np.empty(0))
+    gradients: list[np.ndarray] = field(default_factory=list)  # of each objective, in the state
+    slopes: np.ndarray = field(default_factory=lambda: np.empty(0))  # of each objective, in x
+
+    @property
+    def state(self) -> np.ndarray:
+        return self.solution.state
+
+
+class Control(ABC):
+    """Valve v at step t is set by `x[variable[t, v]]`. Such an array is the valves' `inputs`."""
+
+    least: ClassVar[float]  # the lower bound of every variable
+    has_kinks: ClassVar[bool]  # if so, a solve starts from timed control's solution
+
+    def __init__(self, model: Model, sites: Placement, period: np.ndarray) -> None:
+        self.model, self.sites = model, sites
+        network, hydraulics = model.study.network, model.hydraulics
+        signed = np.array(sites, dtype=np.int64)
+        self.links, self.way = np.abs(signed) - 1, np.sign(signed).astype(float)
+        first, second = network.start[self.links], network.end[self.links]
+        self.upstream = np.where(signed > 0, first, second)
+        self.downstream = first + second - self.upstream
+        self.flows = hydraulics.nodes + self.links
+        self.is_new = network.is_pipe[self.links]
+        self.variable = period[:, None] * len(sites) + np.arange(len(sites))
+        self.size = int(period.max() + 1) * len(sites)
+        self._inputs = hydraulics.inputs.copy()
+        self._two_way = self._inputs.mode[:, self.links] & newton.CLOSED
+        self._one_way = self._two_way | np.where(
+            signed > 0, newton.FORWARD_ONLY, newton.BACKWARD_ONLY
+        )
+        self._none_shut = np.zeros(self.variable.shape, dtype=bool)
+        self._loss = np.tile(self.way, (len(period), 1))
+
+    @abstractmethod
+    def idle_inputs(self, state: np.ndarray) -> np.ndarray:
+        """Inputs that leave `state` as it is, or just begin to change it."""
+
+    @abstractmethod
+    def settled(self, at: Iterate) -> Iterate:
+        """The same state, in the form whose derivatives show how to leave it."""
+
+    @abstractmethod
+    def outlet_head(self, at: Iterate) -> np.ndarray:
+        """By (step, valve)."""
+
+    @abstractmethod
+    def _drive(self, inputs: np.ndarray, held_shut: np.ndarray, smooth: bool) -> None:
+        """Write the valves' columns of the hydraulics' inputs."""
+
+    @abstractmethod
+    def _loss_per_input(self, at: Iterate) -> np.ndarray:
+        """By (step, valve): the head loss along the link that one more metre of input adds."""
+
+    @abstractmethod
+    def _outlet(self, step: int, valve: int, held_shut: np.ndarray) -> tuple[Terms, float]:
+        """The outlet head: its terms in the state, and its coefficient of the valve's input."""
+
+    def _gathered(self, by_input: np.ndarray) -> np.ndarray:
+        """Sum the last axis, one entry a step and valve, into one entry a variable."""
+        if self.variable.size == self.size:
+            return by_input
+        return by_input @ (self.variable.reshape(-1, 1) == np.arange(self.size))
+
+    @property
+    def shuts_by_step(self) -> bool:
+        """Whether a schedule may say "shut" at some steps, and give a setting at others."""
+        return False
+
+    def released(self, at: Iterate, flow_prices: np.ndarray, tried: np.ndarray) -> Iterate | None:
+        """At a solution, another form of it from which to go on. Marks `tried` by (step, valve)."""
+        return None
+
+    def flow_rows(self) -> Rows:
+        """Rows that keep valves from passing water backwards, where the hydraulics do not."""
+        return NO_ROWS
+
+    def hessian_pattern(self) -> np.ndarray:
+        return np.ones((self.size, self.size), dtype=bool)
+
+    def resting(self, at: Iterate) -> np.ndarray:
+        """By variable: whether it has no effect, and so stays at its lower bound."""
+        return np.zeros(self.size, dtype=bool)
+
+    def pack(self, inputs: np.ndarray) -> np.ndarray:
+        x = np.empty(self.size)
+        x[self.variable] = inputs
+        return np.maximum(x, self.least)
+
+    def at(
+        self,
+        x: np.ndarray,
+        near: Solution | None = None,
+        held_shut: np.ndarray | None = None,
+        *,
+        smooth: bool = False,
+    ) -> Iterate:
+        """Solve the hydraulics. With `smooth`, flow that `flow_rows` forbid is let through."""
+        held_shut = self._none_shut if held_shut is None else held_shut
+        self._drive(x[self.variable], held_shut, smooth)
+        solution = self.model.hydraulics.solve(self._inputs, near, self.model.tolerance)
+        return Iterate(x, solution, self.model.values(solution.state), held_shut)
+
+    def differentiate(self, at: Iterate) -> None:
+        if at.gradients:
+            return
+        model = self.model
+        at.responses = model.hydraulics.responses(at.solution, self.links, self._loss_per_input(at))
+        at.gradients = [objective.gradient(at.state) for objective in model.objectives]
+        by_input = [(at.responses @ gradient[:, :, None]).ravel() for gradient in at.gradients]
+        at.slopes = self._gathered(np.array(by_input) * model.sign[:, None])
+
+    def state_gradient(
+        self, at: Iterate, weights: np.ndarray, rows: Rows, multipliers: np.ndarray
+    ) -> np.ndarray:
+        """Of the Lagrangian: the objectives by `weights`, and the rows by `multipliers`."""
+        signed = weights * self.model.sign
+        gradient = signed[0] * at.gradients[0]
+        for weight, other in zip(signed[1:], at.gradients[1:], strict=True):
+            gradient += weight * other
+        rows.add_gradient(multipliers, gradient)
+        return gradient
+
+    def hessian(
+        self, at: Iterate, weights: np.ndarray, rows: Rows, multipliers: np.ndarray
+    ) -> np.ndarray:
+        """The Lagrangian's exact Hessian in x."""
+        model, (steps, valves) = self.model, self.variable.shape
+        gradient = self.state_gradient(at, weights, rows, multipliers)
+        hessian, diagonal = np.zeros((steps * valves, steps * valves)), np.arange(steps)
+        blocks = model.hydraulics.curvature(at.solution, gradient, at.responses)
+        hessian.reshape(steps, valves, steps, valves)[diagonal, :, diagonal, :] = blocks
+        for weight, objective in zip(weights * model.sign, model.objectives, strict=True):
+            hessian += weight * objective.curvature(at.state, at.responses)
+        return self._gathered(self._gathered(hessian).T)
+
+    def change_rows(self, held_shut: np.ndarray) -> tuple[Rows, np.ndarray]:
+        """The limit on a setting's change between steps: its terms in the state, and those in x."""
+        most, (steps, valves) = self.model.study.config.max_setting_change, self.variable.shape
+        if most is None:
+            return NO_ROWS, np.empty((0, self.size))
+        rows, direct = [], []
+        for t, v, way in np.ndindex(steps, valves, 2):
+            if self.variable[t, v] != self.variable[t - 1, v]:
+                terms: Terms = []
+                direct.append(np.zeros(self.size))
+                for step, sign in (t, 1.0 - 2 * way), ((t - 1) % steps, 2.0 * way - 1):
+                    in_state, own = self._outlet(step, v, held_shut)
+                    terms += [(s, entry, sign * factor) for s, entry, factor in in_state]
+                    direct[-1][self.variable[step, v]] = sign * own
+                rows.append((terms, most))
+        return Rows.of(rows), np.array(direct).reshape(len(rows), self.size)

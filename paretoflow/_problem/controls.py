@@ -1,0 +1,20 @@
+"""The class behind each value of the option `control`."""
+
+from collections.abc import Callable
+
+from paretoflow._network.model import Placement
+from paretoflow._problem.control import Control
+from paretoflow._problem.held import Held
+from paretoflow._problem.model import Model
+from paretoflow._problem.timed import Timed
+
+_MODES: dict[str, Callable[[Model, Placement], Control]] = {
+    "timed": Timed,
+    "fixed": Held,
+    "day-night": Held,
+}
+
+
+def controlled(model: Model, sites: Placement) -> Control:
+    """A placement's valves under the control that the study asks for."""
+    return _MODES[model.study.config.control](model, sites)

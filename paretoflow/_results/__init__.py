@@ -1,0 +1,1 @@
+"""A store's results as tables, choices and exported files."""

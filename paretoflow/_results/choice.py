@@ -1,0 +1,76 @@
+"""Choosing one design from a front."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from paretoflow._config.values import number
+from paretoflow._errors import InputError, suggestion
+from paretoflow._front.pareto import normalised
+from paretoflow._results import tables
+from paretoflow._store.snapshot import Snapshot
+
+
+def pick(snapshot: Snapshot, valves: int | None, limits: Mapping[str, float]) -> int:
+    """Of the designs within the limits, the one with the least sum of the other objectives.
+
+    Each objective is scaled to run from 0 to 1, PV by its logarithm. Without limits this is the
+    knee: the point furthest in front of the line between the front's ends.
+    """
+    points = _front_points(snapshot, valves)
+    described = {objective["name"]: objective for objective in snapshot.objectives}
+    for name, given in limits.items():
+        if name not in described:
+            hint = suggestion(name, described) or f" It has {', '.join(described)}."
+            raise InputError(f"The store has no objective '{name}'.{hint}")
+        try:
+            limit = number(-1e300)(given)
+        except ValueError:
+            raise InputError(
+                f"The limit on {name}, {given!r}, is not a number. Give one."
+            ) from None
+        sign = -1 if described[name]["maximize"] else 1
+        values = sign * snapshot["value"][points, list(described).index(name)]
+        if not (within := values <= sign * limit).any():
+            raise InputError(
+                f"No design meets the limit of {limit:g} on {name}; the best has "
+                f"{tables.number(sign * values.min())}. Loosen the limit, or use more valves."
+            )
+        points = points[within]
+    names = [name for name, objective in described.items() if objective["optimised"]]
+    values = snapshot.minimised[points]
+    if "pv" in names:
+        values[:, names.index("pv")] = np.log(np.maximum(values[:, names.index("pv")], 1e-9))
+    free = [k for k, name in enumerate(names) if name not in limits] or list(range(len(names)))
+    return int(points[normalised(values)[:, free].sum(axis=1).argmin()])
+
+
+def _front_points(snapshot: Snapshot, valves: int | None) -> np.ndarray:
+    front = snapshot.front
+    if front.empty:
+        raise InputError(f"{snapshot.location.name} has no design yet. Let the run go on.")
+    counts = front["n_valves"].unique().tolist()
+    if valves is not None and valves not in counts:
+        known = ", ".join(map(str, counts))
+        raise InputError(f"There is no front for valves = {valves}. Choose from {known}.")
+    wanted = max(counts) if valves is None else valves
+    return np.asarray(front.loc[front["n_valves"] == wanted, "point"])
+
+
+def leakage_saving(snapshot: Snapshot, pressure: np.ndarray, exponent: float) -> float:
+    """The share of leakage saved, if leakage is pipe length times pressure to `exponent`."""
+    before, after = (
+        (np.maximum(p, 0) ** exponent @ snapshot["junction_weight"]).sum()
+        for p in (snapshot["baseline_pressure"], pressure)
+    )
+    return float(1 - after / before) if before > 0 else 0.0
+
+
+def margin(snapshot: Snapshot, pressure: np.ndarray) -> np.ndarray:
+    """By step and junction: the pressure above the floor."""
+    return pressure - np.minimum(snapshot["min_pressure"], snapshot["baseline_pressure"])
+
+
+def zone_pressure(snapshot: Snapshot, pressure: np.ndarray) -> np.ndarray:
+    """AZP at each step."""
+    return pressure @ snapshot["junction_weight"] / snapshot["junction_weight"].sum()

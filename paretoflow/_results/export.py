@@ -1,0 +1,86 @@
+"""Writes designs and their tables to a folder."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from paretoflow._errors import InputError
+from paretoflow._network.writer import design_file
+from paretoflow._results import tables
+from paretoflow._store.snapshot import Snapshot
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+@contextmanager
+def output(path: str | Path) -> Iterator[Path]:
+    """A file to write, with its folder made."""
+    path = Path(path).expanduser()
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield path
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Give another --out.") from None
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """An apostrophe in front keeps a spreadsheet from running a user's ID as a formula."""
+
+    def as_text(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
+
+    with output(path) as file:
+        table.map(as_text).to_csv(file, index=False, float_format="%.9g", lineterminator="\n")
+
+
+def write_design(snapshot: Snapshot, point: int, path: Path) -> None:
+    with output(path) as file:
+        file.write_bytes(
+            design_file(snapshot.network, snapshot.horizon, snapshot.design(point)).to_bytes()
+        )
+
+
+def write_geojson(snapshot: Snapshot, points: list[int], path: Path) -> None:
+    """Each design's valves at the middle of their pipes, in the file's own coordinates."""
+    places, features = snapshot.network.inp.coordinates, []
+    for point in points:
+        for valve in tables.valves(snapshot, point):
+            if valve["from_node"] in places and valve["to_node"] in places:
+                middle = np.mean([places[valve["from_node"]], places[valve["to_node"]]], axis=0)
+                geometry = {"type": "Point", "coordinates": middle.tolist()}
+                features.append(
+                    {
+                        "type": "Feature",
+                        "geometry": geometry,
+                        "properties": {"point": point} | valve,
+                    }
+                )
+    if features:
+        with output(path) as file:
+            file.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+
+
+def export_one(snapshot: Snapshot, point: int, folder: Path) -> None:
+    write_design(snapshot, point, folder / "design.inp")
+    write_csv(tables.schedule(snapshot, point), folder / "settings.csv")
+    write_geojson(snapshot, [point], folder / "valves.geojson")
+
+
+def export(snapshot: Snapshot, folder: Path) -> Path:
+    front = snapshot.front
+    points = list(dict.fromkeys(front["point"].tolist()))
+    names = {point: f"designs/point_{point:05}.inp" for point in points}
+    for point, name in names.items():
+        write_design(snapshot, point, folder / name)
+    if points:
+        write_csv(
+            pd.concat(tables.schedule(snapshot, point) for point in points), folder / "settings.csv"
+        )
+    write_geojson(snapshot, points, folder / "valves.geojson")
+    write_csv(front.assign(inp=front["point"].map(names)), folder / "front.csv")
+    return folder / "front.csv"

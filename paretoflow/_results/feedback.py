@@ -1,0 +1,111 @@
+"""Outlet pressure as a function of flow: fitted to a schedule, and simulated in EPANET."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from paretoflow._network.model import site_link
+from paretoflow._network.replay import NotConverged, replay
+from paretoflow._results import choice, tables
+from paretoflow._store.snapshot import Snapshot
+
+_SETTLED = 0.005  # m
+_MOST_REPLAYS = 80
+
+
+def feedback(snapshot: Snapshot, point: int) -> dict[str, Any]:
+    """Each valve's rule, and AZP, PV and margin under the schedule and under the rules.
+
+    `rule` is None where the valves, each following its own rule, do not settle.
+    """
+    design = snapshot.design(point)
+    flows = snapshot["valve_flow"][point].T.astype(float)
+    rules = [
+        {"valve": valve["valve"], "pipe": valve["pipe"]} | _fit(flow, setting)
+        for valve, flow, setting in zip(
+            tables.valves(snapshot, point), flows, design.setting.T, strict=False
+        )
+    ]
+    pressure = _simulate(snapshot, point, rules)
+    return {
+        "rules": rules,
+        "schedule": _figures(snapshot, snapshot.lazy("pressure")[point].astype(float)),
+        "rule": None if pressure is None else _figures(snapshot, pressure),
+    }
+
+
+def _fit(flow: np.ndarray, setting: np.ndarray) -> dict[str, Any]:
+    """A least-squares a + b q + c q², kept within the settings of the schedule."""
+    flow, setting = flow[np.isfinite(setting)], setting[np.isfinite(setting)]
+    if not len(setting):
+        return {"coefficients": None, "least_m": None, "most_m": None}
+    degree = min(len(np.unique(flow.round(1))) // 2, 2) if np.ptp(setting) > _SETTLED else 0
+    coefficients = np.pad(polynomial.polyfit(flow, setting, degree), (0, 2 - degree))
+    limits = {"least_m": float(setting.min()), "most_m": float(setting.max())}
+    return {"coefficients": coefficients.tolist()} | limits
+
+
+def _follow(rule: dict[str, Any], flow: np.ndarray) -> np.ndarray:
+    if rule["coefficients"] is None:
+        return np.full(len(flow), np.nan)
+    return np.clip(polynomial.polyval(flow, rule["coefficients"]), rule["least_m"], rule["most_m"])
+
+
+def _simulate(snapshot: Snapshot, point: int, rules: list[dict[str, Any]]) -> np.ndarray | None:
+    """Move each setting towards its rule, as a controller would, until none needs to move."""
+    network, design = snapshot.network, snapshot.design(point)
+    links, way = [site_link(site) for site in design.sites], np.sign(design.sites)
+
+    def wanted(flow: np.ndarray) -> np.ndarray:
+        return np.column_stack([_follow(rule, flow[:, k]) for k, rule in enumerate(rules)])
+
+    setting = wanted(snapshot["valve_flow"][point].astype(float))
+    gain, last = np.ones_like(setting), np.zeros_like(setting)
+    for _ in range(_MOST_REPLAYS):
+        try:
+            run = replay(network, snapshot.horizon, replace(design, setting=setting))
+        except NotConverged:
+            return None
+        error = np.nan_to_num(wanted(run.flow[:, links] * way) - setting)
+        if np.abs(error).max() < _SETTLED:
+            return run.pressure(network)
+        gain = np.where(error * last < 0, gain / 2, np.minimum(1.3 * gain, 8.0))
+        setting, last = setting + gain * error, error
+    return None
+
+
+def _figures(snapshot: Snapshot, pressure: np.ndarray) -> dict[str, float]:
+    counted = pressure[:, snapshot["zone"]]
+    return {
+        "azp_m": float(choice.zone_pressure(snapshot, pressure).mean()),
+        "pv_m2": float(((counted - np.roll(counted, 1, axis=0)) ** 2).sum()),
+        "margin_m": float(choice.margin(snapshot, pressure).min()),
+    }
+
+
+def rule_text(rule: dict[str, Any]) -> str:
+    if rule["coefficients"] is None:
+        return "stays shut"
+    a, b, c = rule["coefficients"]
+    if not (b or c):
+        return f"{a:.2f} m"
+    terms = (f" {'-' if k < 0 else '+'} {abs(k):.4g} {q}" for k, q in ((b, "q"), (c, "q²")) if k)
+    return f"{a:.3f}{''.join(terms)}, kept from {rule['least_m']:.2f} to {rule['most_m']:.2f} m"
+
+
+def cost_text(found: dict[str, Any]) -> str:
+    if found["rule"] is None:
+        return "Under these rules the valves do not settle in EPANET. Use the schedule."
+    before, after = found["schedule"], found["rule"]
+    text = (
+        f"Under these rules AZP is {after['azp_m']:.2f} m "
+        f"({after['azp_m'] - before['azp_m']:+z.2f}), "
+        f"PV is {tables.number(after['pv_m2'])} m² ({after['pv_m2'] - before['pv_m2']:+,.1f}), and "
+        f"the least pressure margin is {after['margin_m']:z.2f} m "
+        f"({after['margin_m'] - before['margin_m']:+z.2f})."
+    )
+    if after["margin_m"] < -0.02:
+        text += " That is below the minimum pressure: raise the rules before using them."
+    return text

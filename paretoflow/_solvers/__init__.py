@@ -1,0 +1,1 @@
+"""The SQP method and IPOPT."""

@@ -1,0 +1,111 @@
+"""The settings problem as IPOPT sees it, with exact first and second derivatives."""
+
+import numpy as np
+
+from paretoflow._hydraulics.solver import NoBalance
+from paretoflow._problem.control import Iterate
+from paretoflow._problem.problem import Problem, Solved
+from paretoflow._solvers import ipopt
+
+_NO_WORSE = 1e-6
+_OPTIONS = {
+    "tol": 1e-6,
+    "max_iter": 30,
+    # Along the flat valleys of PV, further iterations change no digit that is reported.
+    "acceptable_tol": 1e-2,
+    "acceptable_iter": 2,
+    "acceptable_obj_change_tol": 1e-6,
+    "acceptable_compl_inf_tol": 1e-5,
+}
+
+
+class SettingsNlp(ipopt.Nlp):
+    """Valves held shut at `start` stay so, which leaves a smooth problem."""
+
+    def __init__(self, problem: Problem, start: Iterate) -> None:
+        control = problem.control
+        self.problem, self._held_shut, self._last = problem, start.held_shut, start
+        self._fresh = False
+        lower, upper = np.full(len(problem), -np.inf), np.zeros(len(problem))
+        if problem.goal.exact:  # the problem states each equality as two inequalities
+            count = len(problem.goal.bound)
+            lower[:count], upper[count : 2 * count] = 0.0, np.inf
+        resting = control.resting(start)
+        self.x_bounds = np.full(control.size, control.least), np.where(resting, 0.0, np.inf)
+        if resting.any():
+            upper[problem.flow_range][resting] = np.inf
+        self.constraint_bounds = lower, upper
+        self.jacobian_entries = np.nonzero(problem.pattern())
+        self.hessian_entries = np.nonzero(np.tril(control.hessian_pattern()))
+
+    def at(self, x: np.ndarray, *, derivatives: bool = False) -> Iterate:
+        control = self.problem.control
+        if not (self._fresh and np.array_equal(x, self._last.x)):
+            self._last = control.at(x.copy(), self._last.solution, self._held_shut, smooth=True)
+            self._fresh = True
+        if derivatives:
+            control.differentiate(self._last)
+        return self._last
+
+    def objective(self, x: np.ndarray) -> float:
+        return float(self.problem.goal.cost @ self.at(x).values)
+
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        return self.problem.goal.cost @ self.at(x, derivatives=True).slopes
+
+    def constraints(self, x: np.ndarray) -> np.ndarray:
+        return self.problem.constraints(self.at(x))
+
+    def jacobian(self, x: np.ndarray) -> np.ndarray:
+        return self.problem.jacobian(self.at(x, derivatives=True))[self.jacobian_entries]
+
+    def hessian(self, x: np.ndarray, multipliers: np.ndarray, factor: float) -> np.ndarray:
+        hessian = self.problem.hessian(self.at(x, derivatives=True), multipliers, factor)
+        return hessian[self.hessian_entries]
+
+
+def polish(start: Solved, *, warm: bool = True) -> tuple[Solved, int, str]:
+    """Solve with IPOPT from an SQP solution. Returns the better one, iterations, and a message."""
+    problem, control = start.problem, start.problem.control
+    options = _OPTIONS | {"obj_scaling_factor": float(len(control.variable))}
+    user_options = control.model.study.config.ipopt
+    at, multipliers, iterations = start.at, start.multipliers, 0
+    problem.hold_shut(at.held_shut)
+    while True:
+        nlp = SettingsNlp(problem, at)
+        point = _warm_start(nlp, at, multipliers) if warm else ipopt.Start(at.x)
+        barrier = {"mu_init": 1e-7 if start.converged else 1e-5} if warm else {}
+        outcome = ipopt.minimise(nlp, point, options | barrier | user_options)
+        iterations += outcome.iterations
+        try:
+            x = np.maximum(outcome.point.x, nlp.x_bounds[0])
+            ended = control.at(x, at.solution, at.held_shut)
+        except NoBalance:
+            return start, iterations, outcome.message
+        if outcome.converged and outcome.point.constraints is not None:
+            multipliers = outcome.point.constraints
+            if problem.watch(ended.state):
+                at = ended
+                continue
+        elif warm and not start.feasible and not start.stalled:
+            warm = False
+            continue
+        violation, multipliers = problem.violation(ended), problem.padded(multipliers)
+        found = Solved(problem, ended, multipliers, violation, outcome.converged, start.iterations)
+        allowance = _NO_WORSE if outcome.converged else 0.0
+        better = (found.rank[0], found.rank[1] - allowance) <= start.rank
+        if better:
+            return found, iterations, outcome.message
+        return start, iterations, f"The SQP solution was kept. IPOPT: {outcome.message}"
+
+
+def _warm_start(nlp: SettingsNlp, at: Iterate, multipliers: np.ndarray) -> ipopt.Start:
+    problem = nlp.problem
+    multipliers = problem.padded(multipliers)
+    if problem.goal.exact:
+        count = len(problem.goal.bound)
+        multipliers[:count] -= multipliers[count : 2 * count]
+        multipliers[count : 2 * count] = 0.0
+    slope = nlp.gradient(at.x) + multipliers @ problem.jacobian(nlp.at(at.x, derivatives=True))
+    on_bound = at.x <= nlp.x_bounds[0] + 1e-6
+    return ipopt.Start(at.x, multipliers, np.maximum(slope, 0.0) * on_bound, np.zeros(len(at.x)))

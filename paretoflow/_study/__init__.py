@@ -1,0 +1,1 @@
+"""The question, resolved against the network and checked."""

@@ -1,0 +1,93 @@
+"""Builds a Study, and refuses what cannot be optimised before any work starts."""
+
+import numpy as np
+
+from paretoflow._config.options import Config
+from paretoflow._errors import InputError
+from paretoflow._hydraulics.components import delivered_power
+from paretoflow._network.baseline import run_baseline
+from paretoflow._network.daily_pattern import with_daily_pattern
+from paretoflow._network.inp import InpFile
+from paretoflow._network.model import Horizon, Network
+from paretoflow._network.reader import read_network
+from paretoflow._network.replay import Simulation
+from paretoflow._study import selection
+from paretoflow._study.study import Study
+
+MAX_SETTINGS = 5000  # steps times valves
+
+
+def prepare(inp: InpFile, config: Config) -> Study:
+    network, horizon = read_network(inp), Horizon(config.start, config.step, config.steps)
+    baseline, objectives, notes = run_baseline(network, horizon), config.objectives, []
+    if config.daily_pattern:
+        network, before = read_network(with_daily_pattern(inp, config.daily_pattern)), baseline
+        baseline = run_baseline(network, horizon)
+        if np.allclose(baseline.demand, before.demand):
+            raise InputError(
+                f"daily_pattern changes nothing in {inp.name}: it applies only to demands with no "
+                "pattern of their own. Remove those patterns, or remove daily_pattern."
+            )
+        notes.append("daily_pattern applies to the demands that have no pattern of their own.")
+    if _is_steady(network, baseline):
+        objectives = tuple(o for o in objectives if o != "pv")
+        notes.append(
+            "The network has one demand state, so PV is zero for every design and is not "
+            "optimised. Set daily_pattern to get the trade-off."
+        )
+    rated = network.pump_power * baseline.link_setting**3
+    if ((rated > 0) & (delivered_power(network, baseline) > 1.2 * rated)).any():
+        notes.append(
+            "EPANET 2.3 runs this file's constant-power pumps at a third above their rating, and "
+            "2.2 does not. Give them head curves, or check the designs in your own EPANET."
+        )
+    fixed = selection.fixed_valves(network, baseline, config)
+    minimum = selection.min_pressure(network, baseline, config, notes)
+    return Study(
+        config=config,
+        network=network,
+        horizon=horizon,
+        baseline=baseline,
+        objectives=objectives,
+        zone=selection.zone(network, config),
+        min_pressure=minimum,
+        candidates=selection.candidates(network, baseline, config, fixed),
+        fixed=fixed,
+        retuned=selection.retuned(network, baseline, notes) if config.retune else (),
+        notes=(*notes, *selection.low_pressure_note(network, baseline, minimum)),
+    )
+
+
+def check_solvable(study: Study) -> None:
+    """Refuse limits that no design can meet, as far as that shows without a search."""
+    config, network = study.config, study.network
+    if (free := int(study.candidates.sum()) + len(study.fixed)) < config.valves[-1]:
+        raise InputError(
+            f"valves = {config.valves[-1]}, but only {free} pipes can take one. Ask for fewer, or "
+            "allow more pipes. Pipes that carry no flow or join two sources never get a valve."
+        )
+    if (count := config.steps * (config.valves[-1] + len(study.retuned))) > MAX_SETTINGS:
+        raise InputError(
+            f"steps times valves is {count:,}; the limit is {MAX_SETTINGS:,}. Use a longer step."
+        )
+    pressure = study.baseline.pressure(network)
+    if (pressure <= study.min_pressure).all():
+        raise InputError(
+            f"min_pressure = {config.min_pressure:g} m cannot be met: the highest pressure in "
+            f"{network.inp.name} is {pressure.max():.1f} m, and valves only lower it. "
+            "Lower min_pressure."
+        )
+    if config.max_velocity is not None and not len(network.tanks):
+        branch = network.is_pipe & (study.cut_labels == 0)
+        peak = np.abs(study.baseline.flow).max(axis=0)[branch] / network.flow_per_velocity[branch]
+        if peak.max(initial=0) > config.max_velocity:
+            raise InputError(
+                f"max_velocity = {config.max_velocity:g} m/s cannot be met: pipe "
+                f"{network.link_ids[np.flatnonzero(branch)[peak.argmax()]]} is the only way to its "
+                f"demands, and reaches {peak.max():.2f} m/s. Raise max_velocity."
+            )
+
+
+def _is_steady(network: Network, run: Simulation) -> bool:
+    given = run.demand, run.head[:, network.n_junctions :], run.link_setting, run.is_open * 1.0
+    return all(np.ptp(series, axis=0).max(initial=0) < 1e-6 for series in given)

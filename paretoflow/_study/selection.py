@@ -1,0 +1,132 @@
+"""The engineer's lists of pipes and junctions, resolved against the network."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from paretoflow._config.options import Config
+from paretoflow._errors import InputError, some, suggestion
+from paretoflow._network.graph import cut_labels, supplied
+from paretoflow._network.model import NO_FLOW, LinkKind, Network, Placement, site_link
+from paretoflow._network.replay import Simulation
+from paretoflow._study.study import placement
+
+
+def _indices(option: str, names: Iterable[str], known: dict[str, int], what: str) -> list[int]:
+    for name in names:
+        if name not in known:
+            hint = suggestion(name, known) or " Correct or remove it."
+            raise InputError(f"{option} names '{name}', which is not a {what} in the file.{hint}")
+    return [known[name] for name in names]
+
+
+def _selected(
+    config: Config, options: tuple[str, str], known: dict[str, int], tags: dict[str, str], what: str
+) -> list[int]:
+    """Indices named by a list of IDs or by a list of tags."""
+    names, wanted = (getattr(config, option) for option in options)
+    tags = {name: tag for name, tag in tags.items() if name in known}
+    _indices(options[1], wanted, dict.fromkeys(tags.values(), 0), f"{what}'s tag")
+    tagged = [known[name] for name, tag in tags.items() if tag in wanted]
+    return _indices(options[0], names, known, what) + tagged
+
+
+def _junctions(network: Network) -> dict[str, int]:
+    return {name: i for i, name in enumerate(network.junction_ids)}
+
+
+def _pipes(network: Network) -> dict[str, int]:
+    return {network.link_ids[i]: i for i in np.flatnonzero(network.is_pipe).tolist()}
+
+
+def zone(network: Network, config: Config) -> np.ndarray:
+    tags = network.inp.tags("NODE")
+    chosen = _selected(config, ("zone", "zone_tags"), _junctions(network), tags, "junction")
+    inside = np.isin(np.arange(network.n_junctions), chosen) | (not chosen)
+    if not network.junction_weight[inside].any():
+        raise InputError("No pipe ends in the zone, so it has no AZP. Add junctions to zone.")
+    return inside
+
+
+def min_pressure(network: Network, run: Simulation, config: Config, notes: list[str]) -> np.ndarray:
+    minimum = np.full(network.n_junctions, config.min_pressure)
+    has_demand = (run.demand > 0).any(axis=0)
+    if config.min_pressure_no_demand is not None:
+        minimum[~has_demand] = config.min_pressure_no_demand
+    own = config.junction_min_pressure
+    at = _indices("junction_min_pressure", own, _junctions(network), "junction")
+    minimum[at] = list(own.values())
+    if (required := network.required_pressure) is not None:
+        minimum[has_demand] = np.maximum(minimum[has_demand], required)
+        notes.append(
+            f"Demand is pressure-driven, so junctions with demand keep at least the file's "
+            f"required pressure of {required:.1f} m, and no design cuts their supply."
+        )
+    return minimum
+
+
+def low_pressure_note(network: Network, run: Simulation, minimum: np.ndarray) -> list[str]:
+    low = np.flatnonzero((run.pressure(network) < minimum).any(axis=0))
+    note = (
+        f"Below the minimum pressure without new valves: junction "
+        f"{some(network.node_ids[i] for i in low)}. There, today's pressure is the floor."
+    )
+    return [note] if len(low) else []
+
+
+def fixed_valves(network: Network, run: Simulation, config: Config) -> Placement:
+    """Each is a pipe's ID and + or -; without a sign, the way that the pipe mostly flows."""
+    pipes, sites = _pipes(network), {}
+    for text in config.fixed_valves:
+        signed = text not in pipes and text[-1] in "+-"
+        [link] = _indices("fixed_valves", [text[:-1] if signed else text], pipes, "pipe")
+        forward = text[-1] == "+" if signed else run.flow[:, link].sum() >= 0
+        if link in sites or min(network.start[link], network.end[link]) >= network.n_junctions:
+            why = "is named twice" if link in sites else "joins two sources"
+            raise InputError(f"fixed_valves: pipe {network.link_ids[link]} {why}. Remove '{text}'.")
+        if network.link_kind[link] == LinkKind.CHECK_VALVE and not forward:
+            raise InputError(f"fixed_valves: '{text}' opposes the pipe's check valve. Use +.")
+        sites[link] = (link + 1) * (1 if forward else -1)
+    is_open = run.ever_open
+    for site in sites.values():
+        others = is_open & (np.arange(len(is_open)) != site_link(site))
+        upstream = network.valve_ends(site)[0]
+        backward = (np.sign(site) * run.flow[:, site_link(site)] < -NO_FLOW).any()
+        if backward and upstream < network.n_junctions and not supplied(network, others)[upstream]:
+            raise InputError(
+                f"fixed_valves: {network.site_name(site)} would cut junction "
+                f"{network.node_ids[upstream]} off from every source. Use "
+                f"{network.site_name(-site)}."
+            )
+    return placement(sites.values())
+
+
+def candidates(network: Network, run: Simulation, config: Config, fixed: Placement) -> np.ndarray:
+    pipes, tags = _pipes(network), network.inp.tags("LINK")
+    allowed = _selected(config, ("allowed_pipes", "allowed_tags"), pipes, tags, "pipe")
+    forbidden = _selected(config, ("forbidden_pipes", "forbidden_tags"), pipes, tags, "pipe")
+    links = np.arange(len(network.link_ids))
+    in_loop = cut_labels(network, run.ever_open) != 0
+    return (
+        network.is_pipe
+        & (np.isin(links, allowed) | (not allowed))
+        & ~np.isin(links, [*forbidden, *map(site_link, fixed)])
+        & (network.diameter * 1e3 >= config.min_diameter - 1e-6)
+        & (np.minimum(network.start, network.end) < network.n_junctions)
+        & (in_loop | (np.abs(run.flow).max(axis=0) > NO_FLOW))
+    )
+
+
+def retuned(network: Network, run: Simulation, notes: list[str]) -> Placement:
+    prv = network.link_kind == LinkKind.PRV
+    held_shut = (~run.is_open & (run.link_setting == 0)).all(axis=0)
+    free = prv & ~network.controlled & ~held_shut
+    if not free.any():
+        raise InputError(
+            f"retune is set, but {network.inp.name} has no PRV that is open and free of controls "
+            "and rules. Remove retune, or remove the PRVs' controls."
+        )
+    if (prv & ~free).any():
+        names = some(network.link_ids[i] for i in np.flatnonzero(prv & ~free))
+        notes.append(f"Not retuned, because closed or set by a control or rule: PRV {names}.")
+    return placement(np.flatnonzero(free) + 1)

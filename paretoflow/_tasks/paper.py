@@ -1,0 +1,34 @@
+"""A weight subproblem in the paper's own formulation."""
+
+from dataclasses import dataclass
+
+from paretoflow._front.goal import Goal
+from paretoflow._paper.algorithm import solve
+from paretoflow._problem.models import Models
+from paretoflow._proof.verify import prove_by_raising
+from paretoflow._solvers import ipopt
+from paretoflow._store.layout import Point, Status
+from paretoflow._tasks.points import proven_point
+from paretoflow._tasks.task import Done, Task
+
+
+@dataclass(frozen=True, eq=False)
+class PaperAnswer:
+    values: list[float]
+    warm_start: ipopt.Start
+
+
+@dataclass(frozen=True, eq=False)
+class PaperSubproblem(Task[PaperAnswer | None]):
+    count: int
+    goal: Goal
+    after: ipopt.Start | None = None
+
+    def run(self, models: Models) -> Done[PaperAnswer | None]:
+        found = solve(models.study, self.count, self.goal, self.after)
+        effort = {"iterations": found.iterations, "message": found.message}
+        if not found.feasible:
+            return Done(None, Point(Status.INFEASIBLE, effort))
+        proof = prove_by_raising(models.study, found.design, found.head)
+        point = proven_point(models, proof, effort | {"solver_value": found.plain_values})
+        return Done(PaperAnswer(found.values.tolist(), found.warm_start), point)

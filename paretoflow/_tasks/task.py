@@ -1,0 +1,69 @@
+"""What all tasks share, and how their results are kept in the store's journal."""
+
+import base64
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any, Generic, TypeVar, get_args, get_type_hints
+
+import msgspec
+import numpy as np
+
+from paretoflow._problem.models import Models
+from paretoflow._store.layout import Point
+
+R = TypeVar("R")
+
+
+@dataclass(frozen=True, eq=False)
+class Done(Generic[R]):
+    result: R  # all that the plan may know of it
+    point: Point | None = None  # for the task's slot
+    seconds: float = 0.0  # of CPU
+
+
+@dataclass(frozen=True)
+class Failed:
+    """A task crashed or hung, each time it was tried. One that found nothing is `Done`."""
+
+    reason: str
+
+
+@dataclass(frozen=True, eq=False)
+class Task(ABC, Generic[R]):
+    slot: int | None = field(default=None, kw_only=True)  # where its point goes, if it makes one
+
+    @abstractmethod
+    def run(self, models: Models) -> Done[R]: ...
+
+    @property
+    def key(self) -> str:
+        """The same in a resumed run. A task whose fields hold arrays needs a key of its own."""
+        if self.slot is not None:
+            return f"point {self.slot}"
+        fields = (str(value) for name, value in vars(self).items() if name != "slot")
+        return " ".join([type(self).__name__.lower(), *fields])
+
+    def recalled(self, memo: Any) -> R:
+        """The result that `as_memo` wrote."""
+        result: R = msgspec.convert(memo, _result_type(type(self)), dec_hook=_unpacked)
+        return result
+
+
+def as_memo(result: object) -> Any:
+    """Plain JSON. The plan reads every result back from this, so a resumed one sees the same."""
+    return msgspec.to_builtins(result, enc_hook=_packed)
+
+
+@cache
+def _result_type(kind: type[Task[Any]]) -> Any:
+    return get_args(get_type_hints(kind.run)["return"])[0]
+
+
+def _packed(array: np.ndarray) -> list[Any]:
+    """Warm starts need no more than single precision."""
+    return [array.shape, base64.b64encode(array.astype("<f4").tobytes()).decode()]
+
+
+def _unpacked(_: type, packed: list[Any]) -> np.ndarray:
+    return np.frombuffer(base64.b64decode(packed[1]), dtype="<f4").astype(float).reshape(packed[0])

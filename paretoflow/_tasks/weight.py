@@ -1,0 +1,139 @@
+"""The weight subproblem: relax from a warm start, solve with IPOPT, prove in EPANET."""
+
+import contextlib
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from paretoflow._front.goal import Goal
+from paretoflow._hydraulics.solver import NoBalance
+from paretoflow._network.model import Placement
+from paretoflow._placement.relaxation import RELAXATION_STEPS, WarmStart, relax
+from paretoflow._placement.search import SCREENING_STEPS, screen
+from paretoflow._problem.controls import controlled
+from paretoflow._problem.models import Models
+from paretoflow._problem.problem import Solved
+from paretoflow._proof.verify import prove
+from paretoflow._solvers import sqp
+from paretoflow._solvers.polish import polish
+from paretoflow._store.layout import Point, Status
+from paretoflow._tasks.points import proven_point
+from paretoflow._tasks.scout import Known
+from paretoflow._tasks.task import Done, Task
+
+_FIRST_LOOK, _SQP_ITERATIONS = 4, 8
+_RIVAL = 0.02  # of the goal's cost
+
+Starts = dict[Placement, np.ndarray | None]  # each placement, with the inputs to start from
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    solution: Known | None = None  # None where the subproblem is infeasible
+    holds: bool = False  # in EPANET
+
+
+@dataclass(eq=False)
+class _Effort:
+    """Named as the store's columns."""
+
+    iterations: int = 0
+    sqp_iterations: int = 0
+    message: str = "the hydraulics have no solution"
+
+
+@dataclass(frozen=True, eq=False)
+class WeightSubproblem(Task[Answer]):
+    band: float
+    goal: Goal
+    starts: list[tuple[Placement, np.ndarray]]  # the pool's best for this goal, best first
+    shortlist: Placement = ()  # the sites to relax over
+    after: WarmStart | None = None  # the relaxation at the nearest anchor
+
+    def run(self, models: Models) -> Done[Answer]:
+        effort = _Effort()
+        starts = self._relax(models, effort)
+        done = Done(Answer(), Point(Status.FAILED, {"message": effort.message}))
+        # The runners-up are finished only where the best turns out infeasible or fails in EPANET.
+        for rough in self._ranked(models, starts, effort):
+            if done.point and done.point.status == Status.INFEASIBLE and not rough.feasible:
+                continue
+            solved = self._solve(rough, effort)
+            if solved.feasible:
+                done = self._prove(models, solved, effort)
+                if done.result.holds:
+                    break
+            elif not done.result.solution:
+                done = Done(Answer(), Point(Status.INFEASIBLE, asdict(effort)))
+        return done
+
+    def _relax(self, models: Models, effort: _Effort) -> Starts:
+        """The pool's placements, and the relaxation's if that can rival them."""
+        warm, leader = "warm-start" not in models.study.config.skip, self.starts[0][0]
+        starts: Starts = {sites: inputs if warm else None for sites, inputs in self.starts}
+        if len(self.shortlist) > len(leader):
+            with contextlib.suppress(NoBalance):
+                few_steps = models.get(self.band, RELAXATION_STEPS)
+                relaxed = relax(few_steps, self.shortlist, len(leader), self.goal, self.after)
+                [sites], effort.iterations = relaxed.placements(), relaxed.iterations
+                if sites not in starts and self._is_rival(models, sites, leader):
+                    starts[sites] = None
+        return starts
+
+    def _is_rival(self, models: Models, sites: Placement, leader: Placement) -> bool:
+        """Whether a few steps leave any chance that `sites` beats the pool's best placement."""
+        model = models.get(self.band, SCREENING_STEPS)
+        ours, theirs = (screen(model, each, self.goal, iterations=6) for each in (sites, leader))
+        return ours is not None and (theirs is None or ours.promise < theirs.promise + _RIVAL)
+
+    def _ranked(self, models: Models, starts: Starts, effort: _Effort) -> list[Solved]:
+        """Each placement after a few SQP iterations, the most promising first."""
+        solved = []
+        for sites, inputs in starts.items():
+            with contextlib.suppress(NoBalance):
+                control = controlled(models.get(self.band), sites)
+                solved.append(sqp.solve(control, self.goal, inputs, iterations=_FIRST_LOOK))
+        effort.sqp_iterations = sum(rough.iterations for rough in solved)
+        return sorted(solved, key=lambda rough: (rough.rough_violation, rough.promise))
+
+    def _solve(self, rough: Solved, effort: _Effort) -> Solved:
+        """The SQP method comes near the optimum, and IPOPT finishes from its multipliers."""
+        control = rough.problem.control
+        if not rough.converged:
+            rough = sqp.solve(
+                control, self.goal, rough.inputs, near=rough, iterations=_SQP_ITERATIONS
+            )
+            effort.sqp_iterations += rough.iterations
+        warm = "warm-start" not in control.model.study.config.skip
+        solved, iterations, effort.message = polish(rough, warm=warm)
+        effort.iterations += iterations
+        return solved
+
+    def _prove(self, models: Models, solved: Solved, effort: _Effort) -> Done[Answer]:
+        proof, solved = prove(models, solved)
+        by_solver = [objective.reported(solved.at.state) for objective in models.reported]
+        point = proven_point(models, proof, asdict(effort) | {"solver_value": by_solver})
+        return Done(Answer(Known.of(solved), not proof.fault), point)
+
+
+@dataclass(frozen=True, eq=False)
+class AnchorRelaxation(Task[WarmStart | None]):
+    """The plain relaxation at an anchor: the warm start of the weights nearest to it."""
+
+    anchor: int  # its slot
+    band: float
+    goal: Goal
+    shortlist: Placement
+    size: int
+
+    @property
+    def key(self) -> str:
+        return f"relaxation at {self.anchor}"
+
+    def run(self, models: Models) -> Done[WarmStart | None]:
+        try:
+            model = models.get(self.band, RELAXATION_STEPS)
+            relaxed = relax(model, self.shortlist, self.size, self.goal, rounding=False)
+        except NoBalance:
+            return Done(None)
+        return Done(relaxed.warm_start)

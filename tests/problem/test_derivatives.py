@@ -1,0 +1,55 @@
+"""The derivatives that the solvers are given, against finite differences."""
+
+import numpy as np
+import pytest
+from derivatives import assert_derivatives
+from support import (
+    CLEAN,
+    WNTR_NETWORKS,
+    FarEnd,
+    models_of,
+    sites,
+)
+
+import paretoflow
+from paretoflow._front.goal import Goal
+from paretoflow._placement.relaxation import RelaxedNlp
+from paretoflow._problem.controls import controlled
+from paretoflow._problem.problem import Problem
+from paretoflow._solvers.polish import SettingsNlp
+
+
+def problem_for(models, names, most_steps=None):
+    model = models.get(1.0, most_steps)
+    model.tolerance = 1e-10  # well below the differences' step
+    goal = Goal(1 / model.scale, (np.arange(len(model.scale)) / model.scale)[None], np.zeros(1))
+    problem = Problem(controlled(model, sites(models, names)), goal, np.empty(0, np.int64))
+    problem.watch(model.today, above=-np.inf)
+    return problem
+
+
+@pytest.mark.parametrize("most_steps", [None, 4])
+@pytest.mark.parametrize("other", ["pv", "leakage", "resilience", "self_cleaning", FarEnd()])
+def test_derivatives(other, most_steps):
+    models = models_of(CLEAN, objectives=["azp", other], max_setting_change=1, max_velocity=2)
+    problem = problem_for(models, "P1+ P4+", most_steps)
+    x = np.random.default_rng(1).uniform(0.02, 0.1, problem.control.size)
+    assert_derivatives(SettingsNlp(problem, problem.control.at(x, smooth=True)), x, step=1e-5)
+
+
+def test_resilience_derivatives_with_a_pump():
+    problem = problem_for(models_of(WNTR_NETWORKS / "Net1.inp", objectives="azp,resilience"), "10+")
+    x = np.full(24, 0.5)
+    assert_derivatives(SettingsNlp(problem, problem.control.at(x, smooth=True)), x)
+
+
+@pytest.mark.parametrize("control", ["fixed", "day-night"])
+def test_derivatives_in_held_settings(control):
+    problem = problem_for(models_of(CLEAN, control=control), "P1+ P8+")
+    x = np.tile([70.0, 50.0], problem.control.size // 2)
+    assert_derivatives(SettingsNlp(problem, problem.control.at(x)), x)
+
+
+def test_relaxation_derivatives():
+    nlp = RelaxedNlp(problem_for(models_of(paretoflow.case_study()), "1+ 8- 11- 21+", 3), 2, 0.1)
+    assert_derivatives(nlp, nlp.cold + np.random.default_rng(2).uniform(0, 0.2, len(nlp.cold)))

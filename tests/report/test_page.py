@@ -1,0 +1,131 @@
+"""The report in a real browser, the figures, and users' text in them."""
+
+import csv
+import shutil
+import xml.etree.ElementTree as ElementTree
+
+import numpy as np
+import pytest
+from playwright.sync_api import sync_playwright
+from support import NASTY_NODE, NASTY_PIPE, QUICK, edited, written
+
+import paretoflow
+from paretoflow._cli.main import main
+
+_QUIET = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-quic",
+]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (path := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("Chromium is not on PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=_QUIET)
+
+
+@pytest.fixture
+def opened(browser, tmp_path):
+    """Opens a result's report, and afterwards fails on any error, dialog or network request."""
+    page, troubles = browser.new_page(viewport={"width": 1400, "height": 900}), []
+    page.on("console", lambda message: message.type == "error" and troubles.append(message.text))
+    page.on("pageerror", lambda error: troubles.append(error))
+    page.on("dialog", lambda dialog: troubles.append(dialog.message) or dialog.dismiss())
+    page.on(
+        "request", lambda request: request.url.startswith("file:") or troubles.append(request.url)
+    )
+
+    def open_report(result):
+        page.goto(result.report(tmp_path / "report.html").as_uri())
+        page.wait_for_selector("#fronts .point")
+        return page
+
+    yield open_report
+    page.close()
+    assert not troubles
+
+
+def traces(page, plot):
+    return page.evaluate("id => document.getElementById(id).data.map(t => [t.name, t.y])", plot)
+
+
+def test_clicking_a_point_shows_its_design(opened, case_store):
+    result = paretoflow.load(case_store)
+    page = opened(result)
+    assert {"valve on 8", "valve on 11"} <= dict(traces(page, "map")).keys()
+    row = result.front.query("n_valves == 1").iloc[0]
+    box = page.locator("#fronts .trace").first.locator(".point").first.bounding_box()
+    page.mouse.click(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2, delay=100)
+    page.wait_for_function(
+        "id => document.getElementById('design-name').textContent == `Design ${id}`",
+        arg=int(row.point),
+    )
+    assert [name for name, _ in traces(page, "map") if name.startswith("valve")] == ["valve on 11"]
+    [(_, settings)] = traces(page, "settings")
+    np.testing.assert_allclose(
+        np.array(settings, dtype=float), result.schedule(row.point)["setting_m"], atol=0.006
+    )
+    assert np.mean(dict(traces(page, "profile"))["this design"]) == pytest.approx(
+        row.azp_m, abs=0.01
+    )
+    before = page.locator("#fronts .point").count()
+    page.check("input[name=dominated]")
+    assert (
+        page.locator("#fronts .point").count()
+        == before + (~result.points["on_front"] & (result.points["status"] == "verified")).sum()
+    )
+    page.check("input[name=nbi]")
+    assert page.locator("#fronts .legendtext", has_text="NBI").count() == 1
+
+
+def test_users_text_stays_text_in_the_page(opened, nasty):
+    page = opened(nasty)
+    page.wait_for_selector("#valves td")
+    assert NASTY_PIPE in page.inner_text("#valves")
+    assert NASTY_NODE in page.inner_text("#valves")
+    assert f"valve on {NASTY_PIPE}" in page.locator("#settings .legendtext").all_text_contents()
+    assert page.title() == "Valve designs for <i>&.inp"
+    assert "<script>alert(2)</script> $style" in page.inner_text("body")
+    assert "layout is computed" in page.inner_text("#map-caption")
+    assert page.locator("#fronts > div").count() == 3
+
+
+def test_one_point_front_and_store_without_points(opened, tmp_path):
+    steady = written(tmp_path, edited((" day\n", "\n")))
+    page = opened(paretoflow.run(steady, tmp_path / "empty", **QUICK, time_limit=1, effort=100))
+    assert "The run is unfinished" in page.inner_text("body")
+    assert not page.is_visible("#map")
+    page = opened(paretoflow.run(steady, tmp_path / "one", **QUICK))
+    page.wait_for_selector("#valves td")
+    assert "one demand state" in page.inner_text("body")
+
+
+def test_users_text_is_no_formula_in_a_spreadsheet(nasty, tmp_path):
+    nasty.export(tmp_path)
+    assert next(csv.DictReader((tmp_path / "front.csv").open()))["valves"] == f"'{NASTY_PIPE}+"
+    assert next(csv.DictReader((tmp_path / "settings.csv").open()))["to_node"] == f"'{NASTY_NODE}"
+    assert not (tmp_path / "valves.geojson").exists()
+
+
+def test_figures(nasty, case_store, tmp_path):
+    assert (
+        ElementTree.parse(nasty.plot(tmp_path / "design.svg", nasty.pick()))
+        .getroot()
+        .tag.endswith("svg")
+    )
+    assert main(["plot", str(case_store), "--out", str(tmp_path / "fronts.png")]) == 0
+    assert (tmp_path / "fronts.png").read_bytes().startswith(b"\x89PNG")
+    with pytest.raises(paretoflow.InputError, match=r"End the name in \.png"):
+        nasty.plot(tmp_path / "fronts.doc")
+
+
+def test_leakage_saving_with_exponent_one_is_the_drop_in_azp(quick_store, tmp_path):
+    result = paretoflow.load(quick_store)
+    saving = 1 - result.front["azp_m"].min() / result.baseline["azp_m"]
+    assert f"<td>{saving:.1%}</td>" in result.report(
+        tmp_path / "r.html", leakage_exponent=1
+    ).read_text("utf-8")
