@@ -17,7 +17,7 @@ from pymoo.core.problem import Problem
 from paretoflow._api.inputs import open_study
 from paretoflow._network import toolkit as en
 from paretoflow._network.inp import Editor
-from paretoflow._proof.verify import PRESSURE_TOLERANCE
+from paretoflow._study.limits import TOLERANCE
 from paretoflow._study.study import Study
 
 POPULATION = 100
@@ -87,7 +87,7 @@ class Valves(Problem):
         pressure = np.array(heads) - network.elevation[: network.n_junctions]
         azp = np.average(pressure.mean(axis=0), weights=network.junction_weight)
         pv = ((pressure - np.roll(pressure, 1, axis=0)) ** 2).sum()
-        return azp, np.log(pv), np.maximum(study.floor - pressure - PRESSURE_TOLERANCE, 0).sum()
+        return azp, np.log(pv), np.maximum(study.floor - pressure - TOLERANCE, 0).sum()
 
 
 class TradeValves(Crossover):

@@ -1,6 +1,7 @@
 """Decoding of the text files that users bring."""
 
 import codecs
+import re
 from pathlib import Path
 
 from paretoflow._errors import InputError
@@ -14,6 +15,11 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def printable(text: object) -> str:
+    """Without control characters, by which an ID could drive the terminal."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", str(text))
 
 
 def read_bytes(path: Path) -> bytes:

@@ -20,7 +20,7 @@ def check(source: Any, **options: Any) -> dict[str, Any]:
     """What was read, the pressures without new valves, and our agreement with EPANET."""
     models, _ = open_study(source, options)
     study, network = models.study, models.study.network
-    pressure = study.baseline.pressure(network)
+    pressure = np.where(study.baseline.supplied, study.baseline.pressure(network), np.inf)
     spare, kinds = pressure - study.min_pressure, np.bincount(network.link_kind, minlength=10)
     least = spare.min(axis=0)
 
@@ -54,7 +54,7 @@ def check(source: Any, **options: Any) -> dict[str, Any]:
         **{objective.column: value for objective, value in measured},
         "least_spare_m": float(least.min()),
         "mean_spare_m": float(spare.min(axis=1).mean()),
-        "critical_junctions": [junction(i) for i in order if least[i] >= 0][:_CRITICAL],
+        "critical_junctions": [junction(i) for i in order if 0 <= least[i] < np.inf][:_CRITICAL],
         "below_minimum": [junction(i) for i in order if least[i] < 0],
         "disagreement_m": gap if np.isfinite(gap) else None,
         "notes": list(study.notes),
@@ -72,7 +72,7 @@ def check_derivatives(objective: Objective, source: Any, **options: Any) -> floa
 def check_gradients(models: Models) -> float:
     """Of the user's own objectives, on the network without new valves."""
     study, worst = models.study, 0.0
-    state = np.hstack([study.baseline.head, study.baseline.flow])
+    state = study.baseline.state
     own = {objective.name for objective in study.objectives if not isinstance(objective, str)}
     for function in (f for f in models.reported if f.name in own):
         if (error := gradient_error(function, state)) > _GRADIENT_TOLERANCE:

@@ -1,6 +1,7 @@
 """From what the user gives to a checked study."""
 
 import os
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,18 @@ from paretoflow._network.inp import InpFile
 from paretoflow._network.wntr_models import from_wntr
 from paretoflow._problem.models import Models
 from paretoflow._study.prepare import prepare
+from paretoflow._study.today import Watch
+from paretoflow._text import printable
 
 
-def open_study(source: Any, overrides: dict[str, Any]) -> tuple[Models, Execution]:
+def tell(message: str) -> None:
+    if message:
+        print(printable(message), file=sys.stderr, flush=True)
+
+
+def open_study(
+    source: Any, overrides: dict[str, Any], watch: Watch = tell
+) -> tuple[Models, Execution]:
     path: Path | None = None
     options: dict[str, Any] = {}
     if isinstance(source, str | os.PathLike):
@@ -22,4 +32,4 @@ def open_study(source: Any, overrides: dict[str, Any]) -> tuple[Models, Executio
         options = {key: value for key, value in options.items() if key not in CLUSTER_KEYS}
     config, execution = validate(options | overrides)
     inp = InpFile.read(path, config.encoding) if path else from_wntr(source)
-    return Models(prepare(inp, config)), execution
+    return Models(prepare(inp, config, watch)), execution

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from paretoflow._api.checks import check_gradients
-from paretoflow._api.inputs import open_study
+from paretoflow._api.inputs import open_study, tell
 from paretoflow._api.result import Result
 from paretoflow._cluster.scheduler import Progress, sweep
 from paretoflow._config.options import CLUSTER_KEYS
@@ -14,6 +14,7 @@ from paretoflow._errors import InputError
 from paretoflow._paper.scope import check_supported
 from paretoflow._problem.agreement import check_agreement
 from paretoflow._solvers.ipopt import check_options
+from paretoflow._store.snapshot import Snapshot
 from paretoflow._study.prepare import check_solvable
 
 if TYPE_CHECKING:
@@ -40,7 +41,13 @@ def run_observed(
     report: Callable[[Progress], None],
 ) -> Result:
     began = time.monotonic()
-    models, execution = open_study(source, options)
+
+    def watch(message: str) -> None:
+        tell(message)
+        if interrupted():
+            raise KeyboardInterrupt
+
+    models, execution = open_study(source, options, watch)
     config = models.study.config
     check_solvable(models.study)
     check_gradients(models)
@@ -60,13 +67,15 @@ def run_observed(
     )
     result = Result(out)
     status = result.status
-    if not (status["verified"] or status["failed"] or status["pending"]):
+    if not (
+        status["verified"] or status["failed"] or status["pending"] or models.study.limits.met_today
+    ):
         limits = ("min_pressure", "max_pressure", "max_velocity", "max_setting_change")
         given = ", ".join(
             f"{k} = {getattr(config, k):g}" for k in limits if getattr(config, k) is not None
         )
         raise InputError(
-            f"No design with up to {config.valves[-1]} valves meets the limits ({given}). Loosen "
-            "them or allow more valves, and give another --out."
+            f"{Snapshot(out).why_empty} The limits are {given}. Loosen them or allow more valves, "
+            "and give another --out."
         )
     return result

@@ -4,7 +4,6 @@ import argparse
 import gc
 import json
 import logging
-import re
 import signal
 import sys
 from collections.abc import Callable, Iterator
@@ -16,6 +15,7 @@ import paretoflow
 from paretoflow._cli.arguments import parser
 from paretoflow._config.options import OPTIONS
 from paretoflow._errors import InputError, RunError, some
+from paretoflow._text import printable
 
 FAILED, BAD_INPUT, UNFINISHED = 1, 2, 75  # 75 is EX_TEMPFAIL: run the same command again
 
@@ -35,8 +35,7 @@ def main(argv: list[str] | None = None) -> int:
 
 
 def _say(text: object, file: Any = None) -> None:
-    """Without control characters, by which an ID could drive the terminal."""
-    print(re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", str(text)), file=file)
+    print(printable(text), file=file)
 
 
 def _options(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -82,7 +81,7 @@ def _run(arguments: argparse.Namespace) -> int:
     if result.status["pending"]:
         _say("Stopped before the end. Run the same command to resume.")
         return UNFINISHED
-    return 0 if result.status["verified"] else FAILED
+    return FAILED if result.status["failed"] and not result.status["verified"] else 0
 
 
 def _describe(result: "paretoflow.Result") -> None:

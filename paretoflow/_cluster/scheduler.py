@@ -124,9 +124,8 @@ class _Walk:
                 if time.monotonic() > self._next_save:
                     self._save()
         self._points |= {slot: point for slot, point in wave.settled.items() if self._is_open(slot)}
-        self._entries += [
-            {"key": note, "note": note} for note in wave.notes if note not in self._known
-        ]
+        for kind, texts in (("note", wave.notes), ("obstacle", wave.obstacles)):
+            self._entries += [{"key": t, kind: t} for t in texts if t not in self._known]
         if missing and not any("memo" in entry for entry in self._known.values()):
             self._entries.clear()  # so that a rerun starts afresh
             reason = self._known[missing[0].key]["error"]

@@ -36,7 +36,7 @@ def _models(parcel: bytes) -> Models:
     if study.config.ipopt:
         ipopt.check_options(study.config.ipopt)
     models = Models(study)
-    models.get()  # loads the compiled kernels, which is no task's own time
+    _ = models.whole  # loads the compiled kernels, which is no task's own time
     gc.freeze()
     return models
 

@@ -85,6 +85,9 @@ class Config:
     start: int = _option(0, v.duration(), "start of the horizon in simulation time")
     steps: int = _option(24, v.integer(1, MAX_STEPS), "steps in the horizon")
     step: int = _option(3600, v.duration(60), "length of a step")
+    proof_duration: int | None = _option(
+        None, v.duration(), "prove designs only this far into a long model, or through the horizon"
+    )
     daily_pattern: tuple[float, ...] = _option(
         (),
         v.several(v.number(0, 1000), unique=False),

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+MISS_PRICE = 10.0  # of a goal's constraints, against its cost
+
 
 @dataclass(frozen=True, eq=False)
 class Goal:
@@ -27,3 +29,7 @@ class Goal:
         """By how much the worst row is missed."""
         residual = self.rows @ values - self.bound
         return float((np.abs(residual) if self.exact else residual).max(initial=0.0))
+
+    def score(self, values: np.ndarray) -> float:
+        """The cost, with a price on missing the constraints."""
+        return float(self.cost @ values + MISS_PRICE * self.excess(values))

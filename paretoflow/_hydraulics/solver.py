@@ -1,4 +1,4 @@
-"""A network's hydraulics on a set of steps, with tank levels and link states frozen from EPANET."""
+"""A network's hydraulics at some instants, with tank levels and link states frozen from EPANET."""
 
 from dataclasses import dataclass
 
@@ -57,12 +57,12 @@ class Topology:
 
 
 class Hydraulics:
-    def __init__(self, topology: Topology, run: Simulation, steps: np.ndarray) -> None:
+    def __init__(self, topology: Topology, run: Simulation) -> None:
         network = topology.network
         self.topology, self.nodes = topology, len(network.node_ids)
         mode, setting = components.link_modes(network, run)
-        self.inputs = Inputs(mode[steps], setting[steps], np.zeros_like(setting[steps]))
-        self._demand = run.demand[steps]
+        self.inputs = Inputs(mode, setting, np.zeros_like(setting))
+        self._demand = run.demand
         self._pattern = (*topology.pattern[:3], topology.links)
         self._fixed = (
             *topology.pattern,
@@ -71,28 +71,33 @@ class Hydraulics:
             topology.curves,
             topology.outflow_terms,
             network.elevation,
-            self._demand,
         )
-        self.frozen_state = np.hstack([run.head[steps], run.flow[steps]])
-        self._frozen_status = np.where(run.is_open[steps], newton.OPEN, newton.SHUT).astype(np.int8)
+        self.frozen_state = run.state
+        self._frozen_status = np.where(run.is_open, newton.OPEN, newton.SHUT).astype(np.int8)
 
     def solve(
         self, inputs: Inputs, near: Solution | None = None, tolerance: float = TOLERANCE
     ) -> Solution:
-        state = (near.state if near else self.frozen_state).copy()
-        steps, links = inputs.mode.shape
-        found = Solution(
-            state,
-            (near.status if near else self._frozen_status).copy(),
-            np.empty((steps, 4, links)),
-            np.empty((steps, self.topology.width)),
-            np.empty((steps, len(self.topology.outflow_terms))),
-        )
-        given = inputs.mode, inputs.setting, inputs.added, tolerance
-        results = state, found.status, found.linear, found.factors, found.outflow_bend
-        if not newton.solve(*self._fixed, *given, *results):
-            raise NoBalance
+        self.balance(found := self.begin(near), inputs, slice(None), tolerance)
         return found
+
+    def begin(self, near: Solution | None) -> Solution:
+        """A first guess, for `balance` to improve."""
+        instants, links = self._frozen_status.shape
+        return Solution(
+            (near.state if near else self.frozen_state).copy(),
+            (near.status if near else self._frozen_status).copy(),
+            np.empty((instants, 4, links)),
+            np.empty((instants, self.topology.width)),
+            np.empty((instants, len(self.topology.outflow_terms))),
+        )
+
+    def balance(self, found: Solution, inputs: Inputs, at: slice, tolerance: float) -> None:
+        """Solve some of the instants, in place."""
+        given = self._demand[at], inputs.mode[at], inputs.setting[at], inputs.added[at], tolerance
+        results = found.state, found.status, found.linear, found.factors, found.outflow_bend
+        if not newton.solve(*self._fixed, *given, *(array[at] for array in results)):
+            raise NoBalance
 
     def responses(self, at: Solution, links: np.ndarray, loss: np.ndarray) -> np.ndarray:
         """By (step, link given, state entry): the change when each link loses `loss` more head."""

@@ -6,8 +6,8 @@ import numpy as np
 
 from paretoflow._network import toolkit as en
 from paretoflow._network.inp import Editor, InpFile, clock, quoted, tokens
+from paretoflow._network.model import DAY
 
-_DAY = 86400
 _PER_LINE = 12
 
 
@@ -18,7 +18,7 @@ def with_daily_pattern(inp: InpFile, factors: tuple[float, ...]) -> InpFile:
             project.call("gettimeparam", code)
             for code in (en.PATTERN_STEP, en.PATTERN_START, en.START_CLOCK)
         )
-    width = _DAY // len(factors)
+    width = DAY // len(factors)
     step = math.gcd(old_step, width, start_clock - offset)
     editor = Editor(inp)
     if step < old_step:  # all patterns share one step, so the others are stretched to the new one
@@ -32,7 +32,7 @@ def with_daily_pattern(inp: InpFile, factors: tuple[float, ...]) -> InpFile:
     name, taken = "PF_DAILY", {row[0] for row in inp.rows("PATTERNS")}
     while name in taken:
         name += "_"
-    times = (np.arange(0, _DAY, step) + start_clock - offset) % _DAY
+    times = (np.arange(0, DAY, step) + start_clock - offset) % DAY
     editor.add("PATTERNS", _rows(name, [repr(factors[time // width]) for time in times]))
     editor.set_option("OPTIONS", "Pattern", name)
     return editor.apply()

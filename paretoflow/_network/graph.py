@@ -1,5 +1,7 @@
 """Which nodes can be reached from which."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
@@ -8,19 +10,24 @@ from paretoflow._network.model import Network
 
 
 def supplied(network: Network, is_open: np.ndarray) -> np.ndarray:
-    """By junction: whether open links join it to a reservoir or a tank."""
+    """By junction: whether open links join it to a reservoir or a tank. Read-only."""
+    return _supplied(network, np.packbits(is_open).tobytes())
+
+
+@lru_cache(maxsize=512)  # few of a run's instants differ in which links are open
+def _supplied(network: Network, packed: bytes) -> np.ndarray:
+    is_open = np.unpackbits(np.frombuffer(packed, np.uint8), count=len(network.start)) > 0
     source = network.n_junctions
     ends = np.minimum(network.start[is_open], source), np.minimum(network.end[is_open], source)
     graph = coo_array((np.ones(len(ends[0]), dtype=bool), ends), shape=(source + 1, source + 1))
     component = connected_components(graph, directed=False)[1]
-    return component[:source] == component[source]
+    found = component[:source] == component[source]
+    found.flags.writeable = False
+    return found
 
 
 def supplied_by_step(network: Network, is_open: np.ndarray) -> np.ndarray:
-    """By step and junction. Few steps differ in which links are open."""
-    distinct = {row.tobytes(): row for row in is_open}
-    found = {key: supplied(network, row) for key, row in distinct.items()}
-    return np.array([found[row.tobytes()] for row in is_open])
+    return np.array([supplied(network, row) for row in is_open])
 
 
 def cut_labels(network: Network, is_open: np.ndarray) -> np.ndarray:

@@ -3,12 +3,14 @@
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from paretoflow._network.inp import InpFile
 
 NO_FLOW = 1e-3  # L/s
+DAY = 86400  # s
 
 
 class LinkKind(IntEnum):
@@ -54,6 +56,26 @@ class Horizon:
     def end(self) -> int:
         return self.start + self.step * self.steps
 
+    @property
+    def repeats(self) -> bool:
+        """A schedule of whole days starts again at its end. Any other keeps its last setting."""
+        return (self.end - self.start) % DAY == 0
+
+    def step_at(self, time: int) -> int:
+        """The step whose settings are in force, or a negative number before the first."""
+        count = (time - self.start) // self.step
+        return count % self.steps if self.repeats and count >= 0 else min(count, self.steps - 1)
+
+    def steps_at(self, times: np.ndarray) -> np.ndarray:
+        return np.array([self.step_at(time) for time in times.tolist()], dtype=np.int64)
+
+
+class Triggers(NamedTuple):
+    """The values at which controls and rules act. Entries count the heads, then the flows."""
+
+    entry: np.ndarray
+    threshold: np.ndarray
+
 
 @dataclass(frozen=True, eq=False)
 class Network:
@@ -67,6 +89,7 @@ class Network:
     elevation: np.ndarray
     tanks: np.ndarray  # node indices
     tank_area: np.ndarray
+    tank_heads: np.ndarray  # by tank: when empty and when full
     link_ids: tuple[str, ...]
     link_kind: np.ndarray
     start: np.ndarray
@@ -87,9 +110,13 @@ class Network:
     controlled: np.ndarray  # by link: a PRV that a control or rule mentions
     n_controls: int
     n_rules: int
+    triggers: Triggers
     accuracy: float
     trials: int
     duration: int
+    hydraulic_step: int
+    report_step: int
+    rule_step: int
     start_clock: int
 
     @property
@@ -104,6 +131,13 @@ class Network:
     def flow_per_velocity(self) -> np.ndarray:
         """L/s at 1 m/s, by link."""
         return 250 * np.pi * self.diameter**2
+
+    @cached_property
+    def hydraulic_triggers(self) -> Triggers:
+        """Those on a junction's head or on a flow, which a valve can trip at once."""
+        entry, threshold = self.triggers
+        at_once = (entry < self.n_junctions) | (entry >= len(self.node_ids))
+        return Triggers(entry[at_once], threshold[at_once])
 
     @cached_property
     def node_index(self) -> dict[str, int]:
@@ -134,6 +168,12 @@ class Network:
         if not self.is_pipe[site_link(site)]:
             return float(self.elevation[ends[1]])
         return float(min(self.elevation[node] for node in ends if node < self.n_junctions))
+
+    def entry_name(self, entry: int) -> str:
+        """Of the node whose head, or the link whose flow, has this place in a state."""
+        if entry >= len(self.node_ids):
+            return f"pipe {self.link_ids[entry - len(self.node_ids)]}"
+        return f"{'junction' if entry < self.n_junctions else 'tank'} {self.node_ids[entry]}"
 
     def site_name(self, site: int) -> str:
         return self.link_ids[site_link(site)] + ("+" if site > 0 else "-")

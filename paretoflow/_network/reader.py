@@ -5,6 +5,7 @@ import numpy as np
 from paretoflow._network import toolkit as en
 from paretoflow._network.inp import InpFile
 from paretoflow._network.model import LinkKind, Network, Units
+from paretoflow._network.triggers import read_triggers
 
 # EPANET's own rounded factors, so that both solve the same equations.
 FOOT = 0.3048
@@ -42,6 +43,7 @@ def read_network(inp: InpFile) -> Network:
             elevation=project.nodes(en.ELEVATION) * units.length,
             tanks=np.array(tanks, dtype=np.int64),
             tank_area=np.pi / 4 * (project.nodes(en.TANK_DIAMETER)[tanks] * units.length) ** 2,
+            tank_heads=_tank_heads(project)[tanks] * units.length,
             link_ids=tuple(call("getlinkid", j) for j in links),
             link_kind=kind,
             start=ends[:, 0].copy(),
@@ -62,9 +64,13 @@ def read_network(inp: InpFile) -> Network:
             controlled=_controlled(project, kind),
             n_controls=call("getcount", en.CONTROL_COUNT),
             n_rules=call("getcount", en.RULE_COUNT),
+            triggers=read_triggers(project, units, n_junctions),
             accuracy=call("getoption", en.ACCURACY),
             trials=int(call("getoption", en.TRIALS)),
             duration=call("gettimeparam", en.DURATION),
+            hydraulic_step=call("gettimeparam", en.HYDRAULIC_STEP),
+            report_step=call("gettimeparam", en.REPORT_STEP),
+            rule_step=call("gettimeparam", en.RULE_STEP),
             start_clock=call("gettimeparam", en.START_CLOCK),
         )
 
@@ -80,6 +86,11 @@ def read_units(project: en.Project) -> Units:
 
 def _psi(project: en.Project) -> float:
     return FOOT / (_PSI_PER_FOOT * project.call("getoption", en.GRAVITY))
+
+
+def _tank_heads(project: en.Project) -> np.ndarray:
+    levels = np.column_stack([project.nodes(en.MIN_LEVEL), project.nodes(en.MAX_LEVEL)])
+    return levels + project.nodes(en.ELEVATION)[:, None]
 
 
 def _curves(project: en.Project, kind: np.ndarray, units: Units) -> dict[int, np.ndarray]:

@@ -1,14 +1,20 @@
-"""Runs a network or a design in EPANET."""
+"""Runs a network or a design in EPANET as it is written, one instant at a time."""
 
-import math
-from dataclasses import dataclass
+from collections.abc import Generator, Iterable
+from contextlib import closing
+from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 
+from paretoflow._errors import some
 from paretoflow._network import toolkit as en
-from paretoflow._network.inp import InpFile, clock
-from paretoflow._network.model import Design, Horizon, Network
-from paretoflow._network.writer import design_file
+from paretoflow._network.graph import supplied
+from paretoflow._network.inp import clock
+from paretoflow._network.model import Design, Horizon, Network, site_link
+from paretoflow._network.writer import design_file, horizon_file, valve_ids
+
+_LAST_CLOSED_STATE = 2
 
 
 class NotConverged(Exception):
@@ -17,18 +23,39 @@ class NotConverged(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """EPANET's results by (step, node or link), for the original nodes and links only."""
+    """EPANET's results by (instant, node or link), for the original nodes and links only."""
 
+    time: np.ndarray
     head: np.ndarray
     flow: np.ndarray
     demand: np.ndarray  # delivered to consumers, by junction
     link_state: np.ndarray  # EPANET's internal status code
     link_setting: np.ndarray  # in the file's units
-    final_head: np.ndarray  # by node, when the last step ends
+    supplied: np.ndarray  # by junction: whether open links join it to a source
+
+    @classmethod
+    def of(cls, kept: Iterable["Instant"]) -> "Simulation":
+        instants = list(kept)
+        return cls(*(np.array([getattr(i, f.name) for i in instants]) for f in fields(cls)))
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, index: np.ndarray | slice) -> "Simulation":
+        return Simulation(*(array[index] for array in vars(self).values()))
+
+    def __add__(self, other: "Simulation") -> "Simulation":
+        return Simulation(
+            *map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True))
+        )
+
+    @property
+    def state(self) -> np.ndarray:
+        return np.hstack([self.head, self.flow])
 
     @property
     def is_open(self) -> np.ndarray:
-        return self.link_state > 2
+        return self.link_state > _LAST_CLOSED_STATE
 
     @property
     def ever_open(self) -> np.ndarray:
@@ -38,41 +65,125 @@ class Simulation:
         return (self.head - network.elevation)[:, : network.n_junctions]
 
 
-def replay(network: Network, horizon: Horizon, design: Design) -> Simulation:
-    """Simulate the very text that `export` writes for this design."""
-    return simulate(network, horizon, design_file(network, horizon, design))
+class _OpenFile:
+    """An open project, and where the network's own nodes and links are in it."""
+
+    def __init__(self, project: en.Project, network: Network, design: Design | None) -> None:
+        def indices(lookup: str, names: Iterable[str]) -> np.ndarray:
+            return np.array([project.call(lookup, name) for name in names], dtype=np.int64) - 1
+
+        self.project, self.network = project, network
+        self.nodes = indices("getnodeindex", network.node_ids)
+        self.links = indices("getlinkindex", network.link_ids)
+        self.valves = indices("getlinkindex", valve_ids(network, design) if design else ())
+        self.valved = [site_link(site) for site in (design.sites if design else ())]
 
 
-def simulate(network: Network, horizon: Horizon, inp: InpFile | None = None) -> Simulation:
-    """Simulate the network, or `inp`, an edited copy that has all of its nodes and links."""
-    with en.opened(inp or network.inp) as project:
-        nodes = np.array([project.call("getnodeindex", name) for name in network.node_ids]) - 1
-        links = np.array([project.call("getlinkindex", name) for name in network.link_ids]) - 1
-        project.call("settimeparam", en.DURATION, horizon.end)
-        project.call("settimeparam", en.REPORT_START, 0)
-        project.call("settimeparam", en.REPORT_STEP, math.gcd(horizon.start, horizon.step))
-        wanted = [*horizon.times.tolist(), horizon.end]
-        head: list[np.ndarray] = []
-        flow, demand, state, setting = [], [], [], []
+class Instant:
+    """One solution. Each array is read on first use, and so must be before the run goes on."""
+
+    def __init__(self, file: _OpenFile) -> None:
+        self._file, self._network = file, file.network
+        self.time, self.balanced = file.project.solve()
+
+    def kept(self) -> "Instant":
+        """With everything read."""
+        for field in fields(Simulation):
+            getattr(self, field.name)
+        return self
+
+    @cached_property
+    def head(self) -> np.ndarray:
+        return self._file.project.nodes(en.HEAD)[self._file.nodes] * self._network.units.length
+
+    @cached_property
+    def flow(self) -> np.ndarray:
+        return self._file.project.links(en.FLOW)[self._file.links] * self._network.units.flow
+
+    @cached_property
+    def demand(self) -> np.ndarray:
+        junctions = self._file.nodes[: self._network.n_junctions]
+        return self._file.project.nodes(en.DELIVERED_DEMAND)[junctions] * self._network.units.flow
+
+    @cached_property
+    def link_setting(self) -> np.ndarray:
+        return self._file.project.links(en.SETTING)[self._file.links]
+
+    @cached_property
+    def _states(self) -> np.ndarray:
+        return self._file.project.links(en.LINK_STATE).astype(np.int8)
+
+    @property
+    def link_state(self) -> np.ndarray:
+        return self._states[self._file.links]
+
+    @cached_property
+    def is_open(self) -> np.ndarray:
+        """By link. A pipe counts as closed while its new valve is."""
+        is_open = self.link_state > _LAST_CLOSED_STATE
+        is_open[self._file.valved] &= self._states[self._file.valves] > _LAST_CLOSED_STATE
+        return is_open
+
+    @cached_property
+    def supplied(self) -> np.ndarray:
+        return supplied(self._network, self.is_open)
+
+    @property
+    def pressure(self) -> np.ndarray:
+        return (self.head - self._network.elevation)[: self._network.n_junctions]
+
+
+class Switches:
+    """Counts how often each link opens or closes."""
+
+    def __init__(self, network: Network) -> None:
+        self._ids, self._count = network.link_ids, np.zeros(len(network.link_ids), dtype=np.int64)
+        self._last: np.ndarray | None = None
+
+    def add(self, instant: Instant) -> None:
+        if self._last is not None:
+            self._count += instant.is_open != self._last
+        self._last = instant.is_open
+
+    def busiest(self) -> str:
+        order = np.argsort(-self._count, kind="stable")
+        often = order[: np.count_nonzero(4 * self._count > self._count.max())]
+        return some(f"{self._ids[k]} ({self._count[k]} times)" for k in often) or "none"
+
+
+def instants(
+    network: Network, horizon: Horizon, until: int, design: Design | None = None
+) -> Generator[Instant, None, None]:
+    """Every instant that EPANET solves in the very text that `export` writes for a design."""
+    inp = design_file(network, horizon, design) if design else horizon_file(network, horizon)
+    with en.opened(inp) as project:
+        file = _OpenFile(project, network, design)
+        project.call("settimeparam", en.DURATION, until)
         project.call("initH", 0)
-        while len(head) < len(wanted):
-            now, converged = project.solve()
-            if now == wanted[len(head)]:
-                if not converged:
-                    raise NotConverged(f"the hydraulics did not converge at {clock(now)}")
-                head.append(project.nodes(en.HEAD)[nodes] * network.units.length)
-                flow.append(project.links(en.FLOW)[links] * network.units.flow)
-                delivered = project.nodes(en.DELIVERED_DEMAND)[nodes[: network.n_junctions]]
-                demand.append(delivered * network.units.flow)
-                state.append(project.links(en.LINK_STATE)[links].astype(np.int8))
-                setting.append(project.links(en.SETTING)[links])
-            if len(head) < len(wanted) and project.call("nextH") <= 0:
-                raise NotConverged(f"the hydraulics stopped, unbalanced, at {clock(now)}")
-    return Simulation(
-        head=np.array(head[:-1]),
-        flow=np.array(flow[:-1]),
-        demand=np.array(demand[:-1]),
-        link_state=np.array(state[:-1]),
-        link_setting=np.array(setting[:-1]),
-        final_head=head[-1],
-    )
+        while True:
+            yield (instant := Instant(file))
+            if project.call("nextH") <= 0:
+                break
+        if instant.time < until:
+            raise NotConverged(f"the hydraulics did not converge at {clock(instant.time)}")
+
+
+def sampled(
+    network: Network, horizon: Horizon, times: np.ndarray, design: Design | None = None
+) -> Simulation:
+    """The first instant from each of some times on, which are in order."""
+    kept: list[Instant] = []
+    with closing(instants(network, horizon, max(int(times[-1]), 1), design)) as run:
+        for instant in run:
+            while instant.time >= times[len(kept)]:
+                if not instant.balanced and instant.time in horizon.times:
+                    raise NotConverged(f"the hydraulics did not converge at {clock(instant.time)}")
+                kept.append(instant.kept())
+                if len(kept) == len(times):
+                    return Simulation.of(kept)
+    raise AssertionError("a run that ends early raises NotConverged")
+
+
+def replay(network: Network, horizon: Horizon, design: Design) -> Simulation:
+    """A design at the steps of the horizon."""
+    return sampled(network, horizon, horizon.times, design)

@@ -1,14 +1,14 @@
 """Writes a design into the user's own file."""
 
 import itertools
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from paretoflow._network.inp import Editor, InpFile, clock, quoted
-from paretoflow._network.model import Design, Horizon, LinkKind, Network, site_link
+from paretoflow._network.model import DAY, Design, Horizon, LinkKind, Network, site_link
 
-_DAY = 86400
 _TRIALS = 200
 _STUB_LENGTH = 0.01
 _LINK_SECTIONS = ("PIPES", "PUMPS", "VALVES")
@@ -40,18 +40,30 @@ def design_file(network: Network, horizon: Horizon, design: Design) -> InpFile:
             for time, word in _changes(words, horizon, network.duration)
         ]
     editor.add("CONTROLS", controls, after=_LINK_SECTIONS)
-    if controls and network.duration < horizon.end - horizon.step:
-        editor.set_option("TIMES", "Duration", clock(horizon.end))
+    _cover_horizon(editor, network, horizon)
     if design.accuracy is not None:
         editor.set_option("OPTIONS", "Accuracy", f"{design.accuracy:g}")
         editor.set_option("OPTIONS", "Trials", str(max(_TRIALS, network.trials)))
     return editor.apply()
 
 
+def horizon_file(network: Network, horizon: Horizon) -> InpFile:
+    """The network without new valves, with the times of an export."""
+    _cover_horizon(editor := Editor(network.inp), network, horizon)
+    return editor.apply()
+
+
+def _cover_horizon(editor: Editor, network: Network, horizon: Horizon) -> None:
+    """Make EPANET run through the horizon, and stop at each of its steps."""
+    if network.duration < horizon.end:
+        editor.set_option("TIMES", "Duration", clock(horizon.end))
+    if (report := math.gcd(network.report_step, horizon.start, horizon.step)) < network.report_step:
+        editor.set_option("TIMES", "Report Timestep", clock(report))
+
+
 def _changes(words: list[str], horizon: Horizon, duration: int) -> Iterator[tuple[int, str]]:
     """When the setting changes. A schedule of whole days repeats to the file's own end."""
-    repeats = (horizon.end - horizon.start) % _DAY == 0
-    last = max(horizon.end, min(duration, 366 * _DAY)) if repeats else horizon.end - 1
+    last = max(horizon.end, min(duration, 366 * DAY)) if horizon.repeats else horizon.end - 1
     current = None if horizon.start else words[0]
     times = range(horizon.start, last + 1, horizon.step)
     for time, word in zip(times, itertools.cycle(words)):

@@ -24,7 +24,7 @@ def zone_inlets(model: Model, size: int, count: int) -> list[Placement]:
     is_open = model.frozen.ever_open
     labels, carried = study.cut_labels, np.abs(flow).mean(axis=0)
     room = downstream_room(model, model.today)
-    worth = carried * (room.mean(axis=0) + 0.1) * (model.candidates & (labels != 0))
+    worth = carried * (room.mean(axis=0) + 0.1) * (study.candidates & (labels != 0))
     groups = series_groups(model, flow, room.min(axis=0))
     best_of_group: dict[int, int] = {}
     for link in np.argsort(-worth, kind="stable")[: np.count_nonzero(worth)].tolist():
@@ -35,7 +35,7 @@ def zone_inlets(model: Model, size: int, count: int) -> list[Placement]:
     )
 
     junctions = network.n_junctions
-    spare = (model.today - model.lower)[:, :junctions]
+    spare = model.room(model.today)[:, :junctions].clip(max=1e3)
     found = []
     for cut in cuts[:_MOST_CUTS]:
         remaining = is_open.copy()

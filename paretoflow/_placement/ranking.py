@@ -26,7 +26,7 @@ def series_mates(model: Model, site: int) -> list[int]:
     """A few sites on the same line of pipes, near and far, that face the same way."""
     study, network, link = model.study, model.study.network, site_link(site)
     flow = model.today[:, model.hydraulics.nodes :].mean(axis=0)
-    same = model.candidates & (study.cut_labels == study.cut_labels[link])
+    same = model.study.candidates & (study.cut_labels == study.cut_labels[link])
     if not study.cut_labels[link]:  # all branches share one label
         same &= np.abs(np.abs(flow) - abs(flow[link])) < 0.2 * abs(flow[link])
     same[link] = True
@@ -54,11 +54,11 @@ def _room_downstream(
 def downstream_room(model: Model, state: np.ndarray) -> np.ndarray:
     """By (step, link)."""
     network, nodes = model.study.network, model.hydraulics.nodes
-    room = np.clip(state[:, :nodes] - model.lower[:, :nodes], 0.0, 1e3)
+    room = np.clip(model.room(state), 0.0, 1e3)
     return np.array(
         [
             _room_downstream(network.start, network.end, row[:nodes], row[nodes:], spare)
-            for row, spare in zip(state, room, strict=True)
+            for row, spare in zip(state[: model.count], room, strict=True)
         ]
     )
 
@@ -66,11 +66,13 @@ def downstream_room(model: Model, state: np.ndarray) -> np.ndarray:
 def promising_sites(parent: Solved, count: int) -> list[int]:
     """The sites most likely to improve on `parent`, best first."""
     model, at = parent.problem.control.model, parent.at
-    network, flow = model.study.network, at.state[:, model.hydraulics.nodes :]
-    prices = parent.problem.loss_prices(at, parent.problem.padded(parent.multipliers))
+    network, flow = model.study.network, at.state[: model.count, model.hydraulics.nodes :]
+    prices = parent.problem.loss_prices(at, parent.problem.padded(parent.multipliers))[
+        : model.count
+    ]
     room = downstream_room(model, at.state)
     groups = series_groups(model, flow, room.min(axis=0))
-    free = model.candidates.copy()
+    free = model.study.candidates.copy()
     free[parent.problem.control.links] = False
     scored = []
     for way in (1, -1):
@@ -97,10 +99,11 @@ def _linear_gain(parent: Solved, prices: np.ndarray, sites: np.ndarray) -> np.nd
     model, at = parent.problem.control.model, parent.at
     links, way = np.abs(sites) - 1, np.tile(np.sign(sites).astype(float), (len(at.state), 1))
     responses = model.hydraulics.responses(at.solution, links, way)
+    responses, way = responses[: model.count], way[: model.count]
     junctions, flows = model.study.network.n_junctions, model.hydraulics.nodes + links
-    room = np.maximum(at.state[:, :junctions] - model.lower[:, :junctions], 0.0) + _GIVE
+    room = np.maximum(model.room(at.state)[:, :junctions], 0.0) + _GIVE
     use_of_room = (responses[:, :, :junctions] / -room[:, None, :]).max(axis=2)
-    passing = np.maximum(way * at.state[:, flows], 1e-12)
+    passing = np.maximum(way * at.state[: model.count, flows], 1e-12)
     use_of_flow = np.abs(responses[:, np.arange(len(sites)), flows]) / passing
     loss = (passing > NO_FLOW) / np.maximum(np.maximum(use_of_room, use_of_flow), 1e-3)
     return (np.maximum(-way * prices[:, links], 0.02 * np.abs(prices[:, links])) * loss).sum(axis=0)

@@ -12,7 +12,7 @@ from paretoflow._tasks.paper import PaperAnswer, PaperSubproblem
 
 
 def paper_waves(models: Models, slots: list[Slot]) -> Plan:
-    config, scale = models.study.config, models.get().scale
+    config, scale = models.study.config, models.whole.scale
     corners = {
         i: PaperSubproblem(slot.n_valves, corner_goal(scale, slot.weight), slot=i)
         for i, slot in enumerate(slots)

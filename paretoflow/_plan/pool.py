@@ -5,14 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from paretoflow._front.goal import Goal
+from paretoflow._front.goal import MISS_PRICE, Goal
 from paretoflow._front.pareto import nondominated
 from paretoflow._network.model import Placement, site_link
 from paretoflow._study.study import placement
 from paretoflow._tasks.scout import Known
 
 _BETWEEN = 12
-_MISS_PRICE = 10.0
 _NEAR = 0.02
 
 
@@ -35,7 +34,7 @@ class Estimates:
         """Each placement's best estimate for a goal, best first."""
         residual = self.values @ goal.rows.T - goal.bound
         miss = np.abs(residual) if goal.exact else np.maximum(residual, 0.0)
-        score = self.values @ goal.cost + _MISS_PRICE * miss.sum(axis=1)
+        score = self.values @ goal.cost + MISS_PRICE * miss.sum(axis=1)
         order = np.argsort(score, kind="stable")
         firsts = order[np.sort(np.unique(self.owner[order], return_index=True)[1])]
         return [(float(score[index]), int(index)) for index in firsts]
@@ -70,6 +69,10 @@ class Pool:
 
     def add(self, known: Known) -> None:
         self._known[known.sites].append((np.array(known.values), known.inputs))
+
+    def best(self, goal: Goal) -> Known:
+        solutions = (Known(s, v.tolist(), u) for s, own in self._known.items() for v, u in own)
+        return min(solutions, key=lambda known: goal.score(np.array(known.values)))
 
     def discard(self, sites: Placement) -> None:
         if len(self._known) > 1:

@@ -69,8 +69,8 @@ class Board:
 
 
 class Scouting:
-    def __init__(self, study: Study, scale: np.ndarray, band: float) -> None:
-        self._study, self._band, self._board = study, band, Board(scale)
+    def __init__(self, study: Study, scale: np.ndarray) -> None:
+        self._study, self._board = study, Board(scale)
         self._sizes = range(len(study.pinned), study.config.valves[-1] + len(study.retuned) + 1)
         self._wanted = [count + len(study.retuned) for count in study.config.valves]
         self._asked: set[str] = set()
@@ -81,7 +81,7 @@ class Scouting:
         if "search" not in skip or "relaxation" in skip:
             tasks += self._additions([(pinned, d) for d in range(len(self._board.costs))])
         for remaining in range(len(self._sizes) - 1 + self._count(_SPARE_WAVES), -1, -1):
-            tasks += [task for sites in seeds for task in self._once(Trace(self._band, sites))]
+            tasks += [task for sites in seeds for task in self._once(Trace(sites))]
             if not tasks:
                 break
             results, seeds = (yield Wave("scout", tasks)), []
@@ -94,6 +94,10 @@ class Scouting:
             tasks = list(self._moves()) if remaining > 1 else []
         return self._promoted()
 
+    def nearest(self, size: int) -> list[Placement]:
+        """The placement that came nearest to the limits, if any was solved."""
+        return self._board.leaders(size, 0, 1)
+
     def _count(self, usual: int) -> int:
         return math.ceil(usual * math.sqrt(self._study.config.effort))
 
@@ -102,10 +106,10 @@ class Scouting:
         tasks: list[Task[Scouted]] = []
         for size in self._sizes[:0:-1]:
             if (free := size - self._sizes[0]) > 1 and "search" not in skip:
-                tasks.append(Cuts(self._band, free))
+                tasks.append(Cuts(free))
             if "relaxation" not in skip and (free > 1 or "search" in skip):
                 for direction in sorted({0, last // 2, max(last - 1, 0)}):
-                    tasks.append(Relaxation(self._band, size, direction))
+                    tasks.append(Relaxation(size, direction))
         return tasks
 
     def _moves(self) -> Iterator[Task[Scouted]]:
@@ -125,13 +129,13 @@ class Scouting:
                 )
                 yield from self._additions((rest, direction) for rest in fewer)
             for sites, direction in leading:
-                yield from self._once(Slides(self._band, sites, direction))
+                yield from self._once(Slides(sites, direction))
 
     def _additions(self, parents: Iterable[tuple[Placement, int]]) -> Iterator[Task[Scouted]]:
         for sites, direction in parents:
             if len(sites) < self._sizes[-1]:
                 for part in range(PARTS):
-                    yield from self._once(Additions(self._band, sites, direction, part))
+                    yield from self._once(Additions(sites, direction, part))
 
     def _once(self, task: Task[Scouted]) -> Iterator[Task[Scouted]]:
         if task.key not in self._asked:

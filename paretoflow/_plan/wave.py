@@ -18,6 +18,7 @@ class Wave:
     tasks: Sequence[Task[Any]]
     settled: dict[int, Point] = field(default_factory=dict)  # slots that need no task
     notes: list[str] = field(default_factory=list)
+    obstacles: list[str] = field(default_factory=list)  # told only if a front stays empty
 
 
 class Results:

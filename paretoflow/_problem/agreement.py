@@ -29,9 +29,9 @@ def _gaps(models: Models) -> np.ndarray:
     """By junction. One that closed links cut off has no true head, in either."""
     network, run = models.study.network, models.study.baseline
     try:
-        model = models.get()
+        model = models.whole
     except NoBalance:
         return np.full(network.n_junctions, np.inf)
-    gap = np.abs(model.today[:, : len(network.node_ids)] - run.head)
-    fed = supplied_by_step(network, model.today_status != SHUT)
+    gap = np.abs(model.today[: model.count, : len(network.node_ids)] - run.head)
+    fed = supplied_by_step(network, model.today_status[: model.count] != SHUT) & run.supplied
     return np.asarray((gap[:, : network.n_junctions] * fed).max(axis=0))

@@ -11,11 +11,13 @@ import numpy as np
 
 from paretoflow._hydraulics import newton
 from paretoflow._hydraulics.solver import Solution
-from paretoflow._network.model import Placement
+from paretoflow._network.model import Network, Placement
 from paretoflow._problem.model import Model
 from paretoflow._problem.rows import NO_ROWS, Rows
 
 NO_LOSS = 1e-5  # m
+# A valve that is held, shut against a higher head or wide open, has a variable at rest.
+HELD_SHUT, HELD_OPEN = np.int8(newton.CLOSED), np.int8(2)
 
 Terms = list[tuple[int, int, float]]  # step, state entry, coefficient
 
@@ -25,7 +27,7 @@ class Iterate:
     x: np.ndarray
     solution: Solution
     values: np.ndarray
-    held_shut: np.ndarray  # by (step, valve): against a higher head downstream
+    hold: np.ndarray  # by (step, valve): 0, HELD_SHUT or HELD_OPEN
     responses: np.ndarray = field(default_factory=lambda: np.empty(0))
     gradients: list[np.ndarray] = field(default_factory=list)  # of each objective, in the state
     slopes: np.ndarray = field(default_factory=lambda: np.empty(0))  # of each objective, in x
@@ -35,31 +37,41 @@ class Iterate:
         return self.solution.state
 
 
-class Control(ABC):
-    """Valve v at step t is set by `x[variable[t, v]]`. Such an array is the valves' `inputs`."""
+class Valves:
+    """Where a placement's valves are in the hydraulics' arrays."""
+
+    def __init__(self, network: Network, sites: Placement) -> None:
+        self.sites, signed = sites, np.array(sites, dtype=np.int64)
+        self.links, self.way = np.abs(signed) - 1, np.sign(signed).astype(float)
+        first, second = network.start[self.links], network.end[self.links]
+        self.upstream = np.where(signed > 0, first, second)
+        self.downstream = first + second - self.upstream
+        self.flows = len(network.node_ids) + self.links
+        self.is_new = network.is_pipe[self.links]
+        # The node whose head is the outlet's while a valve is wide open.
+        self.open_outlet = np.where(self.is_new, self.upstream, self.downstream)
+        in_pipe = np.where(signed > 0, newton.REDUCE_AT_START, newton.REDUCE_AT_END)
+        self.one_way = np.where(signed > 0, newton.FORWARD_ONLY, newton.BACKWARD_ONLY)
+        self.regulating = self.one_way | np.where(self.is_new, in_pipe, newton.REDUCE)
+
+
+class Control(Valves, ABC):
+    """Valve v at instant t is set by `x[variable[t, v]]`. At the steps, these are its `inputs`."""
 
     least: ClassVar[float]  # the lower bound of every variable
     has_kinks: ClassVar[bool]  # if so, a solve starts from timed control's solution
 
     def __init__(self, model: Model, sites: Placement, period: np.ndarray) -> None:
-        self.model, self.sites = model, sites
-        network, hydraulics = model.study.network, model.hydraulics
-        signed = np.array(sites, dtype=np.int64)
-        self.links, self.way = np.abs(signed) - 1, np.sign(signed).astype(float)
-        first, second = network.start[self.links], network.end[self.links]
-        self.upstream = np.where(signed > 0, first, second)
-        self.downstream = first + second - self.upstream
-        self.flows = hydraulics.nodes + self.links
-        self.is_new = network.is_pipe[self.links]
-        self.variable = period[:, None] * len(sites) + np.arange(len(sites))
+        super().__init__(model.study.network, sites)
+        self.model = model
+        self.variable = period[model.owner, None] * len(sites) + np.arange(len(sites))
+        self.step_variable = self.variable[: model.count]
         self.size = int(period.max() + 1) * len(sites)
-        self._inputs = hydraulics.inputs.copy()
+        self._inputs = model.hydraulics.inputs.copy()
         self._two_way = self._inputs.mode[:, self.links] & newton.CLOSED
-        self._one_way = self._two_way | np.where(
-            signed > 0, newton.FORWARD_ONLY, newton.BACKWARD_ONLY
-        )
-        self._none_shut = np.zeros(self.variable.shape, dtype=bool)
-        self._loss = np.tile(self.way, (len(period), 1))
+        self._one_way = self._two_way | self.one_way
+        self._regulating = self._two_way | self.regulating
+        self._none_held = np.zeros(self.step_variable.shape, dtype=np.int8)
 
     @abstractmethod
     def idle_inputs(self, state: np.ndarray) -> np.ndarray:
@@ -74,22 +86,24 @@ class Control(ABC):
         """By (step, valve)."""
 
     @abstractmethod
-    def _drive(self, inputs: np.ndarray, held_shut: np.ndarray, smooth: bool) -> None:
-        """Write the valves' columns of the hydraulics' inputs."""
+    def _solve(
+        self, x: np.ndarray, near: Solution | None, hold: np.ndarray, smooth: bool
+    ) -> Solution:
+        """Write the valves' columns of the hydraulics' inputs, and solve."""
 
     @abstractmethod
     def _loss_per_input(self, at: Iterate) -> np.ndarray:
-        """By (step, valve): the head loss along the link that one more metre of input adds."""
+        """By (instant, valve): the head loss along the link that one more metre of input adds."""
 
     @abstractmethod
-    def _outlet(self, step: int, valve: int, held_shut: np.ndarray) -> tuple[Terms, float]:
+    def _outlet(self, step: int, valve: int, hold: np.ndarray) -> tuple[Terms, float]:
         """The outlet head: its terms in the state, and its coefficient of the valve's input."""
 
     def _gathered(self, by_input: np.ndarray) -> np.ndarray:
         """Sum the last axis, one entry a step and valve, into one entry a variable."""
-        if self.variable.size == self.size:
+        if self.step_variable.size == self.size:
             return by_input
-        return by_input @ (self.variable.reshape(-1, 1) == np.arange(self.size))
+        return by_input @ (self.step_variable.reshape(-1, 1) == np.arange(self.size))
 
     @property
     def shuts_by_step(self) -> bool:
@@ -108,45 +122,50 @@ class Control(ABC):
         return np.ones((self.size, self.size), dtype=bool)
 
     def resting(self, at: Iterate) -> np.ndarray:
-        """By variable: whether it has no effect, and so stays at its lower bound."""
-        return np.zeros(self.size, dtype=bool)
+        """By variable: how its valve is held, if it is. It then stays at its lower bound."""
+        return np.zeros(self.size, dtype=np.int8)
+
+    def inputs(self, at: Iterate) -> np.ndarray:
+        return at.x[self.step_variable]
 
     def pack(self, inputs: np.ndarray) -> np.ndarray:
         x = np.empty(self.size)
-        x[self.variable] = inputs
+        x[self.step_variable] = inputs
         return np.maximum(x, self.least)
 
     def at(
         self,
         x: np.ndarray,
         near: Solution | None = None,
-        held_shut: np.ndarray | None = None,
+        hold: np.ndarray | None = None,
         *,
         smooth: bool = False,
     ) -> Iterate:
         """Solve the hydraulics. With `smooth`, flow that `flow_rows` forbid is let through."""
-        held_shut = self._none_shut if held_shut is None else held_shut
-        self._drive(x[self.variable], held_shut, smooth)
-        solution = self.model.hydraulics.solve(self._inputs, near, self.model.tolerance)
-        return Iterate(x, solution, self.model.values(solution.state), held_shut)
+        hold = self._none_held if hold is None else hold
+        solution = self._solve(x, near, hold, smooth)
+        return Iterate(x, solution, self.model.values(solution.state), hold)
 
     def differentiate(self, at: Iterate) -> None:
         if at.gradients:
             return
-        model = self.model
-        at.responses = model.hydraulics.responses(at.solution, self.links, self._loss_per_input(at))
-        at.gradients = [objective.gradient(at.state) for objective in model.objectives]
-        by_input = [(at.responses @ gradient[:, :, None]).ravel() for gradient in at.gradients]
+        model, at.responses = self.model, self._responses(at)
+        state, responses = at.state[: model.count], at.responses[: model.count]
+        at.gradients = [objective.gradient(state) for objective in model.objectives]
+        by_input = [(responses @ gradient[:, :, None]).ravel() for gradient in at.gradients]
         at.slopes = self._gathered(np.array(by_input) * model.sign[:, None])
+
+    def _responses(self, at: Iterate) -> np.ndarray:
+        """By (instant, valve, state entry): the derivative in the valve's variable."""
+        return self.model.hydraulics.responses(at.solution, self.links, self._loss_per_input(at))
 
     def state_gradient(
         self, at: Iterate, weights: np.ndarray, rows: Rows, multipliers: np.ndarray
     ) -> np.ndarray:
         """Of the Lagrangian: the objectives by `weights`, and the rows by `multipliers`."""
-        signed = weights * self.model.sign
-        gradient = signed[0] * at.gradients[0]
-        for weight, other in zip(signed[1:], at.gradients[1:], strict=True):
-            gradient += weight * other
+        gradient = np.zeros(at.state.shape)
+        for weight, own in zip(weights * self.model.sign, at.gradients, strict=True):
+            gradient[: len(own)] += weight * own
         rows.add_gradient(multipliers, gradient)
         return gradient
 
@@ -154,27 +173,28 @@ class Control(ABC):
         self, at: Iterate, weights: np.ndarray, rows: Rows, multipliers: np.ndarray
     ) -> np.ndarray:
         """The Lagrangian's exact Hessian in x."""
-        model, (steps, valves) = self.model, self.variable.shape
+        model, (steps, valves) = self.model, self.step_variable.shape
         gradient = self.state_gradient(at, weights, rows, multipliers)
         hessian, diagonal = np.zeros((steps * valves, steps * valves)), np.arange(steps)
         blocks = model.hydraulics.curvature(at.solution, gradient, at.responses)
-        hessian.reshape(steps, valves, steps, valves)[diagonal, :, diagonal, :] = blocks
+        np.add.at(blocks, model.owner[steps:], blocks[steps:])
+        hessian.reshape(steps, valves, steps, valves)[diagonal, :, diagonal, :] = blocks[:steps]
         for weight, objective in zip(weights * model.sign, model.objectives, strict=True):
-            hessian += weight * objective.curvature(at.state, at.responses)
+            hessian += weight * objective.curvature(at.state[:steps], at.responses[:steps])
         return self._gathered(self._gathered(hessian).T)
 
-    def change_rows(self, held_shut: np.ndarray) -> tuple[Rows, np.ndarray]:
+    def change_rows(self, hold: np.ndarray) -> tuple[Rows, np.ndarray]:
         """The limit on a setting's change between steps: its terms in the state, and those in x."""
-        most, (steps, valves) = self.model.study.config.max_setting_change, self.variable.shape
+        most, (steps, valves) = self.model.study.config.max_setting_change, self.step_variable.shape
         if most is None:
             return NO_ROWS, np.empty((0, self.size))
         rows, direct = [], []
         for t, v, way in np.ndindex(steps, valves, 2):
-            if self.variable[t, v] != self.variable[t - 1, v]:
+            if self.step_variable[t, v] != self.step_variable[t - 1, v]:
                 terms: Terms = []
                 direct.append(np.zeros(self.size))
                 for step, sign in (t, 1.0 - 2 * way), ((t - 1) % steps, 2.0 * way - 1):
-                    in_state, own = self._outlet(step, v, held_shut)
+                    in_state, own = self._outlet(step, v, hold)
                     terms += [(s, entry, sign * factor) for s, entry, factor in in_state]
                     direct[-1][self.variable[step, v]] = sign * own
                 rows.append((terms, most))

@@ -7,9 +7,15 @@ from paretoflow._problem.control import Control
 from paretoflow._problem.held import Held
 from paretoflow._problem.model import Model
 from paretoflow._problem.timed import Timed
+from paretoflow._problem.timed_throughout import TimedThroughout
+
+
+def timed(model: Model, sites: Placement) -> Control:
+    return (TimedThroughout if len(model.owner) > model.count else Timed)(model, sites)
+
 
 _MODES: dict[str, Callable[[Model, Placement], Control]] = {
-    "timed": Timed,
+    "timed": timed,
     "fixed": Held,
     "day-night": Held,
 }

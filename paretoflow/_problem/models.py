@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from paretoflow._hydraulics.solver import Hydraulics, Solution, Topology
+from paretoflow._hydraulics.solver import Topology
 from paretoflow._network.replay import Simulation
 from paretoflow._problem import custom
-from paretoflow._problem.model import Correction, Model
+from paretoflow._problem.model import Model
 from paretoflow._problem.objectives import StateFunction
 from paretoflow._problem.steps import Steps, representative_steps
 from paretoflow._study.study import Study
@@ -17,28 +17,28 @@ class Models:
     def __init__(self, study: Study) -> None:
         self.study = study
         self.topology = Topology(study.network)
-        self._days: dict[int | None, tuple[Steps, Solution]] = {}
-        self._models: dict[tuple[int | None, float], Model] = {}
+        self._few: dict[tuple[int, bool], Model] = {}
 
-    def get(self, tank_band: float = 0.0, most_steps: int | None = None) -> Model:
-        """On the whole horizon, or on at most `most_steps` steps that stand for it."""
-        if (key := (most_steps, tank_band)) not in self._models:
-            self._models[key] = Model(self.study, self.topology, *self._day(most_steps), tank_band)
-        return self._models[key]
+    @cached_property
+    def whole(self) -> Model:
+        """On every step, and the hardest instants of today's run."""
+        return self.with_instants(self.study.today.between)
 
-    def corrected(self, tank_band: float, correction: Correction) -> Model:
-        return Model(self.study, self.topology, *self._day(None), tank_band, correction)
+    def with_instants(self, between: Simulation) -> Model:
+        return Model(self.study, self.topology, Steps.whole(self.study.horizon.steps), between)
 
-    def _day(self, most_steps: int | None) -> tuple[Steps, Solution]:
-        """The steps, and our own hydraulics on them without new valves."""
-        if most_steps not in self._days:
-            study, steps = self.study, Steps.whole(self.study.horizon.steps)
-            if most_steps:
-                period = study.period * (study.config.control != "timed")
-                steps = representative_steps(study.baseline, period, most_steps)
-            today = Hydraulics(self.topology, study.baseline, steps.index)
-            self._days[most_steps] = steps, today.solve(today.inputs)
-        return self._days[most_steps]
+    def few(self, most: int, *, between: bool = True) -> Model:
+        """On steps that stand for the horizon, each with one harder instant if `between`."""
+        if (most, between) not in self._few:
+            study, hard = self.study, self.study.today.between
+            owner, first = np.unique(study.horizon.steps_at(hard.time), return_index=True)
+            peak = study.baseline.demand.sum(axis=1)
+            peak[owner] = np.maximum(peak[owner], hard.demand[first].sum(axis=1))
+            period = study.period * (study.config.control != "timed")
+            steps = representative_steps(study.baseline, period, int(peak.argmax()), most)
+            hard = hard[first[np.isin(owner, steps.index) & between]]
+            self._few[most, between] = Model(study, self.topology, steps, hard)
+        return self._few[most, between]
 
     @cached_property
     def reported(self) -> list[StateFunction]:
@@ -48,5 +48,5 @@ class Models:
         return [custom.build(o, self.study, steps) for o in ("azp", "pv", *others)]
 
     def measure(self, run: Simulation) -> np.ndarray:
-        state = np.hstack([run.head, run.flow])
+        state = run.state
         return np.array([objective.reported(state) for objective in self.reported])

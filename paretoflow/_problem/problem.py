@@ -28,11 +28,11 @@ class Problem:
             self.goal_rows = np.vstack([goal.rows, -goal.rows])
             self.goal_bound = np.concatenate([goal.bound, -goal.bound])
         self._flow_rows = control.flow_rows()
-        self.hold_shut(np.zeros(control.variable.shape, dtype=bool))
+        self.hold(np.zeros(control.step_variable.shape, dtype=np.int8))
 
-    def hold_shut(self, held_shut: np.ndarray) -> None:
+    def hold(self, hold: np.ndarray) -> None:
         model, flow = self.control.model, self._flow_rows
-        change, self._direct = self.control.change_rows(held_shut)
+        change, self._direct = self.control.change_rows(hold)
         self._standing = change + flow + model.tank_rows if len(change) else flow + model.tank_rows
         self.rows = self._standing + limit_rows(self.watched, model.lower, model.upper)
         first = len(self.goal_bound) + len(change)
@@ -95,7 +95,7 @@ class Problem:
         return self.control.hessian(at, weights, self.rows, multipliers[goals:])
 
     def loss_prices(self, at: Iterate, multipliers: np.ndarray) -> np.ndarray:
-        """By (step, link): the Lagrangian's derivative in a head loss added there."""
+        """By (instant, link): the Lagrangian's derivative in a head loss added there."""
         hydraulics, goals = self.control.model.hydraulics, len(self.goal_bound)
         self.control.differentiate(at)
         weights = self.weights(multipliers)
@@ -118,7 +118,7 @@ class Solved:
 
     @property
     def inputs(self) -> np.ndarray:
-        return self.at.x[self.problem.control.variable]
+        return self.problem.control.inputs(self.at)
 
     @property
     def feasible(self) -> bool:

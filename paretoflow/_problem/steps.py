@@ -29,8 +29,8 @@ class Steps:
         return self.spread.mean(axis=0)
 
 
-def representative_steps(run: Simulation, period: np.ndarray, most: int) -> Steps:
-    """The extremes of demand, then the steps that those chosen so far explain worst.
+def representative_steps(run: Simulation, period: np.ndarray, peak: int, most: int) -> Steps:
+    """The `peak` step and that of least demand, then those that the chosen explain worst.
 
     Steps in different control periods never stand for each other.
     """
@@ -45,7 +45,7 @@ def representative_steps(run: Simulation, period: np.ndarray, most: int) -> Step
         features.append(weight * vectors[:, -12:] * spread[-12:] / max(spread[-1], 0.1))
     # The heavy last columns make each step's shares sum to one, within its own period.
     points = np.column_stack([*features, 100 * np.eye(period.max() + 1)[period]])
-    chosen = list(dict.fromkeys([int(demand.argmax()), int(demand.argmin())]))
+    chosen = list(dict.fromkeys([peak, int(demand.argmin())]))
     while True:
         fits = [nnls(points[chosen].T, point) for point in points]
         errors = np.array([error for _, error in fits])

@@ -1,4 +1,7 @@
-"""Limits that keep tanks near the levels at which the hydraulics hold them frozen."""
+"""Tank limits for a model, whose pumps are frozen: a level changes by the change in net inflow.
+
+That is cautious where a pump would run for longer. `_dynamics` lets pumps respond.
+"""
 
 import numpy as np
 
@@ -7,39 +10,27 @@ from paretoflow._problem.rows import Rows
 from paretoflow._problem.steps import Steps
 from paretoflow._study.study import Study
 
-_LEAST_BAND = 1e-3  # L/s
-END_ALLOWANCE = 1e-3  # m
+_ALLOWANCE = 1e-3  # m
 
 
-def tank_inflow(network: Network, flow: np.ndarray) -> np.ndarray:
-    """By (step, tank), in L/s."""
-    return flow @ _incidence(network).T
-
-
-def _incidence(network: Network) -> np.ndarray:
+def rise_per_flow(network: Network) -> np.ndarray:
+    """By (tank, link): in m a second for each L/s."""
     tanks = network.tanks[:, None]
-    return (network.end == tanks) * 1.0 - (network.start == tanks)
+    return ((network.end == tanks) * 1.0 - (network.start == tanks)) / (
+        1e3 * network.tank_area[:, None]
+    )
 
 
-def tank_rows(
-    study: Study, steps: Steps, flow: np.ndarray, final_head: np.ndarray, band: float
-) -> Rows:
-    """Inflow stays within `band` times its peak of that in `flow`, and no tank ends too low.
-
-    `flow` is by solved step, and `final_head` is where the tanks end with it.
-    """
-    network, rows = study.network, []
-    nodes, inflow = len(network.node_ids), tank_inflow(network, flow)
-    peaks = np.abs(tank_inflow(network, study.baseline.flow)).max(axis=0, initial=0)
-    seconds = steps.share * study.horizon.steps * study.horizon.step
-    spare = final_head[network.tanks] - study.tank_floor + END_ALLOWANCE
-    for k, signs in enumerate(_incidence(network)):
-        links, width = np.flatnonzero(signs).tolist(), band * peaks[k] + _LEAST_BAND
-        for t, way in np.ndindex(len(flow), 2):
-            sign = 1 - 2 * way
-            terms = [(t, nodes + link, sign * signs[link]) for link in links]
-            rows.append((terms, sign * inflow[t, k] + width))
-        rise = seconds / 1e3 / network.tank_area[k]  # m for each L/s
-        terms = [(t, nodes + j, -rise[t] * signs[j]) for t in range(len(flow)) for j in links]
-        rows.append((terms, spare[k] - rise @ inflow[:, k]))
+def tank_rows(study: Study, steps: Steps, flow: np.ndarray) -> Rows:
+    """Each tank's level when it is lowest, and at the end. `flow` is today's, by solved step."""
+    network, limits, rows = study.network, study.limits, []
+    nodes, head = len(network.node_ids), study.baseline.head[:, network.tanks]
+    closing = study.today.closing_head - limits.closing_floor
+    for k, rise in enumerate(rise_per_flow(network)):
+        links, lowest = np.flatnonzero(rise).tolist(), int(head[:, k].argmin())
+        for until, spare in ((lowest, head[lowest, k] - limits.tank_floor[k]), (None, closing[k])):
+            if until != 0 and np.isfinite(spare):
+                seconds = steps.spread[:until].sum(axis=0) * study.horizon.step
+                terms = [(t, nodes + j, -s * rise[j]) for t, s in enumerate(seconds) for j in links]
+                rows.append((terms, spare + _ALLOWANCE - seconds @ flow @ rise))
     return Rows.of(rows)

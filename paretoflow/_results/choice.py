@@ -47,6 +47,8 @@ def pick(snapshot: Snapshot, valves: int | None, limits: Mapping[str, float]) ->
 
 def _front_points(snapshot: Snapshot, valves: int | None) -> np.ndarray:
     front = snapshot.front
+    if front.empty and snapshot.why_empty:
+        raise InputError(f"{snapshot.location.name} has no design. {snapshot.why_empty}")
     if front.empty:
         raise InputError(f"{snapshot.location.name} has no design yet. Let the run go on.")
     counts = front["n_valves"].unique().tolist()
@@ -68,7 +70,7 @@ def leakage_saving(snapshot: Snapshot, pressure: np.ndarray, exponent: float) ->
 
 def margin(snapshot: Snapshot, pressure: np.ndarray) -> np.ndarray:
     """By step and junction: the pressure above the floor."""
-    return pressure - np.minimum(snapshot["min_pressure"], snapshot["baseline_pressure"])
+    return pressure - snapshot["floor"]
 
 
 def zone_pressure(snapshot: Snapshot, pressure: np.ndarray) -> np.ndarray:

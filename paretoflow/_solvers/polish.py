@@ -3,7 +3,7 @@
 import numpy as np
 
 from paretoflow._hydraulics.solver import NoBalance
-from paretoflow._problem.control import Iterate
+from paretoflow._problem.control import HELD_SHUT, Iterate
 from paretoflow._problem.problem import Problem, Solved
 from paretoflow._solvers import ipopt
 
@@ -20,11 +20,11 @@ _OPTIONS = {
 
 
 class SettingsNlp(ipopt.Nlp):
-    """Valves held shut at `start` stay so, which leaves a smooth problem."""
+    """Valves that are held at `start` stay so, which leaves a smooth problem."""
 
     def __init__(self, problem: Problem, start: Iterate) -> None:
         control = problem.control
-        self.problem, self._held_shut, self._last = problem, start.held_shut, start
+        self.problem, self._hold, self._last = problem, start.hold, start
         self._fresh = False
         lower, upper = np.full(len(problem), -np.inf), np.zeros(len(problem))
         if problem.goal.exact:  # the problem states each equality as two inequalities
@@ -33,7 +33,7 @@ class SettingsNlp(ipopt.Nlp):
         resting = control.resting(start)
         self.x_bounds = np.full(control.size, control.least), np.where(resting, 0.0, np.inf)
         if resting.any():
-            upper[problem.flow_range][resting] = np.inf
+            upper[problem.flow_range][resting == HELD_SHUT] = np.inf
         self.constraint_bounds = lower, upper
         self.jacobian_entries = np.nonzero(problem.pattern())
         self.hessian_entries = np.nonzero(np.tril(control.hessian_pattern()))
@@ -41,7 +41,7 @@ class SettingsNlp(ipopt.Nlp):
     def at(self, x: np.ndarray, *, derivatives: bool = False) -> Iterate:
         control = self.problem.control
         if not (self._fresh and np.array_equal(x, self._last.x)):
-            self._last = control.at(x.copy(), self._last.solution, self._held_shut, smooth=True)
+            self._last = control.at(x.copy(), self._last.solution, self._hold, smooth=True)
             self._fresh = True
         if derivatives:
             control.differentiate(self._last)
@@ -67,10 +67,10 @@ class SettingsNlp(ipopt.Nlp):
 def polish(start: Solved, *, warm: bool = True) -> tuple[Solved, int, str]:
     """Solve with IPOPT from an SQP solution. Returns the better one, iterations, and a message."""
     problem, control = start.problem, start.problem.control
-    options = _OPTIONS | {"obj_scaling_factor": float(len(control.variable))}
+    options = _OPTIONS | {"obj_scaling_factor": float(control.model.count)}
     user_options = control.model.study.config.ipopt
     at, multipliers, iterations = start.at, start.multipliers, 0
-    problem.hold_shut(at.held_shut)
+    problem.hold(at.hold)
     while True:
         nlp = SettingsNlp(problem, at)
         point = _warm_start(nlp, at, multipliers) if warm else ipopt.Start(at.x)
@@ -79,7 +79,7 @@ def polish(start: Solved, *, warm: bool = True) -> tuple[Solved, int, str]:
         iterations += outcome.iterations
         try:
             x = np.maximum(outcome.point.x, nlp.x_bounds[0])
-            ended = control.at(x, at.solution, at.held_shut)
+            ended = control.at(x, at.solution, at.hold)
         except NoBalance:
             return start, iterations, outcome.message
         if outcome.converged and outcome.point.constraints is not None:

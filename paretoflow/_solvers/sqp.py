@@ -5,8 +5,8 @@ import numpy as np
 from paretoflow._front.goal import Goal
 from paretoflow._hydraulics.solver import NoBalance, Solution
 from paretoflow._problem.control import Control, Iterate
+from paretoflow._problem.controls import timed
 from paretoflow._problem.problem import FEASIBLE, SLACK_PRICE, Problem, Solved
-from paretoflow._problem.timed import Timed
 from paretoflow._solvers.sqp_step import StepModel
 
 _FIRST_RADIUS, _LEAST_RADIUS = 30.0, 1e-6  # m
@@ -41,11 +41,11 @@ def solve(
 
 def _from_timed(control: Control, goal: Goal) -> np.ndarray:
     """Each period's highest outlet head under timed control, whose smooth problem has no traps."""
-    timed = Timed(control.model, control.sites)
-    solved = solve(timed, Goal.weighted(goal.cost), iterations=8, tolerance=1e-4)
+    smooth = timed(control.model, control.sites)
+    solved = solve(smooth, Goal.weighted(goal.cost), iterations=8, tolerance=1e-4)
     highest = np.full(control.size, -np.inf)
-    np.maximum.at(highest, control.variable, timed.outlet_head(solved.at))
-    return highest[control.variable]
+    np.maximum.at(highest, control.step_variable, smooth.outlet_head(solved.at))
+    return highest[control.step_variable]
 
 
 def _iterate(problem: Problem, at: Iterate, most: int, tolerance: float) -> Solved:
@@ -55,11 +55,11 @@ def _iterate(problem: Problem, at: Iterate, most: int, tolerance: float) -> Solv
     violation, converged, count = problem.violation(at), False, 0
     best = Solved(problem, at, multipliers, violation, False, 0)
     length = radius
-    released = np.zeros_like(at.held_shut)
+    released = np.zeros(at.hold.shape, dtype=bool)
     while count < most and radius > _LEAST_RADIUS:
         count += 1
         if limits_change:
-            problem.hold_shut(at.held_shut)
+            problem.hold(at.hold)
         control.differentiate(at)
         multipliers = problem.padded(multipliers)
         quadratic = StepModel(problem, at, multipliers)
@@ -110,5 +110,5 @@ def _iterate(problem: Problem, at: Iterate, most: int, tolerance: float) -> Solv
 def _trial(problem: Problem, at: Iterate, step: np.ndarray) -> tuple[Iterate, float]:
     control = problem.control
     x = np.maximum(at.x + step, control.least)
-    trial = control.at(x, at.solution, at.held_shut)
+    trial = control.at(x, at.solution, at.hold)
     return trial, problem.violation(trial)

@@ -18,7 +18,7 @@ class StepModel:
         self._active = multipliers > 0
         self._linear = np.append(problem.goal.cost @ at.slopes, SLACK_PRICE)
         self._quadratic = np.zeros((size + 1, size + 1))
-        self._quadratic[:size, :size] = _convex(problem.hessian(at, multipliers))
+        self._quadratic[:size, :size] = convex(problem.hessian(at, multipliers))
         self._quadratic[size, size] = SLACK_PRICE
 
     def step(
@@ -74,7 +74,7 @@ class StepModel:
         return None
 
 
-def _convex(hessian: np.ndarray) -> np.ndarray:
+def convex(hessian: np.ndarray) -> np.ndarray:
     hessian.flat[:: len(hessian) + 1] += _LEAST_CURVATURE
     if dpotrf(hessian)[1] == 0:
         return hessian

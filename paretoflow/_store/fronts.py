@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 
 from paretoflow._front.pareto import nondominated
+from paretoflow._store.layout import Status
 
 _DIGITS = 7
+_LEAST_GAIN = 1e-3  # of today's value
 
 
 def minimised(values: np.ndarray, attributes: dict[str, Any]) -> np.ndarray:
@@ -14,6 +16,15 @@ def minimised(values: np.ndarray, attributes: dict[str, Any]) -> np.ndarray:
     described = attributes["objectives"]
     sign = np.array([-1.0 if objective["maximize"] else 1.0 for objective in described])
     return (values * sign)[:, [objective["optimised"] for objective in described]]
+
+
+def eligible(values: np.ndarray, status: np.ndarray, attributes: dict[str, Any]) -> np.ndarray:
+    """Proven designs. If today's network meets the limits, only those that beat it somewhere."""
+    verified = status == Status.VERIFIED
+    if not attributes.get("baseline_holds"):
+        return np.asarray(verified)
+    [today] = minimised(np.array([attributes["baseline"]]), attributes)
+    return np.asarray(verified & (values < today - _LEAST_GAIN * np.abs(today)).any(axis=1))
 
 
 def _distinct_best(values: np.ndarray, members: np.ndarray) -> np.ndarray:

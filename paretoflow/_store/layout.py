@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 NAN = float("nan")
 
 
@@ -44,6 +44,9 @@ POINT_COLUMNS = {
     "setting": Column(("step", "valve"), "f8", NAN, "m"),
     "valve_flow": Column(("step", "valve"), "f4", NAN, "L/s"),
     "pressure": Column(("step", "junction"), "f4", NAN, "m"),
+    "margin": Column((), "f8", NAN, "m"),
+    "margin_junction": Column((), "i4", -1),
+    "margin_time": Column((), "i8", -1, "s"),
     "accuracy": Column((), "f8", NAN),
     "disagreement": Column((), "f8", NAN, "m"),
     "iterations": Column((), "i4", 0),

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from paretoflow._errors import InputError, some
-from paretoflow._network.inp import InpFile
+from paretoflow._network.inp import InpFile, clock
 from paretoflow._network.model import Design, Horizon, Network
 from paretoflow._network.reader import read_network
-from paretoflow._store.fronts import front_flags, merged_fronts, minimised
+from paretoflow._store.fronts import eligible, front_flags, merged_fronts, minimised
 from paretoflow._store.journal import Journal
-from paretoflow._store.layout import Status
+from paretoflow._store.layout import POINT_COLUMNS, Status
 from paretoflow._store.location import Location
 
 if TYPE_CHECKING:
@@ -37,8 +37,26 @@ class Snapshot:
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name not in self._arrays:
-            self._arrays[name] = self.lazy(name)[:]
+            self._arrays[name] = self.lazy(name)[:] if name in self._root else self._implied(name)
         return self._arrays[name]
+
+    def _implied(self, name: str) -> np.ndarray:
+        """An array that format 1 lacks."""
+        if name == "floor":
+            return np.asarray(np.minimum(self["min_pressure"], self["baseline_pressure"]))
+        return np.full(len(self.status), POINT_COLUMNS[name].fill)
+
+    @property
+    def is_proven_whole(self) -> bool:
+        return bool(self.attributes.get("proven_until", -1) >= self.network.duration)
+
+    @property
+    def proof(self) -> str:
+        """How far its designs were checked, in words."""
+        if (until := self.attributes.get("proven_until")) is None:
+            return "at the steps only"
+        part = f"at every instant to {clock(until)}"
+        return part if self.is_proven_whole else f"{part} of {clock(self.network.duration)}"
 
     def lazy(self, name: str) -> Any:
         return self._root[name]
@@ -62,6 +80,13 @@ class Snapshot:
     @property
     def notes(self) -> list[str]:
         notes = self.attributes["notes"] + [e["note"] for e in self.journal if "note" in e]
+        if "proven_until" not in self.attributes:
+            notes.append(
+                "This store's designs were proven at the steps only, and may fail between them or "
+                "after the horizon. Run again with another --out to prove them at every instant."
+            )
+        if reason := self.why_empty:
+            notes.append(reason)
         if lost := self.lost_search_tasks:
             notes.append(
                 f"{len(lost)} tasks of the placement search were lost, because "
@@ -69,6 +94,25 @@ class Snapshot:
                 "search in full, remove the cause and run again with another --out."
             )
         return notes
+
+    @property
+    def why_empty(self) -> str:
+        """Says which fronts of a finished run have no design, and what stood in the way."""
+        if self.counts["pending"] or not (
+            empty := sorted(set(self.config["valves"]) - set(self.front["n_valves"]))
+        ):
+            return ""
+        missed = self.points.query("status == 'rejected' and n_valves in @empty")["message"]
+        faults = [*missed.unique()[:1], *(e["obstacle"] for e in self.journal if "obstacle" in e)]
+        faults = faults or list(self.points["message"].unique()[:1])
+        valves = f"up to {empty[-1]} new valve{'s' * (empty[-1] != 1)}"
+        if self.attributes.get("baseline_holds"):
+            verdict = (
+                f"No valve helps: no design found with {valves} holds and beats today's network"
+            )
+        else:
+            verdict = f"No design with {valves} was found that meets the limits"
+        return f"{verdict}. In the way: {'; '.join(faults)}."
 
     @property
     def baseline(self) -> dict[str, float]:
@@ -92,6 +136,10 @@ class Snapshot:
     def minimised(self) -> np.ndarray:
         return minimised(self["value"], self.attributes)
 
+    @cached_property
+    def _eligible(self) -> np.ndarray:
+        return eligible(self.minimised, self.status, self.attributes)
+
     def design(self, point: int) -> Design:
         known = isinstance(point, int | np.integer) and 0 <= point < len(self.status)
         if not known or self.status[point] != Status.VERIFIED:
@@ -104,7 +152,7 @@ class Snapshot:
 
     @cached_property
     def points(self) -> pd.DataFrame:
-        verified, links = self.status == Status.VERIFIED, self["link"]
+        verified, links = self._eligible, self["link"]
         on_front, on_own = front_flags(self.minimised, verified, self["n_valves"], self["method"])
         placed = zip(self["valve_link"], self["valve_direction"], strict=True)
         table = {
@@ -125,6 +173,13 @@ class Snapshot:
             "cpu_time_s": self["cpu_time"],
             "disagreement_m": self["disagreement"],
             "message": self["message"].tolist(),
+            "margin_m": self["margin"],
+            "margin_junction": [
+                self["junction"][i] if i >= 0 else "" for i in self["margin_junction"]
+            ],
+            "margin_time": [
+                clock(time) if time >= 0 else "" for time in self["margin_time"].tolist()
+            ],
         }
         frame = pd.DataFrame(table)
         frame.loc[self.status == Status.PENDING, list(self.baseline)] = np.nan
@@ -132,7 +187,7 @@ class Snapshot:
 
     @cached_property
     def front(self) -> pd.DataFrame:
-        fronts = merged_fronts(self.minimised, self.status == Status.VERIFIED, self["n_valves"])
+        fronts = merged_fronts(self.minimised, self._eligible, self["n_valves"])
         columns = ["point", "n_valves", *self.baseline, "valves", "method"]
         parts = [self.points.loc[rows, columns].assign(n_valves=n) for n, rows in fronts.items()]
         return pd.concat(parts, ignore_index=True)

@@ -14,7 +14,7 @@ import zarr
 from paretoflow._config.options import Config
 from paretoflow._errors import InputError, RunError
 from paretoflow._problem.models import Models
-from paretoflow._store.fronts import front_flags, minimised
+from paretoflow._store.fronts import eligible, front_flags, minimised
 from paretoflow._store.journal import Entry, Journal
 from paretoflow._store.layout import FORMAT_VERSION, POINT_COLUMNS, Point, Slot, Status
 from paretoflow._store.lease import Lease
@@ -27,7 +27,7 @@ class Writer:
     def __init__(self, root: zarr.Group, lease: Lease) -> None:
         self._lease, self.attributes = lease, dict(root.attrs)
         names = [*POINT_COLUMNS, "status", "on_front", "on_method_front", "n_valves", "method"]
-        self._arrays: dict[str, Any] = {name: root[name] for name in names}
+        self._arrays: dict[str, Any] = {name: root[name] for name in names if name in root}
         self.journal = Journal(root)
         self.status: np.ndarray = self._arrays["status"][:]
 
@@ -48,9 +48,14 @@ class Writer:
 
     def mark_fronts(self) -> None:
         self._lease.check()
-        arrays, verified = self._arrays, self.status == Status.VERIFIED
+        arrays = self._arrays
         values = minimised(arrays["value"][:], self.attributes)
-        flags = front_flags(values, verified, arrays["n_valves"][:], arrays["method"][:])
+        flags = front_flags(
+            values,
+            eligible(values, self.status, self.attributes),
+            arrays["n_valves"][:],
+            arrays["method"][:],
+        )
         for name, flag in zip(("on_front", "on_method_front"), flags, strict=True):
             if not np.array_equal(arrays[name][:], flag):
                 arrays[name][:] = flag
@@ -80,7 +85,7 @@ def writing(
 
 def _attributes(models: Models) -> dict[str, Any]:
     study, inp = models.study, models.study.network.inp
-    optimised = {objective.name for objective in models.get().objectives}
+    optimised = {objective.name for objective in models.whole.objectives}
     described = [
         {key: getattr(objective, key) for key in ("name", "column", "label", "unit", "maximize")}
         | {"optimised": objective.name in optimised}
@@ -93,6 +98,8 @@ def _attributes(models: Models) -> dict[str, Any]:
         "network": {"name": inp.name, "encoding": inp.encoding, "newline": inp.newline},
         "network_sha256": hashlib.sha256(inp.text.encode()).hexdigest(),
         "baseline": models.measure(study.baseline).tolist(),
+        "baseline_holds": study.limits.met_today,
+        "proven_until": study.today.duration,
         "notes": list(study.notes),
     }
     return dict(json.loads(json.dumps(attributes)))
@@ -158,7 +165,7 @@ def _create(
 
     names = [objective.name for objective in models.reported]
     weights = np.full((len(slots), len(names)), np.nan)
-    weights[:, [names.index(o.name) for o in models.get().objectives]] = [s.weight for s in slots]
+    weights[:, [names.index(o.name) for o in models.whole.objectives]] = [s.weight for s in slots]
     constant("objective", ("objective",), [objective.column for objective in models.reported])
     constant("junction", ("junction",), network.junction_ids)
     constant("link", ("link",), network.link_ids)
@@ -166,6 +173,7 @@ def _create(
     constant("network_file", ("byte",), np.frombuffer(network.inp.text.encode(), dtype=np.uint8))
     constant("baseline_pressure", ("step", "junction"), study.baseline.pressure(network), "m")
     constant("min_pressure", ("junction",), study.min_pressure, "m")
+    constant("floor", ("step", "junction"), study.floor, "m")
     constant("zone", ("junction",), study.zone)
     constant("junction_weight", ("junction",), network.junction_weight * study.zone, "m")
     constant("n_valves", ("point",), [slot.n_valves for slot in slots])

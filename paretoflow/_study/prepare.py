@@ -1,34 +1,49 @@
 """Builds a Study, and refuses what cannot be optimised before any work starts."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 
 from paretoflow._config.options import Config
 from paretoflow._errors import InputError
 from paretoflow._hydraulics.components import delivered_power
-from paretoflow._network.baseline import run_baseline
 from paretoflow._network.daily_pattern import with_daily_pattern
-from paretoflow._network.inp import InpFile
+from paretoflow._network.inp import InpFile, clock
 from paretoflow._network.model import Horizon, Network
 from paretoflow._network.reader import read_network
-from paretoflow._network.replay import Simulation
-from paretoflow._study import selection
+from paretoflow._network.replay import NotConverged, Simulation
+from paretoflow._study import selection, usable
+from paretoflow._study.limits import SWING, Limits
 from paretoflow._study.study import Study
+from paretoflow._study.today import Today, Watch, survey
 
 MAX_SETTINGS = 5000  # steps times valves
 
 
-def prepare(inp: InpFile, config: Config) -> Study:
-    network, horizon = read_network(inp), Horizon(config.start, config.step, config.steps)
-    baseline, objectives, notes = run_baseline(network, horizon), config.objectives, []
+def prepare(inp: InpFile, config: Config, watch: Watch = lambda _: None) -> Study:
+    network, objectives, notes = read_network(inp), config.objectives, []
+    today = _run_today(network, config, watch)
+    if (dry := usable.dry_tank(network, today)) and _may_be_snapshot(network, config):
+        config = replace(config, steps=1)
+        today = _run_today(network, config, watch)
+        notes.append(f"The file is a snapshot. Over a day {dry}, so the snapshot alone is used.")
     if config.daily_pattern:
-        network, before = read_network(with_daily_pattern(inp, config.daily_pattern)), baseline
-        baseline = run_baseline(network, horizon)
-        if np.allclose(baseline.demand, before.demand):
+        network, before = read_network(with_daily_pattern(inp, config.daily_pattern)), today.steps
+        today = _run_today(network, config, watch)
+        if np.allclose(today.steps.demand, before.demand):
             raise InputError(
                 f"daily_pattern changes nothing in {inp.name}: it applies only to demands with no "
                 "pattern of their own. Remove those patterns, or remove daily_pattern."
             )
         notes.append("daily_pattern applies to the demands that have no pattern of their own.")
+    if dry := usable.dry_tank(network, today):
+        raise InputError(
+            f"In {inp.name}, {dry}. Give the tank its inflow or a higher level, or end the horizon "
+            "before then with fewer steps."
+        )
+    usable.refuse_unmet_demand(network, today)
+    baseline = today.steps
     if _is_steady(network, baseline):
         objectives = tuple(o for o in objectives if o != "pv")
         notes.append(
@@ -42,20 +57,66 @@ def prepare(inp: InpFile, config: Config) -> Study:
             "2.2 does not. Give them head curves, or check the designs in your own EPANET."
         )
     fixed = selection.fixed_valves(network, baseline, config)
-    minimum = selection.min_pressure(network, baseline, config, notes)
+    limits = Limits(network, today, selection.min_pressure(network, config, today.serves), config)
     return Study(
         config=config,
         network=network,
-        horizon=horizon,
-        baseline=baseline,
+        horizon=_horizon(config),
+        today=today,
+        limits=limits,
         objectives=objectives,
-        zone=selection.zone(network, config),
-        min_pressure=minimum,
-        candidates=selection.candidates(network, baseline, config, fixed),
+        zone=selection.zone(network, today, config, notes),
+        candidates=selection.candidates(network, today, config, fixed),
         fixed=fixed,
         retuned=selection.retuned(network, baseline, notes) if config.retune else (),
-        notes=(*notes, *selection.low_pressure_note(network, baseline, minimum)),
+        notes=(*notes, *_limit_notes(network, today, limits)),
     )
+
+
+def _horizon(config: Config) -> Horizon:
+    return Horizon(config.start, config.step, config.steps)
+
+
+def _run_today(network: Network, config: Config, watch: Watch) -> Today:
+    horizon, asked = _horizon(config), config.proof_duration
+    usable.refuse_unusable(network, horizon)
+    duration = max(network.duration if asked is None else min(asked, network.duration), horizon.end)
+    minimum = selection.min_pressure(network, config, np.ones(network.n_junctions, dtype=bool))
+    try:
+        return survey(network, horizon, duration, minimum, watch)
+    except NotConverged as error:
+        raise InputError(
+            f"{network.inp.name} does not run in EPANET: {error}. Raise Trials or Accuracy in "
+            "[OPTIONS], or mend the pump, valve or control that EPANET's status report shows "
+            "switching."
+        ) from None
+
+
+def _may_be_snapshot(network: Network, config: Config) -> bool:
+    """The file has no duration, and the user has asked for none."""
+    return not (network.duration or config.daily_pattern) and _horizon(config) == Horizon()
+
+
+def _limit_notes(network: Network, today: Today, limits: Limits) -> Iterator[str]:
+    if (required := network.required_pressure) is not None:
+        yield (
+            f"Demand is pressure-driven, so junctions with demand keep at least the file's "
+            f"required pressure of {required:.1f} m, and no design cuts their supply."
+        )
+    if limits.is_low.any():
+        floor = (
+            f"Those with demand may fall {SWING:g} m below their lowest today, and the "
+            "others to zero."
+            if len(network.tanks)
+            else "There, today's pressure is the floor."
+        )
+        names = usable.junction_names(network, limits.is_low)
+        yield f"Below the minimum pressure without new valves: junction {names}. {floor}"
+    if today.duration < network.duration:
+        yield (
+            f"proof_duration is set: designs are proven for the first {clock(today.duration)} of "
+            f"the file's {clock(network.duration)}, and may fail after that."
+        )
 
 
 def check_solvable(study: Study) -> None:
@@ -70,7 +131,7 @@ def check_solvable(study: Study) -> None:
         raise InputError(
             f"steps times valves is {count:,}; the limit is {MAX_SETTINGS:,}. Use a longer step."
         )
-    pressure = study.baseline.pressure(network)
+    pressure = np.where(study.baseline.supplied, study.baseline.pressure(network), -np.inf)
     if (pressure <= study.min_pressure).all():
         raise InputError(
             f"min_pressure = {config.min_pressure:g} m cannot be met: the highest pressure in "

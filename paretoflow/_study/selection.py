@@ -10,6 +10,8 @@ from paretoflow._network.graph import cut_labels, supplied
 from paretoflow._network.model import NO_FLOW, LinkKind, Network, Placement, site_link
 from paretoflow._network.replay import Simulation
 from paretoflow._study.study import placement
+from paretoflow._study.today import Today
+from paretoflow._study.usable import junction_names
 
 
 def _indices(option: str, names: Iterable[str], known: dict[str, int], what: str) -> list[int]:
@@ -39,18 +41,26 @@ def _pipes(network: Network) -> dict[str, int]:
     return {network.link_ids[i]: i for i in np.flatnonzero(network.is_pipe).tolist()}
 
 
-def zone(network: Network, config: Config) -> np.ndarray:
-    tags = network.inp.tags("NODE")
+def zone(network: Network, today: Today, config: Config, notes: list[str]) -> np.ndarray:
+    tags, fed = network.inp.tags("NODE"), np.asarray(today.steps.supplied.all(axis=0))
     chosen = _selected(config, ("zone", "zone_tags"), _junctions(network), tags, "junction")
-    inside = np.isin(np.arange(network.n_junctions), chosen) | (not chosen)
+    inside = (np.isin(np.arange(network.n_junctions), chosen) | (not chosen)) & fed
+    if not fed.all():
+        notes.append(
+            f"Cut off by closed links at some or all steps: junction "
+            f"{junction_names(network, ~fed)}. These count in no objective, and in no limit while "
+            "they are cut off."
+        )
     if not network.junction_weight[inside].any():
-        raise InputError("No pipe ends in the zone, so it has no AZP. Add junctions to zone.")
+        raise InputError(
+            "No pipe ends at a junction of the zone that is supplied at every step, so it has no "
+            "AZP. Add junctions to zone, or open the links that cut it off."
+        )
     return inside
 
 
-def min_pressure(network: Network, run: Simulation, config: Config, notes: list[str]) -> np.ndarray:
+def min_pressure(network: Network, config: Config, has_demand: np.ndarray) -> np.ndarray:
     minimum = np.full(network.n_junctions, config.min_pressure)
-    has_demand = (run.demand > 0).any(axis=0)
     if config.min_pressure_no_demand is not None:
         minimum[~has_demand] = config.min_pressure_no_demand
     own = config.junction_min_pressure
@@ -58,20 +68,7 @@ def min_pressure(network: Network, run: Simulation, config: Config, notes: list[
     minimum[at] = list(own.values())
     if (required := network.required_pressure) is not None:
         minimum[has_demand] = np.maximum(minimum[has_demand], required)
-        notes.append(
-            f"Demand is pressure-driven, so junctions with demand keep at least the file's "
-            f"required pressure of {required:.1f} m, and no design cuts their supply."
-        )
     return minimum
-
-
-def low_pressure_note(network: Network, run: Simulation, minimum: np.ndarray) -> list[str]:
-    low = np.flatnonzero((run.pressure(network) < minimum).any(axis=0))
-    note = (
-        f"Below the minimum pressure without new valves: junction "
-        f"{some(network.node_ids[i] for i in low)}. There, today's pressure is the floor."
-    )
-    return [note] if len(low) else []
 
 
 def fixed_valves(network: Network, run: Simulation, config: Config) -> Placement:
@@ -101,19 +98,22 @@ def fixed_valves(network: Network, run: Simulation, config: Config) -> Placement
     return placement(sites.values())
 
 
-def candidates(network: Network, run: Simulation, config: Config, fixed: Placement) -> np.ndarray:
+def candidates(network: Network, today: Today, config: Config, fixed: Placement) -> np.ndarray:
     pipes, tags = _pipes(network), network.inp.tags("LINK")
     allowed = _selected(config, ("allowed_pipes", "allowed_tags"), pipes, tags, "pipe")
     forbidden = _selected(config, ("forbidden_pipes", "forbidden_tags"), pipes, tags, "pipe")
     links = np.arange(len(network.link_ids))
-    in_loop = cut_labels(network, run.ever_open) != 0
+    in_loop = cut_labels(network, today.steps.ever_open) != 0
+    fed = np.isfinite(today.lowest)
     return (
         network.is_pipe
         & (np.isin(links, allowed) | (not allowed))
         & ~np.isin(links, [*forbidden, *map(site_link, fixed)])
         & (network.diameter * 1e3 >= config.min_diameter - 1e-6)
         & (np.minimum(network.start, network.end) < network.n_junctions)
-        & (in_loop | (np.abs(run.flow).max(axis=0) > NO_FLOW))
+        & (in_loop | (np.maximum(today.forward, today.backward) > NO_FLOW))
+        & fed[network.start]
+        & fed[network.end]
     )
 
 

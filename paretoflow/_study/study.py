@@ -8,8 +8,12 @@ import numpy as np
 
 from paretoflow._config.options import Config
 from paretoflow._network import graph
-from paretoflow._network.model import Horizon, Network, Placement
+from paretoflow._network.model import DAY, Horizon, Network, Placement
 from paretoflow._network.replay import Simulation
+from paretoflow._study.limits import Limits
+from paretoflow._study.today import Today
+
+_HEADROOM = 2.0  # m
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,10 +21,10 @@ class Study:
     config: Config
     network: Network
     horizon: Horizon
-    baseline: Simulation  # without new valves
+    today: Today  # without new valves
+    limits: Limits
     objectives: tuple[Any, ...]  # those of the configuration that can vary here
     zone: np.ndarray  # by junction: whether its pressure counts
-    min_pressure: np.ndarray  # by junction
     candidates: np.ndarray  # by link: whether it may get a valve
     fixed: Placement
     retuned: Placement
@@ -31,27 +35,33 @@ class Study:
         """The valves in every design."""
         return placement((*self.fixed, *self.retuned))
 
+    @property
+    def baseline(self) -> Simulation:
+        """Today's run at the steps of the horizon."""
+        return self.today.steps
+
+    @property
+    def min_pressure(self) -> np.ndarray:
+        return self.limits.minimum
+
     @cached_property
     def floor(self) -> np.ndarray:
-        """The least pressure by (step, junction): the minimum, or today's if that is lower."""
-        return np.minimum(self.min_pressure, self.baseline.pressure(self.network))
+        """The least pressure by (step, junction)."""
+        return self.limits.floor(self.baseline.pressure(self.network), self.baseline.supplied)
 
     @cached_property
     def cut_labels(self) -> np.ndarray:
         return graph.cut_labels(self.network, self.baseline.ever_open)
 
     @property
-    def tank_floor(self) -> np.ndarray:
-        """The least final head of each tank."""
-        tanks = self.network.tanks
-        return np.minimum(self.baseline.head[0, tanks], self.baseline.final_head[tanks])
+    def responds(self) -> bool:
+        """Whether new valves can change a tank's level, or what a control or a rule does."""
+        return bool(len(self.network.tanks) or len(self.network.hydraulic_triggers.entry))
 
-    @property
-    def is_frozen(self) -> bool:
-        """Whether our hydraulics hold fixed something that new valves can change in EPANET."""
-        network = self.network
-        reacts = network.n_controls or network.n_rules or network.required_pressure is not None
-        return bool(len(network.tanks) or reacts)
+    def open_head(self, sites: Placement) -> np.ndarray:
+        """By valve: an outlet head at which it would stay wide open all through today's run."""
+        inlets = [self.network.valve_ends(site)[0] for site in sites]
+        return np.ceil(self.today.highest[inlets]) + _HEADROOM
 
     @property
     def period(self) -> np.ndarray:
@@ -61,8 +71,8 @@ class Study:
             return np.arange(count)
         if config.control == "fixed":
             return np.zeros(count, dtype=np.int64)
-        since_dusk = (self.horizon.times + self.network.start_clock - config.night_start) % 86400
-        night = since_dusk < (config.night_end - config.night_start) % 86400
+        since_dusk = (self.horizon.times + self.network.start_clock - config.night_start) % DAY
+        night = since_dusk < (config.night_end - config.night_start) % DAY
         return np.unique(night, return_inverse=True)[1]
 
 

@@ -11,15 +11,17 @@ from paretoflow._store.layout import Point, Status
 
 def proven_point(models: Models, proof: Proof, effort: dict[str, Any]) -> Point:
     """`effort` has the columns that only the solver knows."""
-    sites = np.array(proof.design.sites)
-    links, direction = np.abs(sites) - 1, np.sign(sites)
+    verdict, design = proof.verdict, proof.verdict.design
+    links, direction = np.abs(design.sites) - 1, np.sign(design.sites)
     columns = effort | {"valve_link": links, "valve_direction": direction}
-    columns |= {"setting": proof.design.setting, "accuracy": proof.design.accuracy}
+    columns |= {"setting": design.setting, "accuracy": design.accuracy}
     columns["corrections"] = proof.corrections
-    if proof.run is not None:
-        columns["value"], columns["disagreement"] = models.measure(proof.run), proof.disagreement
-        columns["pressure"] = proof.run.pressure(models.study.network).astype(np.float32)
-        columns["valve_flow"] = proof.run.flow[:, links] * direction
-    if proof.fault:
-        return Point(Status.REJECTED, columns | {"message": f"In EPANET, {proof.fault}"})
+    if (run := verdict.run) is not None:
+        columns["value"], columns["disagreement"] = models.measure(run), proof.disagreement
+        columns["pressure"] = run.pressure(models.study.network).astype(np.float32)
+        columns["valve_flow"] = run.flow[:, links] * direction
+        columns |= {"margin": verdict.margin.metres, "margin_time": verdict.margin.time}
+        columns["margin_junction"] = verdict.margin.junction
+    if verdict.fault:
+        return Point(Status.REJECTED, columns | {"message": f"In EPANET, {verdict.fault}"})
     return Point(Status.VERIFIED, columns)

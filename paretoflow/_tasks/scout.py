@@ -13,12 +13,11 @@ from paretoflow._placement import search
 from paretoflow._placement.cuts import zone_inlets
 from paretoflow._placement.ranking import promising_sites
 from paretoflow._placement.relaxation import RELAXATION_STEPS, relax
-from paretoflow._problem.controls import controlled
 from paretoflow._problem.model import Model
 from paretoflow._problem.models import Models
 from paretoflow._problem.problem import Solved
-from paretoflow._proof.verify import prove
-from paretoflow._solvers import sqp
+from paretoflow._proof.verdict import judge
+from paretoflow._proof.verify import design_of
 from paretoflow._study.study import placement
 from paretoflow._tasks.task import Done, Task
 
@@ -43,7 +42,7 @@ class Scouted:
 
 @dataclass(frozen=True, eq=False)
 class Known:
-    """A solution on the whole horizon."""
+    """A solution on the whole horizon. Where the network responds, `inputs` are outlet heads."""
 
     sites: Placement
     values: list[float]
@@ -54,7 +53,7 @@ class Known:
         return cls(solved.sites, solved.at.values.tolist(), solved.inputs)
 
 
-def _goals(model: Model) -> list[Goal]:
+def direction_goals(model: Model) -> list[Goal]:
     return [Goal.weighted(weights / model.scale) for weights in directions(len(model.objectives))]
 
 
@@ -71,14 +70,15 @@ def _found(solutions: Iterable[tuple[int, Solved | None]]) -> Done[Scouted]:
 class Additions(Task[Scouted]):
     """The best placements with one valve more than `sites`."""
 
-    band: float
     sites: Placement
     direction: int
     part: int
 
     def run(self, models: Models) -> Done[Scouted]:
-        model = models.get(self.band, search.SCREENING_STEPS)
-        found = search.best_additions(model, self.sites, _goals(model)[self.direction], self.part)
+        model = models.few(search.SCREENING_STEPS)
+        found = search.best_additions(
+            model, self.sites, direction_goals(model)[self.direction], self.part
+        )
         return _found((self.direction, solved) for solved in found)
 
 
@@ -86,13 +86,12 @@ class Additions(Task[Scouted]):
 class Slides(Task[Scouted]):
     """The best placements with one of `sites` moved along its line of pipes."""
 
-    band: float
     sites: Placement
     direction: int
 
     def run(self, models: Models) -> Done[Scouted]:
-        model = models.get(self.band, search.SCREENING_STEPS)
-        found = search.best_slides(model, self.sites, _goals(model)[self.direction])
+        model = models.few(search.SCREENING_STEPS)
+        found = search.best_slides(model, self.sites, direction_goals(model)[self.direction])
         return _found((self.direction, solved) for solved in found)
 
 
@@ -100,24 +99,22 @@ class Slides(Task[Scouted]):
 class Trace(Task[Scouted]):
     """One placement in every direction."""
 
-    band: float
     sites: Placement
 
     def run(self, models: Models) -> Done[Scouted]:
-        model = models.get(self.band, search.SCREENING_STEPS)
-        return _found(enumerate(search.trace(model, self.sites, _goals(model))))
+        model = models.few(search.SCREENING_STEPS)
+        return _found(enumerate(search.trace(model, self.sites, direction_goals(model))))
 
 
 @dataclass(frozen=True, eq=False)
 class Cuts(Task[Scouted]):
     """Placements that hold all `size` inlets of a zone."""
 
-    band: float
     size: int
 
     def run(self, models: Models) -> Done[Scouted]:
         study, count = models.study, math.ceil(3 * models.study.config.effort)
-        found = zone_inlets(models.get(self.band, search.SCREENING_STEPS), self.size, count)
+        found = zone_inlets(models.few(search.SCREENING_STEPS), self.size, count)
         return Done(Scouted(suggested=tuple(placement((*study.pinned, *cut)) for cut in found)))
 
 
@@ -125,13 +122,12 @@ class Cuts(Task[Scouted]):
 class Relaxation(Task[Scouted]):
     """Placements of `size` valves, from the relaxation over the pipes that promise most."""
 
-    band: float
     size: int
     direction: int
 
     def run(self, models: Models) -> Done[Scouted]:
-        study, model = models.study, models.get(self.band, RELAXATION_STEPS)
-        goal, pinned = _goals(model)[self.direction], study.pinned
+        study, model = models.study, models.few(RELAXATION_STEPS, between=False)
+        goal, pinned = direction_goals(model)[self.direction], study.pinned
         if (parent := search.screen(model, pinned, goal)) is None:
             return Done(Scouted())
         pipes = self.size + math.ceil(_RELAXED_PIPES * math.sqrt(study.config.effort))
@@ -146,35 +142,23 @@ class Relaxation(Task[Scouted]):
 class Sketch(Task[list[Known]]):
     """One placement on the whole horizon, in each direction in which it is feasible."""
 
-    band: float
     sites: Placement
     directions: list[int]
 
     def run(self, models: Models) -> Done[list[Known]]:
-        model = models.get(self.band)
-        found = search.trace(model, self.sites, [_goals(model)[d] for d in self.directions])
-        usable = [solved for solved in found if solved and not solved.rough_violation]
-        if models.study.is_frozen:  # tanks and controls may undo what looks good while frozen
-            usable = [solved for solved in usable if not prove(models, solved)[0].fault]
-        return Done([Known.of(solved) for solved in usable])
+        model = models.whole
+        found = search.trace(
+            model, self.sites, [direction_goals(model)[d] for d in self.directions]
+        )
+        return Done([Known.of(solved) for solved in found if solved and not solved.rough_violation])
 
 
 @dataclass(frozen=True, eq=False)
-class Pilot(Task[float | None]):
-    """How a band on tank inflow fares: the first objective, in EPANET, of a greedy design."""
+class NearestMiss(Task[str]):
+    """The limit that a placement misses most in EPANET, where no placement was feasible."""
 
-    band: float
-    size: int
+    sites: Placement
 
-    def run(self, models: Models) -> Done[float | None]:
-        model, sites = models.get(self.band, search.SCREENING_STEPS), models.study.pinned
-        goal = _goals(model)[0]
-        while len(sites) < self.size and (found := search.best_additions(model, sites, goal, 0)):
-            sites = min(found, key=lambda solved: solved.promise).sites
-        if len(sites) < self.size:
-            return Done(None)
-        whole = models.get(self.band)
-        proof, _ = prove(models, sqp.solve(controlled(whole, sites), goal))
-        if proof.fault or proof.run is None:
-            return Done(None)
-        return Done(float(whole.values(np.hstack([proof.run.head, proof.run.flow]))[0]))
+    def run(self, models: Models) -> Done[str]:
+        solved = search.screen(models.whole, self.sites, direction_goals(models.whole)[0])
+        return Done(judge(models.study, design_of(solved)).fault if solved else "")

@@ -13,7 +13,7 @@ from paretoflow._placement.search import SCREENING_STEPS, screen
 from paretoflow._problem.controls import controlled
 from paretoflow._problem.models import Models
 from paretoflow._problem.problem import Solved
-from paretoflow._proof.verify import prove
+from paretoflow._proof.verify import prove, worst_miss
 from paretoflow._solvers import sqp
 from paretoflow._solvers.polish import polish
 from paretoflow._store.layout import Point, Status
@@ -44,7 +44,6 @@ class _Effort:
 
 @dataclass(frozen=True, eq=False)
 class WeightSubproblem(Task[Answer]):
-    band: float
     goal: Goal
     starts: list[tuple[Placement, np.ndarray]]  # the pool's best for this goal, best first
     shortlist: Placement = ()  # the sites to relax over
@@ -64,6 +63,7 @@ class WeightSubproblem(Task[Answer]):
                 if done.result.holds:
                     break
             elif not done.result.solution:
+                effort.message = f"Infeasible: {worst_miss(solved)}."
                 done = Done(Answer(), Point(Status.INFEASIBLE, asdict(effort)))
         return done
 
@@ -73,7 +73,7 @@ class WeightSubproblem(Task[Answer]):
         starts: Starts = {sites: inputs if warm else None for sites, inputs in self.starts}
         if len(self.shortlist) > len(leader):
             with contextlib.suppress(NoBalance):
-                few_steps = models.get(self.band, RELAXATION_STEPS)
+                few_steps = models.few(RELAXATION_STEPS, between=False)
                 relaxed = relax(few_steps, self.shortlist, len(leader), self.goal, self.after)
                 [sites], effort.iterations = relaxed.placements(), relaxed.iterations
                 if sites not in starts and self._is_rival(models, sites, leader):
@@ -82,7 +82,7 @@ class WeightSubproblem(Task[Answer]):
 
     def _is_rival(self, models: Models, sites: Placement, leader: Placement) -> bool:
         """Whether a few steps leave any chance that `sites` beats the pool's best placement."""
-        model = models.get(self.band, SCREENING_STEPS)
+        model = models.few(SCREENING_STEPS)
         ours, theirs = (screen(model, each, self.goal, iterations=6) for each in (sites, leader))
         return ours is not None and (theirs is None or ours.promise < theirs.promise + _RIVAL)
 
@@ -91,7 +91,7 @@ class WeightSubproblem(Task[Answer]):
         solved = []
         for sites, inputs in starts.items():
             with contextlib.suppress(NoBalance):
-                control = controlled(models.get(self.band), sites)
+                control = controlled(models.whole, sites)
                 solved.append(sqp.solve(control, self.goal, inputs, iterations=_FIRST_LOOK))
         effort.sqp_iterations = sum(rough.iterations for rough in solved)
         return sorted(solved, key=lambda rough: (rough.rough_violation, rough.promise))
@@ -111,9 +111,12 @@ class WeightSubproblem(Task[Answer]):
 
     def _prove(self, models: Models, solved: Solved, effort: _Effort) -> Done[Answer]:
         proof, solved = prove(models, solved)
-        by_solver = [objective.reported(solved.at.state) for objective in models.reported]
+        by_solver = [
+            objective.reported(solved.at.state[: models.whole.count])
+            for objective in models.reported
+        ]
         point = proven_point(models, proof, asdict(effort) | {"solver_value": by_solver})
-        return Done(Answer(Known.of(solved), not proof.fault), point)
+        return Done(Answer(Known.of(solved), not proof.verdict.fault), point)
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +124,6 @@ class AnchorRelaxation(Task[WarmStart | None]):
     """The plain relaxation at an anchor: the warm start of the weights nearest to it."""
 
     anchor: int  # its slot
-    band: float
     goal: Goal
     shortlist: Placement
     size: int
@@ -132,7 +134,7 @@ class AnchorRelaxation(Task[WarmStart | None]):
 
     def run(self, models: Models) -> Done[WarmStart | None]:
         try:
-            model = models.get(self.band, RELAXATION_STEPS)
+            model = models.few(RELAXATION_STEPS, between=False)
             relaxed = relax(model, self.shortlist, self.size, self.goal, rounding=False)
         except NoBalance:
             return Done(None)

@@ -1,0 +1,37 @@
+"""How far a schedule can be lowered, found by EPANET alone. It needs no gradient to be right."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from paretoflow._dynamics.attempt import Attempt, attempt
+from paretoflow._network.model import Placement
+from paretoflow._problem.models import Models
+from paretoflow._study.study import Study
+
+_RESOLUTION = 0.04  # m
+
+
+def bisect(
+    models: Models, sites: Placement, high: np.ndarray, low: np.ndarray
+) -> Iterator[Attempt]:
+    """Both ends, then schedules between them. Nothing follows if `high` is too low already."""
+    yield (top := attempt(models, sites, high, hasty=True))
+    if not (top.holds or top.verdict.too_high):
+        return
+    yield (bottom := attempt(models, sites, low, hasty=True))
+    while not bottom.holds and np.abs(high - low).max() > _RESOLUTION:
+        yield (middle := attempt(models, sites, (high + low) / 2, hasty=True))
+        if middle.holds or middle.verdict.too_high:
+            high = middle.heads
+        else:
+            low = middle.heads
+
+
+def shutting_head(study: Study, site: int) -> float:
+    """An outlet head below any that the node behind a valve may have."""
+    node = study.network.valve_ends(site)[1]
+    floors = study.limits.bound[: study.limits.floors][
+        study.limits.entry[: study.limits.floors] == node
+    ]
+    return float(min([study.today.lowest[node], *floors[np.isfinite(floors)]])) - _RESOLUTION

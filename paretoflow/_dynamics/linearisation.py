@@ -1,0 +1,233 @@
+"""The derivatives of a whole EPANET run in its valves' outlet heads, gathered as the run goes.
+
+One instant stands for those after it that have the same settings and link states. Our hydraulics
+give its response to each valve and each tank's level, and `Levels` carries the levels forward.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from paretoflow._dynamics.levels import Levels
+from paretoflow._hydraulics import newton
+from paretoflow._hydraulics.solver import Hydraulics, NoBalance, Solution
+from paretoflow._network.model import NO_FLOW, Placement
+from paretoflow._network.replay import Instant, Simulation
+from paretoflow._problem.bounds import TRIGGER_MARGIN
+from paretoflow._problem.control import Valves
+from paretoflow._problem.models import Models
+from paretoflow._proof.verdict import Verdict
+from paretoflow._study.today import last_day_share
+
+_BATCH_ENTRIES = 1_000_000  # of responses held at once
+_NEAR = 0.05  # m
+_NO_EFFECT = 1e-3  # m for each metre of every setting
+_TOLERANCE = 1e-3  # m, before a last Newton step
+
+
+@dataclass(frozen=True, eq=False)
+class Linearisation:
+    """For a change d of the variables, the limits are `margins + jacobian @ d >= 0`."""
+
+    slopes: np.ndarray  # by (objective, variable)
+    curvatures: np.ndarray  # of each objective, with the hydraulics taken as linear
+    margins: np.ndarray
+    jacobian: np.ndarray
+    lowest: np.ndarray  # by variable: the outlet head below which its valve is always shut
+    highest: np.ndarray  # and that above which it is always open
+    disagreement: float  # between our heads and EPANET's
+
+
+@dataclass(eq=False)
+class _Stretch:
+    instant: Instant
+    switched: bool
+    margins: np.ndarray  # the least of its instants'
+    instants: int = 1
+    seconds: int = 0
+
+
+class Tracker:
+    """Observes one run. Its memory depends on the horizon, and not on the run's length."""
+
+    def __init__(self, models: Models, sites: Placement, heads: np.ndarray) -> None:
+        study = models.study
+        network, limits = study.network, study.limits
+        self._models, self._study, self._heads = models, study, heads
+        self._valves = Valves(network, sites)
+        self._variable = study.period[:, None] * len(sites) + np.arange(len(sites))
+        size = int(self._variable.max()) + 1
+        self._levels = Levels(network, size)
+        self._tank_of, self._tank_links = np.nonzero(self._levels.rise)
+        entries = len(network.node_ids) + len(network.link_ids)
+        self._batch = max(_BATCH_ENTRIES // (entries * (len(sites) + len(self._tank_links))), 2)
+        self._waiting: list[_Stretch] = []
+        self._rows: dict[tuple[int, int], tuple[float, float, np.ndarray]] = {}
+        self._at_steps: list[tuple[np.ndarray, np.ndarray]] = []
+        self._closing = np.zeros((len(network.tanks) + len(limits.watched), size))
+        self._lowest, self._highest = np.full(size, np.inf), np.full(size, -np.inf)
+        self._gap, self._failed = 0.0, False
+
+    def __call__(self, instant: Instant, margins: np.ndarray) -> None:
+        horizon, time = self._study.horizon, instant.time
+        if time < horizon.start or self._failed:
+            return
+        last, switched = self._waiting[-1] if self._waiting else None, False
+        if last:
+            last.seconds = time - last.instant.time
+            switched = instant.is_open.tobytes() != last.instant.is_open.tobytes()
+            if (
+                not switched
+                and (time - horizon.start) % horizon.step
+                and time < self._study.today.duration
+            ):
+                np.minimum(last.margins, margins, out=last.margins)
+                last.instants += 1
+                return
+        if len(self._waiting) >= self._batch:
+            self._differentiate()
+        self._waiting.append(_Stretch(instant.kept(), switched, margins.copy()))
+
+    def result(self, verdict: Verdict) -> Linearisation | None:
+        """None where EPANET's run, or our hydraulics on it, found no balance."""
+        if verdict.run is not None:
+            self._differentiate()
+        if verdict.run is None or self._failed:
+            return None
+        model, limits, state = self._models.whole, self._study.limits, verdict.run.state
+        responses = np.array([responses for responses, _ in self._at_steps])
+        chain = np.vstack([chain for _, chain in self._at_steps])
+        slopes, curvatures = [], []
+        for sign, objective in zip(model.sign, model.objectives, strict=True):
+            slopes.append(
+                sign * (responses @ objective.gradient(state)[:, :, None]).ravel() @ chain
+            )
+            inner = objective.curvature(state, responses)
+            curvatures.append(sign * np.dot(np.dot(chain.T, inner), chain))
+        if not limits.is_long:
+            self._closing[: len(self._levels.slope)] = self._levels.slope
+        margins = np.array([*(margin for _, margin, _ in self._rows.values()), *verdict.closing])
+        jacobian = np.vstack([*(row for *_, row in self._rows.values()), self._closing])
+        matters = np.abs(jacobian).sum(axis=1) > _NO_EFFECT
+        return Linearisation(
+            np.array(slopes),
+            np.array(curvatures),
+            margins[matters],
+            jacobian[matters],
+            self._lowest,
+            self._highest,
+            self._gap,
+        )
+
+    def _differentiate(self) -> None:
+        stretches, self._waiting = self._waiting, []
+        valves, run = self._valves, Simulation.of(stretch.instant for stretch in stretches)
+        steps = self._study.horizon.steps_at(run.time)
+        hydraulics = Hydraulics(self._models.topology, run)
+        inputs = hydraulics.inputs
+        closed = inputs.mode[:, valves.links] & newton.CLOSED
+        inputs.mode[:, valves.links] = closed | valves.regulating
+        inputs.setting[:, valves.links] = self._heads[steps]
+        try:
+            solution = hydraulics.solve(inputs, tolerance=_TOLERANCE)
+        except NoBalance:
+            self._failed = True
+            return
+        status, state = solution.status[:, valves.links], solution.state
+        is_step = np.isin(run.time, self._study.horizon.times)
+        gaps = np.abs(state[:, : hydraulics.nodes] - run.head)[:, : run.supplied.shape[1]]
+        self._gap = float(gaps.max(where=run.supplied & is_step[:, None], initial=self._gap))
+        reach = np.where(
+            status == newton.ACTIVE, state[:, valves.upstream], state[:, valves.open_outlet]
+        )
+        np.maximum.at(self._highest, self._variable[steps], np.where(closed, -np.inf, reach))
+        behind = np.where(status == newton.SHUT, state[:, valves.downstream], -np.inf)
+        np.minimum.at(self._lowest, self._variable[steps], behind)
+        responses = self._responses(hydraulics, solution)
+        for k, stretch in enumerate(stretches):
+            self._take(stretch, int(steps[k]), state[k], responses[k], bool(is_step[k]))
+
+    def _responses(self, hydraulics: Hydraulics, at: Solution) -> np.ndarray:
+        """By (instant, valve or tank, state entry). A higher tank is less loss on its links."""
+        network, valves, links = self._study.network, self._valves, self._tank_links
+        from_tank = network.start[links] == network.tanks[self._tank_of]
+        linear = at.linear[:, :, links]
+        pull = np.where(from_tank, -linear[:, newton.BY_START], linear[:, newton.BY_END])
+        holding = at.status[:, valves.links] == newton.ACTIVE
+        loss = np.hstack([-valves.way * holding, pull / linear[:, newton.CONDUCTANCE]])
+        each = hydraulics.responses(at, np.concatenate([valves.links, links]), loss)
+        count, tanks = len(valves.links), np.arange(len(network.tanks))
+        responses = np.zeros((len(each), count + len(tanks), each.shape[2]))
+        responses[:, :count], responses[:, count + tanks, network.tanks] = each[:, :count], 1.0
+        for column, tank in enumerate(self._tank_of.tolist(), count):
+            responses[:, count + tank] += each[:, column]
+        return responses
+
+    def _take(
+        self, stretch: _Stretch, step: int, state: np.ndarray, responses: np.ndarray, is_step: bool
+    ) -> None:
+        study, levels, instant = self._study, self._levels, stretch.instant
+        limits, count, nodes = study.limits, len(self._valves.links), len(instant.head)
+        at_instant = levels.arrive(instant.head, instant.flow, stretch.switched)
+        direct = np.zeros((count, levels.slope.shape[1]))
+        direct[np.arange(count), self._variable[step]] = 1.0
+        chain = np.vstack([direct, levels.slope])  # from the variables to valves and tanks
+        if is_step:
+            self._at_steps.append((responses.copy(), chain))
+            self._keep_flowing(step, state, responses, chain)
+        self._keep_limits(step, stretch.margins, responses, chain, at_instant)
+        entry, threshold = study.network.hydraulic_triggers
+        for k, beyond in enumerate((state[entry] - threshold).tolist()):
+            row = np.sign(beyond) * responses[:, entry[k]] @ chain
+            self._keep((step, -1 - count - k), max(abs(beyond) - TRIGGER_MARGIN, 0.0), row)
+
+        pressure, duration = instant.pressure[limits.watched], study.today.duration
+        short = (pressure > 0) & (pressure < limits.minimum[limits.watched])
+        gain = (responses[:, limits.watched] * short).T @ chain
+        self._closing[len(at_instant) :] += stretch.seconds / duration * gain
+        rates, before = levels.rise @ responses[:, nodes:].T, levels.slope
+        levels.advance(
+            rates[:, :count] @ direct, rates[:, count:], stretch.seconds, stretch.instants
+        )
+        share = last_day_share(instant.time, instant.time + stretch.seconds, duration)
+        later = (stretch.instants - 1) / (2 * stretch.instants)  # each instant lasts until the next
+        self._closing[: len(before)] += share * (before + later * (levels.slope - before))
+
+    def _keep_flowing(
+        self, step: int, state: np.ndarray, responses: np.ndarray, chain: np.ndarray
+    ) -> None:
+        """Lowering a valve gains nothing once it has shut. The row is in metres of setting."""
+        valves = self._valves
+        for v, (entry, way) in enumerate(zip(valves.flows, valves.way, strict=True)):
+            if (per_metre := way * responses[v, entry]) > NO_FLOW:
+                row = way * responses[:, entry] @ chain / per_metre
+                self._keep((step, -1 - v), max(way * state[entry], 0.0) / per_metre, row)
+
+    def _keep_limits(
+        self,
+        step: int,
+        margins: np.ndarray,
+        responses: np.ndarray,
+        chain: np.ndarray,
+        levels: np.ndarray,
+    ) -> None:
+        """Every tank's floor, and the limits that each valve and the tanks would reach first."""
+        limits, count = self._study.limits, len(self._valves.links)
+        first_tank = limits.floors - len(levels)
+        for k, row in enumerate(levels, first_tank):
+            self._keep((step, k), margins[k], row)
+        effect = responses[:, limits.entry] * limits.factor
+        effect[:, first_tank : limits.floors] = 0.0
+        by_tanks = np.abs(chain[count:]).sum(axis=1) @ np.abs(effect[count:])
+        urgency = np.vstack([effect[:count], -effect[:count], by_tanks]) / (margins.clip(0) + _NEAR)
+        missed = np.abs(effect[:count]) > _NO_EFFECT
+        worst = np.where(np.vstack([missed, by_tanks > _NO_EFFECT]), margins, np.inf).argmin(axis=1)
+        for k in {*urgency.argmax(axis=1).tolist(), *worst.tolist()}:
+            self._keep((step, k), margins[k], effect[:, k] @ chain)
+
+    def _keep(self, key: tuple[int, int], margin: float, row: np.ndarray) -> None:
+        """Of one limit under one step's settings, the row that the shortest move would cross."""
+        if (size := np.abs(row).sum()) <= _NO_EFFECT:
+            return
+        if margin / size < self._rows.get(key, (np.inf,))[0]:
+            self._rows[key] = margin / size, margin, row

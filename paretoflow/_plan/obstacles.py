@@ -1,0 +1,26 @@
+"""What to tell the engineer if no valve helps, or no design meets the limits."""
+
+from collections import Counter
+
+import numpy as np
+
+from paretoflow._network.inp import clock
+from paretoflow._study.study import Study
+
+_NAMED = 3
+
+
+def obstacles(study: Study, faults: list[tuple[str, str]]) -> list[str]:
+    """The culprits that stopped most designs, each with one fault; else the tightest junctions."""
+    if faults:
+        example = dict(reversed(faults))
+        return [example[name] for name, _ in Counter(c for c, _ in faults).most_common(_NAMED)]
+    spare = study.baseline.pressure(study.network) - study.floor
+    least = spare.min(axis=0)
+    tightest = np.argsort(least, kind="stable")[:_NAMED].tolist()
+    return [
+        f"{study.network.entry_name(i)} has {least[i]:.2f} m to spare at "
+        f"{clock(int(study.baseline.time[spare[:, i].argmin()]))}"
+        for i in tightest
+        if least[i] < least.min() + 1.0
+    ]

@@ -1,0 +1,116 @@
+"""The placement search in EPANET itself, for networks whose tanks, pumps and controls respond.
+
+The frozen model's placements are proposed. Beside them, valves with a fixed outlet join the
+leading designs one at a time. The best of both kinds are then tuned.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from paretoflow._dynamics.attempt import idle_heads, nominal_seconds
+from paretoflow._front.directions import directions
+from paretoflow._network.model import Placement
+from paretoflow._plan.scouting import Promoted
+from paretoflow._plan.wave import Stage, Wave
+from paretoflow._study.study import Study
+from paretoflow._tasks.responding import Proposal, Ranking, Trials, Tried, Tuning
+from paretoflow._tasks.scout import Known
+from paretoflow._tasks.task import Task
+
+_TRIAL_SECONDS = 16.0  # nominal, for each valve that joins
+_PARTS = 4
+_PROPOSED_SECONDS, _TUNED_SECONDS = 1.0, 0.4  # nominal: over that of a run, how many placements
+_SAME = 1e-4  # of a direction's cost
+
+
+class TrialSearch:
+    def __init__(self, study: Study, scale: np.ndarray) -> None:
+        self._study, self._costs = study, directions(len(scale)) / scale
+        self._held: list[Known] = []
+        self.obstacles: list[tuple[str, str]] = []
+        last = len(self._costs) - 1
+        self._main = sorted({0, last // 2, last})
+
+    def waves(self, promoted: Promoted) -> Stage[list[Known]]:
+        study = self._study
+        fixed = yield from self._trials()
+        proposed = self._affordable(_PROPOSED_SECONDS, 2, 8)
+        yield from self._gather(
+            "sketch", [Proposal(*pair) for pair in self._proposals(promoted, proposed)]
+        )
+        tuned = self._affordable(_TUNED_SECONDS, 1, 8)
+        for round_, (count, along) in enumerate(
+            ((tuned, self._main), (max(tuned // 3, 1), range(len(self._costs))))
+        ):
+            starts: dict[tuple[Known, int], None] = {}
+            for valves in study.config.valves:
+                most = valves + len(study.retuned)
+                for direction in along:
+                    for among in (self._held, fixed) if round_ == 0 else (self._held,):
+                        leaders = self._leaders(
+                            (k for k in among if len(k.sites) <= most), direction, count
+                        )
+                        starts |= {(known, direction): None for known in leaders}
+            yield from self._gather(
+                "sketch", [Tuning(f"{round_} {i}", *start) for i, start in enumerate(starts)]
+            )
+        return self._held
+
+    def _trials(self) -> Stage[list[Known]]:
+        study, pinned = self._study, self._study.pinned
+        parents = [(pinned, idle_heads(study, pinned))]
+        for site in pinned:
+            held = yield from self._gather(
+                "scout", [Trials(f"at {site}", *parents[0], [site], 0.0)]
+            )
+            parents = [(k.sites, k.inputs) for k in self._leaders(held, 0, 1)] or parents
+        for size in range(len(pinned), study.config.valves[-1] + len(study.retuned)):
+            rankings = {sites: Ranking(sites) for sites, _ in parents}
+            results = yield Wave("scout", list(rankings.values()))
+            # The first parent leads in the first objective, and gets the largest share.
+            shares = 1 / np.arange(1, len(parents) + 1) ** 1.5
+            seconds = _TRIAL_SECONDS * study.config.effort * shares / shares.sum() / _PARTS
+            tasks = [
+                Trials(f"{size} {i} {part}", sites, heads, ranked[part::_PARTS], float(seconds[i]))
+                for i, (sites, heads) in enumerate(parents)
+                for ranked in results.of([rankings[sites]])
+                for part in range(min(_PARTS, len(ranked)))
+            ]
+            held = yield from self._gather("scout", tasks)
+            beam = self._affordable(0.1, 1, 3)
+            leading = [*self._leaders(held, 0, beam), *self._leaders(held, self._main[-1], 1)]
+            if not (parents := [(k.sites, k.inputs) for k in dict.fromkeys(leading)]):
+                break
+        return list(self._held)
+
+    def _proposals(self, promoted: Promoted, count: int) -> list[tuple[Placement, int]]:
+        """The first few placements of each size in each main direction."""
+        chosen: dict[tuple[int, int], list[Placement]] = defaultdict(list)
+        for sites, at in promoted.items():
+            for direction in set(at) & set(self._main):
+                chosen[len(sites), direction].append(sites)
+        return [(sites, d) for (_, d), each in sorted(chosen.items()) for sites in each[:count]]
+
+    def _gather(self, stage: str, tasks: Sequence[Task[Tried]]) -> Stage[list[Known]]:
+        results = (yield Wave(stage, tasks)).of(tasks)
+        held = [known for tried in results for known in tried.held]
+        self._held += held
+        self.obstacles += [obstacle for tried in results for obstacle in tried.obstacles]
+        return held
+
+    def _leaders(self, among: Iterable[Known], direction: int, count: int) -> list[Known]:
+        """The best design of each of the best placements. Those that score alike count as one."""
+        cost, last = self._costs[direction], math.nan
+        leaders: dict[Placement, Known] = {}
+        for known in sorted(among, key=lambda k: (round(cost @ k.values / _SAME), len(k.sites))):
+            score = round(cost @ known.values / _SAME)
+            if known.sites not in leaders and score != last and len(leaders) < count:
+                leaders[known.sites], last = known, score
+        return list(leaders.values())
+
+    def _affordable(self, seconds: float, least: int, most: int) -> int:
+        breadth = math.sqrt(self._study.config.effort)
+        return math.ceil(breadth * np.clip(seconds // nominal_seconds(self._study), least, most))

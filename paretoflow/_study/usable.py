@@ -1,0 +1,73 @@
+"""Networks that EPANET reads, but for which no design would mean anything."""
+
+import numpy as np
+
+from paretoflow._errors import InputError, some
+from paretoflow._network.graph import supplied
+from paretoflow._network.inp import clock
+from paretoflow._network.model import NO_FLOW, Horizon, Network
+from paretoflow._study.today import Today
+
+MAX_STATE_ENTRIES = 50_000_000  # steps times nodes and links
+_EMPTY = 0.01  # m
+
+
+def refuse_unusable(network: Network, horizon: Horizon) -> None:
+    """What shows without a run."""
+    name, by_link = network.inp.name, network.length + network.diameter + network.roughness
+    size = horizon.steps * (len(network.node_ids) + len(network.link_ids))
+    if size > MAX_STATE_ENTRIES:
+        raise InputError(
+            f"steps = {horizon.steps} on {name} makes {size:,} heads and flows; the limit is "
+            f"{MAX_STATE_ENTRIES:,}. Use fewer steps."
+        )
+    for ids, values in ((network.node_ids, network.elevation), (network.link_ids, by_link)):
+        if not np.isfinite(values).all():
+            culprit = ids[np.isfinite(values).argmin()]
+            raise InputError(
+                f"In {name}, {culprit} has a value that is not a finite number. Give one."
+            )
+    for row in network.inp.rows("OPTIONS"):
+        if [word[:3].upper() for word in row[:2]] == ["HYD", "USE"]:
+            raise InputError(
+                f"{name} has the option Hydraulics USE, with which EPANET would show saved results "
+                "in place of any design's. Remove that line."
+            )
+    if not network.junction_weight.any():
+        raise InputError(f"{name} has no pipe that ends at a junction. Give a whole network.")
+    _refuse_cut_off(network, ~supplied(network, np.ones(len(network.link_ids), dtype=bool)))
+
+
+def refuse_unmet_demand(network: Network, today: Today) -> None:
+    """EPANET forces a demand through closed links, unless demand is pressure-driven."""
+    has_demand = (np.abs(today.steps.demand) > NO_FLOW).any(axis=0)
+    _refuse_cut_off(network, has_demand & np.isinf(today.lowest[: network.n_junctions]))
+
+
+def dry_tank(network: Network, today: Today) -> str:
+    """Says which tank first leaves demand without a source by running empty, if any does."""
+    run = today.steps
+    for step in np.flatnonzero((~run.supplied & today.serves).any(axis=1)).tolist():
+        starved = ~run.supplied[step] & today.serves
+        is_empty = run.head[step, network.tanks] < network.tank_heads[:, 0] + _EMPTY
+        for tank in network.tanks[is_empty].tolist():
+            outlets = (network.start == tank) | (network.end == tank)
+            if (its := starved & supplied(network, run.is_open[step] | outlets)).any():
+                return (
+                    f"tank {network.node_ids[tank]} runs dry by {clock(int(run.time[step]))}, "
+                    f"which cuts off junction {junction_names(network, its)}"
+                )
+    return ""
+
+
+def junction_names(network: Network, which: np.ndarray) -> str:
+    return some(network.node_ids[i] for i in np.flatnonzero(which))
+
+
+def _refuse_cut_off(network: Network, cut_off: np.ndarray) -> None:
+    if cut_off.any():
+        raise InputError(
+            f"In {network.inp.name}, junction {junction_names(network, cut_off)} is cut off from "
+            "every source. Open or add a pipe that leads there, or remove the junction or its "
+            "demand."
+        )

@@ -1,0 +1,189 @@
+"""The tasks for networks that respond. Each `Known` here holds in EPANET, and has outlet heads."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from paretoflow._dynamics.attempt import (
+    Attempt,
+    idle_heads,
+    nominal_seconds,
+    with_idle_valves_closed,
+)
+from paretoflow._dynamics.bisection import bisect, shutting_head
+from paretoflow._dynamics.tuning import Tuner
+from paretoflow._front.goal import Goal
+from paretoflow._network.model import NO_FLOW, LinkKind, Placement, site_link
+from paretoflow._placement import search
+from paretoflow._placement.ranking import promising_sites
+from paretoflow._problem.control import NO_LOSS
+from paretoflow._problem.models import Models
+from paretoflow._proof.verify import Proof
+from paretoflow._study.study import Study, placement
+from paretoflow._tasks.points import proven_point
+from paretoflow._tasks.scout import Known, direction_goals
+from paretoflow._tasks.task import Done, Task
+from paretoflow._tasks.weight import Answer
+
+_TUNING_SECONDS, _LEAST_RUNS, _MOST_RUNS = 3.0, 6, 60
+_MOST_RANKED = 150
+_FIRST_LOOK = 6  # runs of a bisection, after which a site that gains little is given up
+
+
+@dataclass(frozen=True, eq=False)
+class Tried:
+    held: list[Known]
+    obstacles: list[tuple[str, str]]  # each junction, tank or pipe that stopped a design, and how
+
+
+def _tried(attempts: list[Attempt], goals: list[Goal]) -> Tried:
+    """The best that hold for each goal, and the nearest miss."""
+    held = [found for found in attempts if found.holds]
+    best = dict.fromkeys(min(held, key=lambda a: a.score(goal)) for goal in goals if held)
+    missed = sorted((a.verdict for a in attempts if not a.holds), key=lambda v: v.excess)
+    return Tried([_known(found) for found in best], [(v.culprit, v.fault) for v in missed[:1]])
+
+
+def _known(found: Attempt) -> Known:
+    return Known(found.sites, found.values.tolist(), found.heads)
+
+
+def _runs(study: Study) -> int:
+    affordable = _TUNING_SECONDS * study.config.effort / nominal_seconds(study)
+    return int(np.clip(affordable, _LEAST_RUNS, _MOST_RUNS))
+
+
+@dataclass(frozen=True, eq=False)
+class Ranking(Task[list[int]]):
+    """Every site that could join `sites`, those that the frozen model favours first."""
+
+    sites: Placement
+
+    def run(self, models: Models) -> Done[list[int]]:
+        study, model = models.study, models.few(search.SCREENING_STEPS)
+        goals, today = direction_goals(model), study.today
+        parents = (search.screen(model, self.sites, goal) for goal in (goals[0], goals[-1]))
+        rankings = [promising_sites(parent, _MOST_RANKED) for parent in parents if parent]
+        # Two from the first objective's ranking for each one from the last's.
+        places = [
+            (place * weight, site)
+            for weight, ranked in enumerate(rankings, 1)
+            for place, site in enumerate(ranked)
+        ]
+        two_way = study.network.link_kind != LinkKind.CHECK_VALVE
+        flows = np.concatenate([today.forward, today.backward * two_way]) * np.tile(
+            study.candidates, 2
+        )
+        every = np.r_[1 : len(two_way) + 1, -1 : -len(two_way) - 1 : -1]
+        others = every[np.argsort(-flows, kind="stable")[: np.count_nonzero(flows > NO_FLOW)]]
+        ranked = dict.fromkeys([*(site for _, site in sorted(places)), *others.tolist()])
+        taken = set(map(site_link, self.sites))
+        return Done([site for site in ranked if site_link(site) not in taken])
+
+
+@dataclass(frozen=True, eq=False)
+class Trials(Task[Tried]):
+    """Each site in turn joins a design with one fixed outlet, lowered as far as EPANET allows."""
+
+    name: str
+    sites: Placement
+    heads: np.ndarray
+    joining: list[int]  # a site that is in the design already is lowered anew
+    seconds: float  # nominal; the sites for which they do not suffice stay untried
+
+    @property
+    def key(self) -> str:
+        return f"trials {self.name}"
+
+    def run(self, models: Models) -> Done[Tried]:
+        study, goals = models.study, direction_goals(models.whole)
+        tried, spent, best = Tried([], []), 0.0, np.zeros(len(goals))
+        costs = np.array([goal.cost for goal in goals])
+        for site in self.joining:
+            sites = placement({*self.sites, site})
+            high = idle_heads(study, sites)
+            high[:, [sites.index(own) for own in self.sites]] = self.heads
+            low, attempts = high.copy(), []
+            low[:, sites.index(site)] = shutting_head(study, site)
+            for found in bisect(models, sites, high, low):
+                attempts.append(found)
+                spent += nominal_seconds(study, found.verdict.count)
+                if held := [costs @ a.values for a in attempts if a.holds]:
+                    gain = held[0] - np.min(held, axis=0)
+                    best = np.maximum(best, gain)
+                    if len(attempts) >= _FIRST_LOOK and (gain < 0.1 * best).all():
+                        break
+            own = _tried(attempts, goals)
+            tried.held.extend(own.held)
+            tried.obstacles.extend(own.obstacles)
+            if spent > self.seconds:
+                break
+        return Done(tried)
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal(Task[Tried]):
+    """The frozen model's solution for a placement, repaired or raised until it holds."""
+
+    sites: Placement
+    direction: int
+
+    def run(self, models: Models) -> Done[Tried]:
+        study, goal = models.study, direction_goals(models.whole)[self.direction]
+        if (solved := search.screen(models.whole, self.sites, goal)) is None:
+            return Done(Tried([], []))
+        control, idle = solved.problem.control, idle_heads(study, self.sites)
+        heads = control.outlet_head(solved.at)
+        if (
+            control.shuts_by_step
+        ):  # without a loss to make, a valve should not throttle a pump either
+            heads = np.where(control.is_new & (solved.inputs < NO_LOSS), idle, heads)
+        tuner = Tuner(models, self.sites, _runs(study))
+        attempts = [tuner.repaired(tuner.run(heads), goal).attempt]
+        if not attempts[0].holds:
+            attempts += itertools.islice(bisect(models, self.sites, idle, heads), _FIRST_LOOK + 1)
+        return Done(_tried(attempts, [goal]))
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning(Task[Tried]):
+    """A design that holds, improved in one direction."""
+
+    name: str
+    start: Known
+    direction: int
+
+    @property
+    def key(self) -> str:
+        return f"tuning {self.name}"
+
+    def run(self, models: Models) -> Done[Tried]:
+        goal = direction_goals(models.whole)[self.direction]
+        tuner = Tuner(models, self.start.sites, _runs(models.study))
+        return Done(_tried([tuner.tune(tuner.run(self.start.inputs), goal).attempt], [goal]))
+
+
+@dataclass(frozen=True, eq=False)
+class TunedSubproblem(Task[Answer]):
+    """The weight subproblem of a network that responds: EPANET runs every iterate."""
+
+    goal: Goal
+    estimate: tuple[Placement, np.ndarray]  # between two designs of the pool, so it may not hold
+    fallback: Known  # the pool's best design for this goal
+
+    def run(self, models: Models) -> Done[Answer]:
+        goal, (sites, heads) = self.goal, self.estimate
+        tuner = Tuner(models, sites, _runs(models.study))
+        start = tuner.repaired(tuner.run(heads), goal, 2)
+        values = np.array(self.fallback.values)
+        if not start.attempt.holds or start.attempt.score(goal) > goal.score(values):
+            tuner = Tuner(models, self.fallback.sites, _runs(models.study))
+            start = tuner.run(self.fallback.inputs)
+        best = tuner.tune(start, goal)
+        found = with_idle_valves_closed(models, best.attempt)
+        proof = Proof(found.verdict, best.linear.disagreement if best.linear else np.nan)
+        effort = {"sqp_iterations": tuner.runs, "message": "Tuned on EPANET's own runs."}
+        if run := found.verdict.run:
+            effort["solver_value"] = models.measure(run)
+        return Done(Answer(_known(found), found.holds), proven_point(models, proof, effort))
