@@ -10,6 +10,8 @@ from paretoflow._problem.models import Models
 from paretoflow._study.study import Study
 
 _RESOLUTION = 0.04  # m
+JUMP = 0.3  # m: a miss this large may come from one pump switch that fell badly
+_SHARES = (0.5, 0.56, 0.44)
 
 
 def bisect(
@@ -21,11 +23,21 @@ def bisect(
         return
     yield (bottom := attempt(models, sites, low, hasty=True))
     while not bottom.holds and np.abs(high - low).max() > _RESOLUTION:
-        yield (middle := attempt(models, sites, (high + low) / 2, hasty=True))
+        for share in _SHARES:
+            yield (middle := attempt(models, sites, high + share * (low - high), hasty=True))
+            if not _may_be_chance(models.study, middle, bottom):
+                break
         if middle.holds or middle.verdict.too_high:
             high = middle.heads
         else:
             low = middle.heads
+
+
+def _may_be_chance(study: Study, failed: Attempt, bottom: Attempt) -> bool:
+    """A jump that is cheap to try again, after tanks have moved, and not where `bottom` missed."""
+    verdict = failed.verdict
+    is_cheap = study.horizon.steps / 2 < verdict.count < study.today.count / 3
+    return is_cheap and verdict.excess > JUMP and verdict.culprit != bottom.verdict.culprit
 
 
 def shutting_head(study: Study, site: int) -> float:

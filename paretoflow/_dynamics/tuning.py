@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from paretoflow._dynamics.attempt import Attempt, attempt, on_grid
+from paretoflow._dynamics.bisection import JUMP
 from paretoflow._dynamics.linearisation import Linearisation, Tracker
 from paretoflow._front.goal import MISS_PRICE, Goal
 from paretoflow._network.model import Placement
@@ -15,6 +16,7 @@ from paretoflow._solvers.sqp_step import convex
 
 _FIRST_RADIUS, _LEAST_RADIUS, _REPAIR_RADIUS = 4.0, 0.01, 15.0  # m
 _REPAIRS, _FIRST_REPAIRS = 2, 5
+_SHORTER = (0.9, 0.75, 0.6)
 _BREACH_PRICE = 1e3
 _WORTHWHILE = 2e-4  # of the goal's cost
 _INTO_PLAY = 0.01  # m
@@ -72,7 +74,7 @@ class Tuner:
             heads, predicted, length = move
             trial = self.run(heads)
             if trial.attempt.score(goal) < score:
-                trial = self.repaired(trial, goal, _REPAIRS)
+                trial = self.repaired(self._past_jump(best, trial), goal, _REPAIRS)
             gain = score - trial.attempt.score(goal) if trial.attempt.holds else -np.inf
             if gain > 0:
                 best = trial
@@ -81,6 +83,16 @@ class Tuner:
             elif gain < 0.1 * predicted:
                 radius = length / (2 if gain > 0 else 3)
         return best
+
+    def _past_jump(self, best: Tuned, trial: Tuned) -> Tuned:
+        """No gradient sees a pump switch that falls badly, but a shorter move may miss it."""
+        start, move = best.attempt.heads, trial.attempt.heads - best.attempt.heads
+        for share in _SHORTER if trial.attempt.verdict.excess > JUMP else ():
+            other = attempt(self._models, self._sites, start + share * move, hasty=True)
+            self.runs += 1
+            if other.verdict.excess < JUMP:
+                return self.run(other.heads)
+        return trial
 
     def _move(
         self, now: Tuned, goal: Goal, radius: float, *, repair: bool = False

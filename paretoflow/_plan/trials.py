@@ -4,6 +4,7 @@ The frozen model's placements are proposed. Beside them, valves with a fixed out
 leading designs one at a time. The best of both kinds are then tuned.
 """
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -12,7 +13,7 @@ import numpy as np
 
 from paretoflow._dynamics.attempt import idle_heads, nominal_seconds
 from paretoflow._front.directions import directions
-from paretoflow._network.model import Placement
+from paretoflow._network.model import Placement, site_link
 from paretoflow._plan.scouting import Promoted
 from paretoflow._plan.wave import Stage, Wave
 from paretoflow._study.study import Study
@@ -21,7 +22,7 @@ from paretoflow._tasks.scout import Known
 from paretoflow._tasks.task import Task
 
 _TRIAL_SECONDS = 16.0  # nominal, for each valve that joins
-_PARTS = 4
+_PARTS, _RETRIED = 4, 12
 _PROPOSED_SECONDS, _TUNED_SECONDS = 1.0, 0.4  # nominal: over that of a run, how many placements
 _SAME = 1e-4  # of a direction's cost
 
@@ -67,6 +68,7 @@ class TrialSearch:
                 "scout", [Trials(f"at {site}", *parents[0], [site], 0.0)]
             )
             parents = [(k.sites, k.inputs) for k in self._leaders(held, 0, 1)] or parents
+        paid: list[int] = []
         for size in range(len(pinned), study.config.valves[-1] + len(study.retuned)):
             rankings = {sites: Ranking(sites) for sites, _ in parents}
             results = yield Wave("scout", list(rankings.values()))
@@ -76,10 +78,12 @@ class TrialSearch:
             tasks = [
                 Trials(f"{size} {i} {part}", sites, heads, ranked[part::_PARTS], float(seconds[i]))
                 for i, (sites, heads) in enumerate(parents)
-                for ranked in results.of([rankings[sites]])
+                for by_model in results.of([rankings[sites]])
+                for ranked in [_merged(sites, paid, by_model)]
                 for part in range(min(_PARTS, len(ranked)))
             ]
             held = yield from self._gather("scout", tasks)
+            paid = [site for known in self._leaders(held, 0, _RETRIED) for site in known.sites]
             beam = self._affordable(0.1, 1, 3)
             leading = [*self._leaders(held, 0, beam), *self._leaders(held, self._main[-1], 1)]
             if not (parents := [(k.sites, k.inputs) for k in dict.fromkeys(leading)]):
@@ -114,3 +118,10 @@ class TrialSearch:
     def _affordable(self, seconds: float, least: int, most: int) -> int:
         breadth = math.sqrt(self._study.config.effort)
         return math.ceil(breadth * np.clip(seconds // nominal_seconds(self._study), least, most))
+
+
+def _merged(sites: Placement, *rankings: list[int]) -> list[int]:
+    """One from each ranking in turn, but for those on the links of `sites`."""
+    taken = set(map(site_link, sites))
+    turns = itertools.chain.from_iterable(itertools.zip_longest(*rankings))
+    return [site for site in dict.fromkeys(turns) if site and site_link(site) not in taken]

@@ -14,7 +14,7 @@ from paretoflow._dynamics.attempt import (
 from paretoflow._dynamics.bisection import bisect, shutting_head
 from paretoflow._dynamics.tuning import Tuner
 from paretoflow._front.goal import Goal
-from paretoflow._network.model import NO_FLOW, LinkKind, Placement, site_link
+from paretoflow._network.model import NO_FLOW, LinkKind, Placement
 from paretoflow._placement import search
 from paretoflow._placement.ranking import promising_sites
 from paretoflow._problem.control import NO_LOSS
@@ -56,7 +56,7 @@ def _runs(study: Study) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Ranking(Task[list[int]]):
-    """Every site that could join `sites`, those that the frozen model favours first."""
+    """Every site that can take a valve, first those that the model favours beside `sites`."""
 
     sites: Placement
 
@@ -78,8 +78,7 @@ class Ranking(Task[list[int]]):
         every = np.r_[1 : len(two_way) + 1, -1 : -len(two_way) - 1 : -1]
         others = every[np.argsort(-flows, kind="stable")[: np.count_nonzero(flows > NO_FLOW)]]
         ranked = dict.fromkeys([*(site for _, site in sorted(places)), *others.tolist()])
-        taken = set(map(site_link, self.sites))
-        return Done([site for site in ranked if site_link(site) not in taken])
+        return Done(list(ranked))
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +111,7 @@ class Trials(Task[Tried]):
                 if held := [costs @ a.values for a in attempts if a.holds]:
                     gain = held[0] - np.min(held, axis=0)
                     best = np.maximum(best, gain)
-                    if len(attempts) >= _FIRST_LOOK and (gain < 0.1 * best).all():
+                    if len(attempts) >= _FIRST_LOOK and (gain < 0.2 * best).all():
                         break
             own = _tried(attempts, goals)
             tried.held.extend(own.held)
