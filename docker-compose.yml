@@ -3,9 +3,9 @@
 
 x-service: &service
   image: paretoflow:0.1.0
-  build:
-    context: .
-    dockerfile: deploy/Dockerfile
+  # EPANET has no wheels for Linux on ARM, so an ARM host emulates this platform.
+  platform: linux/amd64
+  pull_policy: never
   init: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
@@ -18,6 +18,11 @@ x-timing: &timing
 services:
   scheduler:
     <<: *service
+    # Only this service builds the image: builds of one tag at the same time can fail.
+    pull_policy: build
+    build:
+      context: .
+      dockerfile: deploy/Dockerfile
     command:
       - dask
       - scheduler

@@ -26,7 +26,7 @@ use_certificate() {
 }
 
 sweep_in_allocation() {
-  local private protocol=tcp scheduler workers client status
+  local private protocol=tcp scheduler workers client status terminated=no
   # Only its owner can enter this folder, and every node must see it.
   private=$(mktemp -d "$PWD/.paretoflow-job.XXXXXX") || return 1
   if [ "${PARETOFLOW_TLS:-yes}" != no ]; then
@@ -54,7 +54,8 @@ sweep_in_allocation() {
 
   paretoflow run "$@" --scheduler-file "$private/scheduler.json" --wait 300 &
   client=$!
-  trap 'kill -USR1 "$client"' USR1 TERM
+  trap 'kill -USR1 "$client"' USR1
+  trap 'terminated=yes; kill -USR1 "$client"' TERM
   # A signal ends `wait` early, so wait again until the client has stored its points.
   while wait "$client"; status=$?; kill -0 "$client" 2>/dev/null; do :; done
   trap - USR1 TERM
@@ -62,5 +63,7 @@ sweep_in_allocation() {
   kill "$scheduler" "$workers" 2>/dev/null
   wait "$scheduler"
   rm -r "$private"
+  # 75 asks for another job, which whoever cancelled this one does not want.
+  if [ "$terminated" = yes ] && [ "$status" != 0 ]; then return 143; fi
   return "$status"
 }

@@ -75,8 +75,31 @@ paretoflow run jobqueue.toml "${small[@]:1}" --out jobqueue.zarr >/dev/null
 finish
 same_front jobqueue laptop
 
-# SLURM itself signals this job, within a minute of its start, as its limit comes near.
+sed 's/^jobs = 2/&\nsecurity = false/' jobqueue.toml >plain.toml
+paretoflow run plain.toml "${small[@]:1}" --out plain.zarr >/dev/null
+finish
+same_front plain laptop
+
+sed 's/^jobs = 2/&\nqueue = "nowhere"/' jobqueue.toml >refused.toml
+status=0
+timeout 60 paretoflow run refused.toml "${small[@]:1}" --out refused.zarr 2>refused.log || status=$?
+[ "$status" = 1 ]
+grep -i 'invalid partition' refused.log
+echo "ok: a refused job ends the run with sbatch's message"
+
 long=(case-study --points 30)
+job=$(sbatch --parsable --time 10 --output cancel.log \
+  "$PARETOFLOW_DEPLOY/slurm.sbatch" "${long[@]}" --out cancelled.zarr)
+for _ in {1..120}; do [ -d cancelled.zarr/journal ] && break; sleep 1; done
+scancel "$job"
+for _ in {1..60}; do squeue -h --states=RUNNING,COMPLETING | grep -q . || break; sleep 1; done
+scontrol show job "$job" | grep 'JobState=CANCELLED'
+scontrol show job "$job" | grep 'Restarts=0'
+[ -z "$(find . -name '.paretoflow-job.*')" ]
+paretoflow status cancelled.zarr --json | grep '"pending": [1-9]'
+echo "ok: a cancelled job stays cancelled, and leaves its store readable"
+
+# SLURM itself signals this job, within a minute of its start, as its limit comes near.
 local_run unbroken "${long[@]}"
 job=$(sbatch --parsable --time 2 --signal B:USR1@85 --output limit.log \
   "$PARETOFLOW_DEPLOY/slurm.sbatch" "${long[@]}" --out requeued.zarr)

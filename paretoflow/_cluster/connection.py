@@ -1,20 +1,19 @@
 """Connects to a Dask cluster, or starts one."""
 
 import logging
-import os
 import time
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
 
 import dask
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
 
+from paretoflow._cluster.jobqueue import submitted
 from paretoflow._config.options import Execution
-from paretoflow._errors import InputError, RunError, suggestion
+from paretoflow._errors import InputError, RunError
 
 _LOOPBACK = "127.0.0.1:0"
 # On a laptop, Dask's watch over itself takes CPU from the solvers.
@@ -24,7 +23,8 @@ _UNWATCHED = {
     "distributed.scheduler.active-memory-manager.start": False,
     "distributed.worker.profile.enabled": False,
 }
-_BATCH_SYSTEMS = {"slurm": "SLURM", "pbs": "PBS", "sge": "SGE", "lsf": "LSF"}
+# After a laptop's sleep, Dask would take the silence of its workers for their death.
+_NO_TIME_TO_LIVE = {"distributed.scheduler.worker-ttl": None}
 
 
 class _Client(Client):
@@ -41,11 +41,11 @@ def connected(execution: Execution, given: Client | None) -> Iterator[Client]:
     with ExitStack() as stack:
         if execution.scheduler or execution.scheduler_file:
             client = _remote(execution)
+        elif execution.jobqueue:
+            cluster = submitted(execution.jobqueue, execution.wait, stack)
+            client = _Client(cluster, set_as_default=False)
         else:
-            cluster = (
-                _jobqueue(execution.jobqueue) if execution.jobqueue else _local(execution, stack)
-            )
-            client = _Client(stack.enter_context(cluster), set_as_default=False)
+            client = _Client(stack.enter_context(_local(execution, stack)), set_as_default=False)
         stack.callback(_close, client)
         yield client
 
@@ -62,7 +62,7 @@ def _local(execution: Execution, stack: ExitStack) -> LocalCluster:
 
     They talk to the scheduler in memory: there is no port on which another user could run code.
     """
-    stack.enter_context(dask.config.set(_UNWATCHED))
+    stack.enter_context(dask.config.set(_UNWATCHED | _NO_TIME_TO_LIVE))
     return LocalCluster(
         n_workers=execution.workers or CPU_COUNT,
         threads_per_worker=1,
@@ -101,32 +101,3 @@ def _remote(execution: Execution) -> Client:
             f"({error.__cause__ or error}). Check the address, that it is running, and your TLS "
             "certificate if it needs one."
         ) from None
-
-
-def _jobqueue(table: dict[str, Any]) -> Any:
-    options = dict(table)
-    system, jobs = str(options.pop("system", "")).lower(), options.pop("jobs", 1)
-    if system not in _BATCH_SYSTEMS:
-        raise InputError(
-            f"jobqueue.system = {system!r} is not one of {', '.join(_BATCH_SYSTEMS)}."
-            + suggestion(system, _BATCH_SYSTEMS)
-        )
-    if not isinstance(jobs, int) or jobs < 1:
-        raise InputError(f"jobqueue.jobs = {jobs!r} is not valid. Give a whole number from 1.")
-    try:
-        import cryptography  # noqa: F401
-        import dask_jobqueue
-    except ImportError as error:
-        raise InputError(f"jobqueue needs {error.name}. Install it: pip install '.[hpc]'") from None
-    options.setdefault("security", True)  # certificates made for this run alone
-    options.setdefault("shared_temp_directory", os.getcwd())
-    options["scheduler_options"] = {
-        "dashboard_address": _LOOPBACK,
-        **options.get("scheduler_options", {}),
-    }
-    try:
-        cluster = getattr(dask_jobqueue, f"{_BATCH_SYSTEMS[system]}Cluster")(**options)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"dask-jobqueue refuses the jobqueue table: {error}") from None
-    cluster.scale(jobs=jobs)
-    return cluster

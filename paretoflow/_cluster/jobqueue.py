@@ -1,0 +1,95 @@
+"""Submits workers as batch jobs, through dask-jobqueue."""
+
+import contextlib
+import os
+import queue
+import time
+import warnings
+from typing import Any
+
+from distributed.deploy.spec import ProcessInterface
+
+from paretoflow._errors import InputError, RunError, suggestion
+
+_BATCH_SYSTEMS = {"slurm": "SLURM", "pbs": "PBS", "sge": "SGE", "lsf": "LSF"}
+
+Answers = queue.SimpleQueue[str]  # for each job, why it was refused, or nothing
+
+
+def submitted(table: dict[str, Any], wait: int, stack: contextlib.ExitStack) -> Any:
+    """A cluster with jobs in the queue. `stack` closes it, and so cancels them."""
+    options = dict(table)
+    system, jobs = str(options.pop("system", "")).lower(), options.pop("jobs", 1)
+    if system not in _BATCH_SYSTEMS:
+        raise InputError(
+            f"jobqueue.system = {system!r} is not one of {', '.join(_BATCH_SYSTEMS)}."
+            + suggestion(system, _BATCH_SYSTEMS)
+        )
+    if not isinstance(jobs, int) or jobs < 1:
+        raise InputError(f"jobqueue.jobs = {jobs!r} is not valid. Give a whole number from 1.")
+    if isinstance(security := options.get("security", True), str | dict | list):
+        raise InputError(
+            f"jobqueue.security = {security!r} is not valid. Give true or false, without quotes."
+        )
+    try:
+        import dask_jobqueue
+
+        if security is True:
+            import cryptography  # noqa: F401
+    except ImportError as error:
+        raise InputError(f"jobqueue needs {error.name}. Install it: pip install '.[hpc]'") from None
+    # True makes certificates for this run alone. Only None turns TLS off: False crashes.
+    options["security"] = security or None
+    options.setdefault("shared_temp_directory", os.getcwd())
+    options["scheduler_options"] = {
+        "dashboard_address": "127.0.0.1:0",
+        **options.get("scheduler_options", {}),
+    }
+    kind, answers = getattr(dask_jobqueue, f"{_BATCH_SYSTEMS[system]}Cluster"), Answers()
+    try:
+        cluster = kind(job_cls=_answering(kind.job_cls, answers), **options)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"dask-jobqueue refuses the jobqueue table: {error}") from None
+    stack.enter_context(cluster).scale(jobs=jobs)
+    if len(refusals := _refusals(answers, jobs, wait)) == jobs:
+        raise RunError(
+            f"{_BATCH_SYSTEMS[system]} accepted no job: {refusals[0]}\nCorrect the jobqueue table, "
+            "then run the same command again."
+        )
+    if refusals:
+        warnings.warn(
+            f"{len(refusals)} of {jobs} jobs were refused, and the run goes on with the others: "
+            f"{refusals[0]}",
+            stacklevel=1,
+        )
+    return cluster
+
+
+def _answering(job_class: Any, answers: Answers) -> type:
+    """dask-jobqueue submits in the background, where a refusal reaches nothing but its log."""
+
+    class AnsweringJob(job_class):
+        async def start(self) -> None:
+            try:
+                await super().start()
+            except (RuntimeError, ValueError, OSError) as error:
+                answers.put(_reason(error, self.submit_command))
+                await ProcessInterface.start(self)  # or the cluster could not close it
+            else:
+                answers.put("")
+
+    return AnsweringJob
+
+
+def _reason(error: Exception, command: str) -> str:
+    if isinstance(error, FileNotFoundError):
+        return f"{command} is not on PATH. Run this on a node that can submit jobs."
+    return str(error).partition("stderr:\n")[2].strip() or str(error).strip()
+
+
+def _refusals(answers: Answers, jobs: int, wait: int) -> list[str]:
+    deadline, heard = time.monotonic() + wait, []
+    with contextlib.suppress(queue.Empty):
+        for _ in range(jobs):
+            heard.append(answers.get(timeout=max(deadline - time.monotonic(), 0)))
+    return [reason for reason in heard if reason]

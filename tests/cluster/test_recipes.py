@@ -1,0 +1,60 @@
+"""The deployment recipes' own logic, with scripts in place of the programs that they call."""
+
+import os
+import re
+import signal
+
+import pytest
+import yaml
+from clusters import Processes, until
+from support import ROOT
+
+STOPS_CLEANLY = "trap 'exit 75' USR1 TERM; touch started; while :; do sleep 0.05; done"
+
+
+def install(folder, **scripts):
+    for name, body in scripts.items():
+        (folder / name).write_text(f"#!/bin/bash\n{body}\n")
+        (folder / name).chmod(0o755)
+    return {"PATH": f"{folder}{os.pathsep}{os.environ['PATH']}"}
+
+
+@pytest.mark.parametrize(
+    ("sent", "code", "requeued"), [(signal.SIGUSR1, 75, True), (signal.SIGTERM, 143, False)]
+)
+def test_only_the_time_limits_warning_requeues(sent, code, requeued, tmp_path):
+    idle = "exec sleep 60"
+    variables = install(
+        tmp_path, paretoflow=STOPS_CLEANLY, dask=idle, srun=idle, scontrol="touch requeued"
+    )
+    variables |= {"PARETOFLOW_DEPLOY": str(ROOT / "deploy"), "PARETOFLOW_TLS": "no"}
+    variables |= {"SLURM_JOB_ID": "1", "SLURM_JOB_NUM_NODES": "1"}
+    with Processes() as processes:
+        job = processes.start(["bash", ROOT / "deploy" / "slurm.sbatch"], variables, cwd=tmp_path)
+        until((tmp_path / "started").exists)
+        job.send_signal(sent)
+        assert job.wait(30) == code
+    assert (tmp_path / "requeued").exists() == requeued
+    assert not list(tmp_path.glob(".paretoflow-job.*"))
+
+
+def test_the_manuals_apptainer_wrapper_passes_signals_on(tmp_path):
+    blocks = re.findall(
+        r"```sh\n(.*?)```", (ROOT / "docs" / "clusters.md").read_text("utf-8"), re.S
+    )
+    [recipe] = [block for block in blocks if "apptainer exec" in block]
+    variables = install(tmp_path, apptainer=f'echo "$@" >called; {STOPS_CLEANLY}')
+    with Processes() as processes:
+        script = ["bash", "-c", f"{recipe}\nexec paretoflow run 'a b'"]
+        wrapper = processes.start(script, variables, cwd=tmp_path)
+        until((tmp_path / "started").exists)
+        wrapper.send_signal(signal.SIGUSR1)
+        assert wrapper.wait(30) == 75
+    assert (tmp_path / "called").read_text().endswith("/paretoflow.sif paretoflow run a b\n")
+
+
+def test_one_compose_service_builds_for_a_platform_that_has_wheels():
+    services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"].values()
+    assert sum("build" in service for service in services) == 1
+    assert all(s["pull_policy"] == "never" for s in services if "build" not in s)
+    assert {service["platform"] for service in services} == {"linux/amd64"}
