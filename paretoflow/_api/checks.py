@@ -11,6 +11,7 @@ from paretoflow._network.model import LinkKind
 from paretoflow._problem.agreement import disagreement
 from paretoflow._problem.custom import Objective, gradient_error
 from paretoflow._problem.models import Models
+from paretoflow._study.trial_export import try_export
 
 _GRADIENT_TOLERANCE = 1e-4
 _CRITICAL = 5
@@ -20,6 +21,7 @@ def check(source: Any, **options: Any) -> dict[str, Any]:
     """What was read, the pressures without new valves, and our agreement with EPANET."""
     models, _ = open_study(source, options)
     study, network = models.study, models.study.network
+    try_export(study)
     pressure = study.baseline.pressure(network)
     spare, kinds = pressure - study.min_pressure, np.bincount(network.link_kind, minlength=10)
     least = spare.min(axis=0)
@@ -29,6 +31,12 @@ def check(source: Any, **options: Any) -> dict[str, Any]:
         found = {"id": network.node_ids[i], "pressure_m": float(pressure[step, i])}
         return found | {"spare_m": float(least[i]), "time": clock(int(study.horizon.times[step]))}
 
+    def peak(i: int) -> dict[str, Any]:
+        step = pressure[:, i].argmax()
+        found = {"id": network.node_ids[i], "pressure_m": float(pressure[step, i])}
+        return found | {"time": clock(int(study.horizon.times[step]))}
+
+    highest = np.argsort(-pressure.max(axis=0), kind="stable")[:_CRITICAL].tolist()
     order, gap = np.argsort(least, kind="stable").tolist(), disagreement(models)
     measured = zip(models.reported, models.measure(study.baseline).tolist(), strict=True)
     return {
@@ -56,6 +64,7 @@ def check(source: Any, **options: Any) -> dict[str, Any]:
         "mean_spare_m": float(spare.min(axis=1).mean()),
         "critical_junctions": [junction(i) for i in order if least[i] >= 0][:_CRITICAL],
         "below_minimum": [junction(i) for i in order if least[i] < 0],
+        "highest_junctions": [peak(i) for i in highest],
         "disagreement_m": gap if np.isfinite(gap) else None,
         "notes": list(study.notes),
     }

@@ -15,6 +15,7 @@ from paretoflow._paper.scope import check_supported
 from paretoflow._problem.agreement import check_agreement
 from paretoflow._solvers.ipopt import check_options
 from paretoflow._study.prepare import check_solvable
+from paretoflow._study.trial_export import try_export
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -43,6 +44,7 @@ def run_observed(
     models, execution = open_study(source, options)
     config = models.study.config
     check_solvable(models.study)
+    try_export(models.study)
     check_gradients(models)
     check_agreement(models)
     if config.formulation == "paper":

@@ -1,8 +1,9 @@
 """The text of an EPANET file, and edits that leave the rest of it as the user wrote it."""
 
+import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -13,11 +14,13 @@ _HEADER = re.compile(r"^[ \t]*\[([^\]\s;]*)[^\n]*\n?", re.MULTILINE)
 
 
 def tokens(line: str) -> list[str]:
-    return [token.strip('"') for token in _TOKEN.findall(line.partition(";")[0])]
+    """Only a quote at its start makes a token a quoted one: `main12"` is an ID as it stands."""
+    found = _TOKEN.findall(line.partition(";")[0])
+    return [token.strip('"') if token[0] == '"' else token for token in found]
 
 
 def quoted(name: str) -> str:
-    return f'"{name}"' if " " in name else name
+    return f'"{name}"' if " " in name or "\t" in name else name
 
 
 def replace_token(line: str, position: int, new: str) -> str:
@@ -37,11 +40,20 @@ class Section:
 
 
 @dataclass(frozen=True)
+class Row:
+    section: str
+    offset: int  # in characters
+    line: str
+    words: list[str] = field(compare=False)
+
+
+@dataclass(frozen=True)
 class InpFile:
     text: str  # with LF line ends
     name: str = "network.inp"
     encoding: str = "utf-8"
     newline: str = "\n"
+    edited: bool = field(default=False, compare=False)  # by paretoflow
 
     @classmethod
     def read(cls, path: Path, encoding: str | None = None) -> "InpFile":
@@ -79,6 +91,23 @@ class InpFile:
     def rows(self, section: str) -> Iterator[list[str]]:
         return (row for _, line in self.lines(section) if (row := tokens(line)))
 
+    def placed_rows(self, section: str) -> Iterator[Row]:
+        lines = self.lines(section)
+        return (Row(section, at, line, words) for at, line in lines if (words := tokens(line)))
+
+    def option(self, stem: str) -> str:
+        """The last value given to the one-word option that starts with `stem`."""
+        rows = (row for row in self.rows("OPTIONS") if row[0].upper().startswith(stem))
+        return ["", *(row[1] for row in rows if len(row) > 1)][-1]
+
+    def ids(self, *sections: str) -> list[str]:
+        """What these sections define, in file order."""
+        rows = (row for section in sections for row in self.placed_rows(section))
+        # EPANET skips a link's row that is too short to be one.
+        least = {"PIPES": 3, "PUMPS": 3, "VALVES": 5}
+        whole = (row for row in rows if len(row.words) >= least.get(row.section, 1))
+        return [row.words[0] for row in sorted(whole, key=lambda row: row.offset)]
+
     def tags(self, kind: str) -> dict[str, str]:
         """The tag of each NODE or LINK that has one."""
         rows = self.rows("TAGS")
@@ -88,6 +117,10 @@ class InpFile:
     def coordinates(self) -> dict[str, tuple[float, float]]:
         return {name: points[-1] for name, points in self.points("COORDINATES").items()}
 
+    @cached_property
+    def vertices(self) -> dict[str, list[tuple[float, float]]]:
+        return self.points("VERTICES")
+
     def points(self, section: str) -> dict[str, list[tuple[float, float]]]:
         found: dict[str, list[tuple[float, float]]] = {}
         for row in self.rows(section):
@@ -95,7 +128,8 @@ class InpFile:
                 point = float(row[1]), float(row[2])
             except (IndexError, ValueError):
                 continue
-            found.setdefault(row[0], []).append(point)
+            if math.isfinite(sum(point)):
+                found.setdefault(row[0], []).append(point)
         return found
 
 
@@ -105,10 +139,13 @@ class Editor:
     def __init__(self, inp: InpFile) -> None:
         self._inp = inp
         self._edits: list[tuple[int, int, str]] = []
-        self._tail: dict[str, list[str]] = {}
+        self._new: dict[tuple[int, str], list[str]] = {}  # sections, by offset and name
 
     def replace_line(self, offset: int, old: str, new: str) -> None:
         self._edits.append((offset, offset + len(old), new))
+
+    def comment_out(self, row: Row) -> None:
+        self.replace_line(row.offset, row.line, ";" + row.line)
 
     def replace_field(self, section: str, name: str, position: int, new: str) -> None:
         for offset, line in self._inp.lines(section):
@@ -139,22 +176,26 @@ class Editor:
         parts = self._inp.sections
         earliest = max((part.end for part in parts if part.name in after), default=0)
         fitting = [part for part in parts if part.name == section and part.end >= earliest]
-        body = "".join(line + "\n" for line in lines)
         if fitting:
-            part = fitting[-1]
+            part = fitting[0 if section == "JUNCTIONS" else -1]  # before every pipe that needs them
             content = self._inp.text[part.start : part.end].rstrip()
             at = self._inp.text.index("\n", part.start + len(content) - 1) + 1
-            self._edits.append((at, at, body))
+            self._edits.append((at, at, "".join(line + "\n" for line in lines)))
         elif section == "VALVES":
-            self._edits.append((earliest, earliest, f"[VALVES]\n{body}\n"))
+            self._new.setdefault((earliest, section), []).extend(lines)
         else:
-            self._tail.setdefault(section, []).append(body)
+            self.append(section, lines)
+
+    def append(self, section: str, lines: list[str]) -> None:
+        """In a new section at the end of the file."""
+        self._new.setdefault((self._inp.sections[-1].end, section), []).extend(lines)
 
     def apply(self) -> InpFile:
-        inp, last = self._inp, self._inp.sections[-1].end
-        tail = "".join(f"[{name}]\n{''.join(bodies)}\n" for name, bodies in self._tail.items())
-        pieces, position = [], 0
-        for start, end, new in sorted([*self._edits, (last, last, tail)], key=lambda e: e[:2]):
-            pieces += [inp.text[position:start], new]
+        # At one offset, rows go before new sections, and new valves before what mentions them.
+        new = sorted(self._new.items(), key=lambda item: item[0][1] != "VALVES")
+        sections = [(at, at, "\n".join([f"[{name}]", *lines, "\n"])) for (at, name), lines in new]
+        text, pieces, position = self._inp.text, [], 0
+        for start, end, insert in sorted([*self._edits, *sections], key=lambda edit: edit[:2]):
+            pieces += [text[position:start], insert]
             position = end
-        return InpFile("".join(pieces) + inp.text[position:], inp.name, inp.encoding, inp.newline)
+        return replace(self._inp, text="".join(pieces) + text[position:], edited=True)

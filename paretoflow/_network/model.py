@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from paretoflow._network.inp import InpFile
+from paretoflow._network.placeholders import likely_ground
+from paretoflow._network.pressure_units import PressureUnit
 
 NO_FLOW = 1e-3  # L/s
 
@@ -36,6 +38,7 @@ class Units:
     diameter: float
     pressure_name: str
     pressure: float
+    export: PressureUnit  # the two above are the exports', which differ only if no row uses them
 
 
 @dataclass(frozen=True)
@@ -120,6 +123,12 @@ class Network:
         weight = np.bincount(self.start, half, nodes) + np.bincount(self.end, half, nodes)
         return weight[: self.n_junctions]
 
+    @cached_property
+    def ground(self) -> np.ndarray:
+        """The elevations, with a neighbour's in place of each placeholder."""
+        ends, length = np.c_[self.start, self.end], self.length * self.is_pipe
+        return likely_ground(self.elevation, self.n_junctions, ends, length, self.units.length)
+
     def valve_ends(self, site: int) -> tuple[int, int]:
         """The upstream and downstream node of a valve."""
         first, second = int(self.start[site_link(site)]), int(self.end[site_link(site)])
@@ -133,7 +142,7 @@ class Network:
         ends = self.valve_ends(site)
         if not self.is_pipe[site_link(site)]:
             return float(self.elevation[ends[1]])
-        return float(min(self.elevation[node] for node in ends if node < self.n_junctions))
+        return float(min(self.ground[node] for node in ends if node < self.n_junctions))
 
     def site_name(self, site: int) -> str:
         return self.link_ids[site_link(site)] + ("+" if site > 0 else "-")

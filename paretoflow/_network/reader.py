@@ -5,6 +5,7 @@ import numpy as np
 from paretoflow._network import toolkit as en
 from paretoflow._network.inp import InpFile
 from paretoflow._network.model import LinkKind, Network, Units
+from paretoflow._network.pressure_units import export_unit
 
 # EPANET's own rounded factors, so that both solve the same equations.
 FOOT = 0.3048
@@ -20,7 +21,7 @@ _ORIFICE = 4.8149766e-6  # 0.6 sqrt(2g) in feet, for areas in mm²
 def read_network(inp: InpFile) -> Network:
     with en.opened(inp) as project:
         call = project.call
-        units = read_units(project)
+        units = read_units(project, inp)
         nodes = range(1, call("getcount", en.NODE_COUNT) + 1)
         links = range(1, call("getcount", en.LINK_COUNT) + 1)
         n_junctions = len(nodes) - call("getcount", en.SOURCE_COUNT)
@@ -69,11 +70,13 @@ def read_network(inp: InpFile) -> Network:
         )
 
 
-def read_units(project: en.Project) -> Units:
+def read_units(project: en.Project, inp: InpFile) -> Units:
     code = project.call("getflowunits")
     flow_name, customary, psi = list(_PER_CFS)[code], code < 5, _psi(project)
-    pressures = ("psi", psi), ("kPa", psi / 6.895), ("m", 1.0), ("bar", psi / 0.068948)
-    pressure = (*pressures, ("ft", FOOT))[int(project.call("getoption", en.PRESSURE_UNITS))]
+    metres = {"psi": psi, "kPa": psi / 6.895, "m": 1.0, "bar": psi / 0.068948, "ft": FOOT}
+    given = list(metres)[int(project.call("getoption", en.PRESSURE_UNITS))]
+    unit = export_unit(inp, given, customary, project.call("getoption", en.GRAVITY))
+    pressure = unit.name, metres[unit.name], unit
     length, diameter = (FOOT, FOOT / 12) if customary else (1.0, 1e-3)
     return Units(flow_name, CFS / _PER_CFS[flow_name], length, diameter, *pressure)
 

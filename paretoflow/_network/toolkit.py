@@ -1,17 +1,20 @@
 """The one file that calls the EPANET 2.3 toolkit."""
 
-import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import epanet
 import numpy as np
 
-from paretoflow._errors import InputError
+from paretoflow._network.findings import Finding, findings_in, refusal
+from paretoflow._network.full_length_ids import restored, with_stand_ins
 from paretoflow._network.inp import InpFile
+from paretoflow._network.quoting import with_padded_quotes
+from paretoflow._network.scratch import inside, reachable
 
 # Codes of the toolkit's API.
 NODE_COUNT, SOURCE_COUNT, LINK_COUNT, CONTROL_COUNT, RULE_COUNT = 0, 1, 2, 5, 6
@@ -25,22 +28,12 @@ EMITTER_BACKFLOW, PRESSURE_UNITS = 24, 25
 UNBALANCED = 1
 TANK = 2
 
-_REMEDIES = {
-    201: "Correct the line's fields.",
-    202: "Write a positive number, with a decimal point.",
-    203: "Define that node above this line, or correct its ID.",
-    204: "Define that link above this line, or correct its ID.",
-    205: "Add the pattern to [PATTERNS], or correct its ID.",
-    206: "Add the curve to [CURVES], or correct its ID.",
-    215: "Give each node and each link its own ID.",
-    219: "Put a short pipe between the valve and the tank or reservoir.",
-    220: "Put a short pipe between the two valves.",
-    223: "Give an EPANET .inp text file with junctions and a source.",
-    224: "Add a reservoir or a tank.",
-    234: "Connect the node or delete it.",
-    252: "Use at most 31 characters.",
-    299: "Correct the section's name, or delete the section.",
-}
+_BY_NAME = {"getnodeindex": "node", "getlinkindex": "link"}
+_BY_INDEX = {"getnodeid": "node", "getlinkid": "link"}
+
+# Making or deleting a project touches files in the working folder, which on a cluster is the
+# shared disk. So projects are made elsewhere, and are used again.
+_idle_handles: list[int] = []
 
 
 class ToolkitError(Exception):
@@ -51,10 +44,36 @@ class ToolkitError(Exception):
 class Project:
     """An open EPANET project. Indices are the toolkit's, from 1."""
 
-    def __init__(self, handle: int) -> None:
-        self._handle = handle
+    def __init__(self, handle: int, inp: InpFile, folder: Path) -> None:
+        self._handle, self._inp, self._folder = handle, inp, folder
+        # The binding passes IDs as UTF-8 only, and crashes on any other.
+        self._has_code_page = inp.encoding != "utf-8" and not inp.text.isascii()
+
+    @cached_property
+    def _ids(self) -> dict[str, list[str]]:
+        """In the order in which EPANET numbers them."""
+        ids = self._inp.ids
+        nodes = ids("JUNCTIONS") + ids("RESERVOIRS", "TANKS")
+        return {"node": nodes, "link": ids("PIPES", "PUMPS", "VALVES")}
+
+    @cached_property
+    def _indices(self) -> dict[str, dict[str, int]]:
+        return {kind: {n: i for i, n in enumerate(ids, 1)} for kind, ids in self._ids.items()}
+
+    def saved(self) -> InpFile:
+        """The project as EPANET itself writes it."""
+        with reachable(self._folder) as folder:
+            self.call("saveinpfile", str(folder / "saved.inp"))
+        # EPANET cuts long titles and comments short, even within a character.
+        text = (self._folder / "saved.inp").read_text(self._inp.encoding, "replace")
+        return InpFile(restored(text, with_stand_ins(self._inp)[1]))
 
     def call(self, function: str, *arguments: Any) -> Any:
+        if self._has_code_page:
+            if function in _BY_INDEX:
+                return self._ids[_BY_INDEX[function]][arguments[0] - 1]
+            if function in _BY_NAME and not arguments[0].isascii():
+                return self._indices[_BY_NAME[function]][arguments[0]]
         code, *results = getattr(epanet, f"EN_{function}")(self._handle, *arguments)
         if code > 100:  # lower codes are warnings
             raise ToolkitError(code)
@@ -78,43 +97,38 @@ class Project:
 
 @contextmanager
 def opened(inp: InpFile) -> Iterator[Project]:
-    """Open a file, or raise InputError with EPANET's findings and their line numbers."""
-    with tempfile.TemporaryDirectory(prefix="paretoflow-") as scratch:
-        path, report = Path(scratch, "network.inp"), Path(scratch, "report.txt")
-        path.write_bytes(inp.text.encode())
-        handle = epanet.EN_createproject()[1]
-        failure = None
+    """Open a file, or raise with EPANET's findings: InputError, or RunError if we edited it."""
+    inp = with_padded_quotes(inp)
+    given, stand_ins = with_stand_ins(inp)
+    with tempfile.TemporaryDirectory(prefix="paretoflow-") as name:
+        scratch = Path(name).absolute()
+        # In the file's own encoding, since EPANET limits IDs and lines in bytes.
+        (scratch / "network.inp").write_bytes(given.text.encode(inp.encoding))
+        handle = _idle_handle(scratch)
+        with reachable(scratch) as folder:
+            [code] = epanet.EN_open(handle, str(folder / "network.inp"), str(folder / "report"), "")
         try:
-            project = Project(handle)
-            try:
-                project.call("open", str(path), str(report), "")
+            project = Project(handle, inp, scratch)
+            if code <= 100:
                 project.call("setstatusreport", 0)
-                project.call("openH")
-            except ToolkitError as error:
-                failure = error
-                epanet.EN_close(handle)  # flushes the report
-            else:
+                [code] = epanet.EN_openH(handle)
+            if code <= 100:
                 try:
                     yield project
                 finally:
                     project.call("closeH")
+                return
         finally:
-            epanet.EN_deleteproject(handle)
-        if failure:
-            findings = _findings(report.read_text("utf-8", "replace"), inp) or [str(failure)]
-            raise InputError(f"EPANET cannot read {inp.name}:\n  " + "\n  ".join(findings))
+            epanet.EN_close(handle)  # flushes the report; a second close would free twice
+            _idle_handles.append(handle)
+        report = (scratch / "report").read_text(inp.encoding, "replace")
+        findings = findings_in(restored(report, stand_ins))
+        raise refusal(inp, findings or (Finding(code, epanet.EN_geterror(code)[1]),))
 
 
-def _findings(report: str, inp: InpFile, most: int = 8) -> list[str]:
-    lines, found = inp.text.split("\n"), []
-    pattern = r"Error (\d+): (?:Error \d+: )?([^\n]*?)(?::[ \t]*\n([^\n]*))?$"
-    for code, message, echo in re.findall(pattern, report, re.MULTILINE):
-        if code in ("200", "233"):  # these only sum up the others
-            continue
-        numbers = [i for i, line in enumerate(lines, 1) if echo and line.strip() == echo.strip()]
-        place = f"line {numbers[-1]} ({' '.join(echo.split())[:100]}): " if numbers else ""
-        remedy = _REMEDIES.get(int(code), "Correct it in the file.")
-        found.append(f"{place}{' '.join(message.split())}. {remedy}")
-        if len(found) == most:
-            break
-    return found
+def _idle_handle(scratch: Path) -> int:
+    try:
+        return _idle_handles.pop()
+    except IndexError:
+        with inside(scratch):
+            return int(epanet.EN_createproject()[1])

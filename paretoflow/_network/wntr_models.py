@@ -34,6 +34,7 @@ def to_wntr(network: Network, inp: InpFile) -> Any:
     lacking = {
         "pipe leakage": network.leak.any(),
         "positional control valves": (network.link_kind == LinkKind.PCV).any(),
+        "IDs with spaces": any(" " in name for name in (*network.node_ids, *network.link_ids)),
         "flows in CMS": network.units.flow_name == "CMS",
         "emitters without backflow": network.emitter.any() and not network.emitter_backflow,
     }
@@ -45,8 +46,7 @@ def to_wntr(network: Network, inp: InpFile) -> Any:
             project.call(
                 "setoption", en.PRESSURE_UNITS, _METRES if network.units.length == 1 else _PSI
             )
-            project.call("saveinpfile", str(path))
-        path.write_text(_for_wntr(InpFile.read(path), inp), "utf-8")
+            path.write_text(_for_wntr(project.saved(), inp), "utf-8")
         with warnings.catch_warnings(action="ignore"):
             model = wntr.network.WaterNetworkModel(str(path))
     model.name = inp.name

@@ -1,12 +1,15 @@
 """Writes a design into the user's own file."""
 
 import itertools
+import re
 from collections.abc import Iterator
 
 import numpy as np
 
+from paretoflow._network.geometry import valve_course
 from paretoflow._network.inp import Editor, InpFile, clock, quoted
 from paretoflow._network.model import Design, Horizon, LinkKind, Network, site_link
+from paretoflow._network.quoting import with_padded_quotes
 
 _DAY = 86400
 _TRIALS = 200
@@ -45,7 +48,8 @@ def design_file(network: Network, horizon: Horizon, design: Design) -> InpFile:
     if design.accuracy is not None:
         editor.set_option("OPTIONS", "Accuracy", f"{design.accuracy:g}")
         editor.set_option("OPTIONS", "Trials", str(max(_TRIALS, network.trials)))
-    return editor.apply()
+    _state_pressure_unit(editor, network)
+    return with_padded_quotes(editor.apply())
 
 
 def _changes(words: list[str], horizon: Horizon, duration: int) -> Iterator[tuple[int, str]]:
@@ -63,10 +67,10 @@ def _changes(words: list[str], horizon: Horizon, duration: int) -> Iterator[tupl
 def _insert_valve(editor: Editor, network: Network, site: int, name: str, words: list[str]) -> None:
     """Upstream node, (stub pipe,) valve, new junction, then the pipe with its own ID and length."""
     link, units = site_link(site), network.units
-    upstream, downstream = network.valve_ends(site)
+    upstream = network.valve_ends(site)[0]
     inlet, outlet = quoted(network.node_ids[upstream]), f"{name}.out"
     diameter = f"{network.diameter[link] / units.diameter:.6g}"
-    junctions = {outlet: 0.1}  # with how far along the pipe each is drawn
+    junctions = {outlet: 0.1}  # with how far along the pipe's first stretch each is drawn
     if _needs_stub(network, upstream):
         scale = 1e3 / units.length if network.headloss_formula == "D-W" else 1.0
         size = f"{_STUB_LENGTH} {diameter} {network.roughness[link] * scale:.6g}"
@@ -80,14 +84,27 @@ def _insert_valve(editor: Editor, network: Network, site: int, name: str, words:
     kind, remark = (f"PRV {first}", "new PRV") if first else ("TCV 0", "closed boundary valve")
     row = f" {name} {inlet} {outlet} {diameter} {kind} 0 ;{remark} on pipe {network.link_ids[link]}"
     editor.add("VALVES", [row], after=("PIPES", "JUNCTIONS"))
-    places = [network.inp.coordinates.get(network.node_ids[n]) for n in (upstream, downstream)]
-    if places[0] and places[1]:
-        (x, y), (x_to, y_to) = places[0], places[1]
+    if (course := valve_course(network, site)) is not None:
+        (x, y), (x_to, y_to) = course[:2]
         rows = [
             f" {junction} {x + share * (x_to - x):.12g} {y + share * (y_to - y):.12g}"
             for junction, share in junctions.items()
         ]
         editor.add("COORDINATES", rows, after=("JUNCTIONS",))
+
+
+def _state_pressure_unit(editor: Editor, network: Network) -> None:
+    unit = network.units.export
+    if (
+        unit.conflict
+        and (remark := f"; For EPANET 2.3: {unit.conflict}.\n") not in network.inp.text
+    ):
+        editor.replace_line(0, "", remark)
+    if unit.keyword:
+        for row in network.inp.placed_rows("OPTIONS"):
+            if re.match(r"(?i)\s*pressure\S*\s+(?!exp)\w", row.line):  # not Pressure Exponent
+                editor.comment_out(row)
+        editor.add("OPTIONS", [f" Pressure {unit.keyword}"])
 
 
 def _needs_stub(network: Network, node: int) -> bool:

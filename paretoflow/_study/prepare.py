@@ -8,18 +8,22 @@ from paretoflow._hydraulics.components import delivered_power
 from paretoflow._network.baseline import run_baseline
 from paretoflow._network.daily_pattern import with_daily_pattern
 from paretoflow._network.inp import InpFile
+from paretoflow._network.mending import read_mended
 from paretoflow._network.model import Horizon, Network
+from paretoflow._network.pressure_units import unit_notes
 from paretoflow._network.reader import read_network
 from paretoflow._network.replay import Simulation
 from paretoflow._study import selection
+from paretoflow._study.plausibility import implausible_notes, refuse_implausible
 from paretoflow._study.study import Study
 
 MAX_SETTINGS = 5000  # steps times valves
 
 
 def prepare(inp: InpFile, config: Config) -> Study:
-    network, horizon = read_network(inp), Horizon(config.start, config.step, config.steps)
-    baseline, objectives, notes = run_baseline(network, horizon), config.objectives, []
+    network, notes = read_mended(inp)
+    inp, horizon = network.inp, Horizon(config.start, config.step, config.steps)
+    baseline, objectives = run_baseline(network, horizon), config.objectives
     if config.daily_pattern:
         network, before = read_network(with_daily_pattern(inp, config.daily_pattern)), baseline
         baseline = run_baseline(network, horizon)
@@ -41,6 +45,7 @@ def prepare(inp: InpFile, config: Config) -> Study:
             "EPANET 2.3 runs this file's constant-power pumps at a third above their rating, and "
             "2.2 does not. Give them head curves, or check the designs in your own EPANET."
         )
+    notes += unit_notes(network.units.export) + implausible_notes(network, baseline)
     fixed = selection.fixed_valves(network, baseline, config)
     minimum = selection.min_pressure(network, baseline, config, notes)
     return Study(
@@ -61,6 +66,7 @@ def prepare(inp: InpFile, config: Config) -> Study:
 def check_solvable(study: Study) -> None:
     """Refuse limits that no design can meet, as far as that shows without a search."""
     config, network = study.config, study.network
+    refuse_implausible(network, study.baseline, study.min_pressure)
     if (free := int(study.candidates.sum()) + len(study.fixed)) < config.valves[-1]:
         raise InputError(
             f"valves = {config.valves[-1]}, but only {free} pipes can take one. Ask for fewer, or "
