@@ -1,6 +1,7 @@
 """Where a store is: a folder or an fsspec URL."""
 
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -8,9 +9,12 @@ import fsspec
 import zarr
 
 from paretoflow._errors import InputError
+from paretoflow._store.folder import FolderStore
 from paretoflow._store.layout import FORMAT_VERSION
 
 LOCK_NAME = "writer.lock"
+# An unfinished write, and what Finder and Explorer leave in a folder.
+_LITTER = re.compile(r"zarr\..*\.partial|\._.*|\.DS_Store|desktop\.ini|Thumbs\.db")
 
 
 class Location:
@@ -28,9 +32,13 @@ class Location:
             raise InputError(f"Cannot use the store {target}: {error}") from None
         self.is_local = "file" in self.fs.protocol
 
+    def store(self, read_only: bool = False) -> FolderStore | str:
+        return FolderStore(self.path, read_only=read_only) if self.is_local else self.name
+
     def group(self, mode: Any = "r") -> zarr.Group:
-        store = Path(self.path) if self.is_local else self.name
-        return zarr.open_group(store, mode=mode, zarr_format=3, use_consolidated=False)
+        return zarr.open_group(
+            self.store(mode == "r"), mode=mode, zarr_format=3, use_consolidated=False
+        )
 
     def has(self, name: str) -> bool:
         self.fs.invalidate_cache()
@@ -45,9 +53,7 @@ class Location:
         names = (
             entry.rstrip("/").rpartition("/")[2] for entry in self.fs.ls(self.path, detail=False)
         )
-        return all(
-            n == LOCK_NAME or (n.startswith("zarr.") and n.endswith(".partial")) for n in names
-        )
+        return all(name == LOCK_NAME or _LITTER.fullmatch(name) for name in names)
 
     def attributes(self) -> dict[str, Any]:
         """The root's attributes, if this is a store that this release can open."""

@@ -15,6 +15,7 @@ from paretoflow._store.fronts import front_flags, merged_fronts, minimised
 from paretoflow._store.journal import Journal
 from paretoflow._store.layout import Status
 from paretoflow._store.location import Location
+from paretoflow._store.old_settings import remeasured
 
 if TYPE_CHECKING:
     import xarray
@@ -98,9 +99,10 @@ class Snapshot:
             raise InputError(f"Point {point} has no proven design. Take a point of the front.")
         used = self["valve_link"][point] >= 0
         sites = ((self["valve_link"][point] + 1) * self["valve_direction"][point])[used]
-        return Design(
+        design = Design(
             tuple(sites.tolist()), self["setting"][point][:, used], self["accuracy"][point]
         )
+        return remeasured(self.network, design, lambda: self.lazy("pressure")[point])
 
     @cached_property
     def points(self) -> pd.DataFrame:
@@ -140,5 +142,6 @@ class Snapshot:
     def dataset(self) -> "xarray.Dataset":
         import xarray  # slow to import, and most commands never need it
 
-        store = self.location.path if self.location.is_local else self.location.name
-        return xarray.open_zarr(store, consolidated=False, chunks=None)
+        return xarray.open_zarr(
+            self.location.store(read_only=True), consolidated=False, chunks=None
+        )
