@@ -88,9 +88,9 @@ class Result:
 
         return plot(self._snapshot, Path(path), point)
 
-    def export(self, folder: str | Path) -> Path:
+    def export(self, folder: str | Path, *, crs: str | int | None = None) -> Path:
         """Write the designs and their tables; return the path of front.csv."""
-        return export.export(self._snapshot, Path(folder).expanduser())
+        return export.export(self._snapshot, Path(folder).expanduser(), crs)
 
 
 def load(store: str | Path) -> Result:

@@ -2,10 +2,22 @@
 
 import argparse
 from importlib import metadata
+from typing import Any
 
 from paretoflow._config.options import OPTIONS
 
 _TABLES = ("junction_min_pressure", "ipopt", "jobqueue")  # these belong in a TOML file
+# Each heading stands before the option named, and covers those declared after it.
+_HEADINGS = {
+    "valves": "the question",
+    "min_pressure": "limits",
+    "allowed_pipes": "where valves go, and whose pressure counts",
+    "start": "time and file",
+    "leakage_exponent": "further objectives",
+    "skip": "the solver",
+    "workers": "where it runs",
+}
+_TIMES = ("night_start", "night_end", "start", "step", "wait", "time_limit", "task_timeout")
 _INPUT = "an .inp file, a .toml configuration, or case-study for the bundled network"
 
 
@@ -23,6 +35,8 @@ def parser() -> argparse.ArgumentParser:
     ) -> argparse.ArgumentParser:
         # An abbreviation that works today could clash with a later flag.
         added = commands.add_parser(name, help=help, description=help, allow_abbrev=False)
+        if subject == "input":  # a list of every option would fill the first screen
+            added.usage = f"%(prog)s input {f'--out {out[0]} ' if out else ''}[options]"
         added.add_argument(
             subject, help=_INPUT if subject == "input" else "the store that run made"
         )
@@ -35,7 +49,9 @@ def parser() -> argparse.ArgumentParser:
     )
     check = command("check", "say what was read, without optimising", "input")
     status = command("status", "say how far a run is", "store")
-    command("export", "write front.csv and one .inp a design", "store", ("DIR", "a folder"))
+    export = command(
+        "export", "write front.csv and one .inp a design", "store", ("DIR", "a folder")
+    )
     report = command(
         "report", "write an interactive HTML report", "store", ("FILE", "an .html file")
     )
@@ -44,7 +60,10 @@ def parser() -> argparse.ArgumentParser:
         "plot", "draw the fronts, or one design", "store", ("FILE", ".png, .svg or .pdf")
     )
     plot.add_argument("--point", type=int, help="draw this design")
-    _add_choice(command("pick", "choose a design, and print its valves and schedule", "store"))
+    pick = command("pick", "choose a design, and print its valves and schedule", "store")
+    _add_choice(pick)
+    for with_geojson in (export, pick):
+        with_geojson.add_argument("--crs", help=OPTIONS["crs"].metadata["help"])
     for with_json in (check, status):
         with_json.add_argument("--json", action="store_true", help="print JSON")
     for with_options in (run, check):
@@ -71,12 +90,21 @@ def _add_choice(pick: argparse.ArgumentParser) -> None:
 
 def _add_options(command: argparse.ArgumentParser) -> None:
     for name, option in OPTIONS.items():
+        if name in _HEADINGS:
+            group = command.add_argument_group(_HEADINGS[name])
         flag, help = "--" + name.replace("_", "-"), option.metadata["help"]
         if isinstance(option.default, bool):
-            command.add_argument(flag, action=argparse.BooleanOptionalAction, help=help)
+            group.add_argument(flag, action=argparse.BooleanOptionalAction, help=help)
         elif name not in _TABLES:
-            default = option.default
-            shown = ",".join(map(str, default)) if isinstance(default, tuple) else default
-            command.add_argument(
-                flag, metavar="X", help=f"{help} (default: {shown})" if shown else help
+            shown = _as_typed(name, option.default)
+            group.add_argument(
+                flag,
+                metavar="TIME" if name in _TIMES else "X",
+                help=f"{help} (default: {shown})" if shown else help,
             )
+
+
+def _as_typed(name: str, default: Any) -> Any:
+    if name in _TIMES and default is not None:
+        return f"{default // 3600}:{default // 60 % 60:02}:{default % 60:02}".removesuffix(":00")
+    return ",".join(map(str, default)) if isinstance(default, tuple) else default

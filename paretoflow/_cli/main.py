@@ -115,7 +115,8 @@ def _check(arguments: argparse.Namespace) -> None:
 
 def _export(arguments: argparse.Namespace) -> None:
     result = paretoflow.load(arguments.store)
-    _say(f"Wrote {result.export(arguments.out)} with {len(result.front)} designs.")
+    path = result.export(arguments.out, crs=arguments.crs)
+    _say(f"Wrote {path} with {len(result.front)} designs.")
 
 
 def _report(arguments: argparse.Namespace) -> None:
@@ -141,7 +142,7 @@ def _pick(arguments: argparse.Namespace) -> None:
         raise InputError("--point names a design already. Leave out --valves and the limits.")
     _say(picked.describe(snapshot, point))
     if arguments.out:
-        export.export_one(snapshot, point, Path(arguments.out))
+        export.export_one(snapshot, point, Path(arguments.out), arguments.crs)
         _say(f"Wrote design.inp and settings.csv to {arguments.out}")
 
 

@@ -91,6 +91,7 @@ class Config:
         "multipliers over 24 hours, for demands without a pattern",
     )
     encoding: str | None = _option(None, v.encoding, "code page of the network file")
+    crs: str | None = _option(None, v.crs, "the file's coordinate system, such as EPSG:27700")
 
     leakage_exponent: float = _option(1.15, v.number(0.1, 3), "exponent of the leakage power law")
     leakage_share: float = _option(
@@ -131,6 +132,7 @@ class Execution:
 
 
 OPTIONS = {f.name: f for group in (Config, Execution) for f in fields(group)}
+EXPORT_KEYS = ("crs",)  # these change no design, so a store outlives a change in them
 CLUSTER_KEYS = ("workers", "scheduler", "scheduler_file", "jobqueue")
 
 

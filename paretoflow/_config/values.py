@@ -148,3 +148,17 @@ def encoding(value: Any) -> str:
     except LookupError:
         raise ValueError("Name a text encoding, such as cp1250 or shift_jis.") from None
     return name
+
+
+def crs(value: Any) -> str:
+    name = identifier(value)
+    name = f"EPSG:{name}" if name.isdecimal() else name
+    try:
+        import pyproj
+    except ImportError:
+        raise ValueError("It needs pyproj. Install that: pip install '.[gis]'") from None
+    try:
+        pyproj.Transformer.from_crs(name, "EPSG:4326")
+    except pyproj.exceptions.ProjError:
+        raise ValueError("Name a coordinate system of the Earth, such as EPSG:27700.") from None
+    return name

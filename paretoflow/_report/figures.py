@@ -10,6 +10,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from paretoflow._errors import InputError
+from paretoflow._network.geometry import halfway
+from paretoflow._network.model import site_link
 from paretoflow._report import layout
 from paretoflow._results import choice, tables
 from paretoflow._results.export import output
@@ -74,22 +76,18 @@ def _design(snapshot: Snapshot, point: int) -> Figure:
     pressure, before = snapshot.lazy("pressure")[point], snapshot["baseline_pressure"]
     figure = Figure((12, 6.5), layout="constrained")
     axes = figure.subplot_mosaic([["map", "setting"], ["map", "flow"], ["map", "azp"]])
-    places, _ = layout.positions(network)
+    places, from_file = layout.positions(network)
     drop = layout.link_drop(network, (before - pressure).mean(axis=0))
     edges, labels = layout.change_classes(np.nanmax(drop, initial=0))
-    lines, classes = (
-        np.stack([places[network.start], places[network.end]], axis=1),
-        np.digitize(drop, edges),
-    )
+    lines, classes = layout.courses(network, places, from_file), np.digitize(drop, edges)
     for k in np.unique(classes):
         colour, label = layout.CHANGE_COLOURS[k], labels[k]
-        axes["map"].add_collection(
-            LineCollection(list(lines[classes == k]), color=colour, label=label)
-        )
+        alike = list(itertools.compress(lines, classes == k))
+        axes["map"].add_collection(LineCollection(alike, color=colour, label=label))
     axes["map"].plot(*places[network.n_junctions :].T, "ks", label="source")
     hours, valves = snapshot.horizon.times / 3600, tables.valves(snapshot, point)
     for (k, valve), colour in zip(enumerate(valves), itertools.cycle(layout.SERIES_COLOURS)):
-        middle = places[list(network.valve_ends(design.sites[k]))].mean(axis=0)
+        middle = halfway(lines[site_link(design.sites[k])])
         name = f"valve on {valve['pipe']}"
         axes["map"].plot(*middle, "D", color=colour, markeredgecolor="k", markersize=9, label=name)
         axes["setting"].step(hours, design.setting[:, k], ".-", where="post", color=colour)

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
+from paretoflow._network.geometry import course
 from paretoflow._network.model import Network
 
 # Okabe and Ito's palette and ColorBrewer's blues, both safe for colour blindness.
@@ -27,6 +28,12 @@ def positions(network: Network) -> tuple[np.ndarray, bool]:
         graph, directed=False, indices=known, min_only=True, return_predecessors=True
     )[2]
     return places[np.where(nearest >= 0, nearest, known[0])], True
+
+
+def courses(network: Network, places: np.ndarray, from_file: bool) -> list[np.ndarray]:
+    """By link, the points to draw it through. Vertices mean nothing in a computed layout."""
+    ends = np.stack([places[network.start], places[network.end]], axis=1)
+    return [course(network, k, *pair) if from_file else pair for k, pair in enumerate(ends)]
 
 
 def _computed(graph: coo_array) -> np.ndarray:

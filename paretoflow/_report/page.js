@@ -77,26 +77,27 @@ function drawFronts() {
 }
 
 function drawMap(design) {
-  const { x, y, start, end, labels, colours, firstSource, sourceIds } = data.map;
+  const { x, y, start, end, bends, labels, colours, firstSource, sourceIds } = data.map;
   const width = start.length < 500 ? 3 : 1.5;
   const pipes = labels.map((name, k) => ({ x: [], y: [], name, mode: "lines", line: { color: colours[k], width }, hoverinfo: "skip" }));
   start.forEach((from, link) => {
     const trace = pipes[design.classes[link]];
-    trace.x.push(x[from], x[end[link]], null);
-    trace.y.push(y[from], y[end[link]], null);
+    const [viaX, viaY] = bends[link] ?? [[], []];
+    trace.x.push(x[from], ...viaX, x[end[link]], null);
+    trace.y.push(y[from], ...viaY, y[end[link]], null);
   });
   const marks = (name, nodes, ids, marker) => ({
     x: nodes.map((n) => x[n]), y: nodes.map((n) => y[n]), name, mode: "markers", marker, hovertext: ids.map(plain), hoverinfo: "text",
   });
   const sources = marks("source", sourceIds.map((_, k) => firstSource + k), sourceIds, { color: "#000", size: 9, symbol: "square" });
   const critical = marks("critical junction", design.critical.map((c) => c.node), design.critical.map((c) => c.id), { color: "#000", size: 12, symbol: "circle-open", line: { width: 2 } });
-  const valves = design.valves.map(({ ends: [a, b], pipe }, k) => ({
-    x: [(x[a] + x[b]) / 2], y: [(y[a] + y[b]) / 2], name: `valve on ${plain(pipe)}`, mode: "markers", hoverinfo: "name", hoverlabel: { namelength: -1 },
+  const valves = design.valves.map(({ place, pipe }, k) => ({
+    x: [place[0]], y: [place[1]], name: `valve on ${plain(pipe)}`, mode: "markers", hoverinfo: "name", hoverlabel: { namelength: -1 },
     marker: { color: colour(k), size: 15, symbol: "diamond", line: { color: "#fff", width: 2 } },
   }));
-  const padded = (values) => ({ visible: false, range: [-30, values.reduce((a, b) => Math.max(a, b)) + 30] });
+  const padded = (axis) => ({ visible: false, range: [-30, pipes.flatMap((trace) => trace[axis]).reduce((a, b) => Math.max(a, b), 0) + 30] });
   const layout = { uirevision: "kept", legend: { x: 1, y: 0.5, xanchor: "left", yanchor: "middle" }, margin: { l: 0, r: 0, t: 25, b: 0 } };
-  draw("map", [...pipes.filter((trace) => trace.x.length), sources, critical, ...valves], padded(x), { ...padded(y), scaleanchor: "x" }, layout);
+  draw("map", [...pipes.filter((trace) => trace.x.length), sources, critical, ...valves], padded("x"), { ...padded("y"), scaleanchor: "x" }, layout);
 }
 
 function drawDay(id, design) {

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from paretoflow._network.geometry import halfway
 from paretoflow._report import layout
 from paretoflow._results import choice, feedback, tables
 from paretoflow._store.snapshot import Snapshot
@@ -42,7 +43,12 @@ def page_data(snapshot: Snapshot, exponent: float) -> dict[str, Any]:
         rules = [f"Valve on {rule['pipe']}: {feedback.rule_text(rule)}" for rule in found["rules"]]
         designs[knee]["feedback"] = [*rules, feedback.cost_text(found)]
     places, from_file = layout.positions(network)
-    places = (places - places.min(axis=0)) / max(np.ptp(places, axis=0).max(), 1e-9) * 1000
+    courses = layout.courses(network, places, from_file)
+    drawn = np.vstack([places, *courses])
+    corner, scale = drawn.min(axis=0), 1000 / max(np.ptp(drawn, axis=0).max(), 1e-9)
+    places, courses = (places - corner) * scale, [(line - corner) * scale for line in courses]
+    for valve in (valve for design in designs.values() for valve in design["valves"]):
+        valve["place"] = _rounded(halfway(courses[network.link_index[valve["pipe"]]]))
     return {
         "objectives": [
             {
@@ -74,6 +80,7 @@ def page_data(snapshot: Snapshot, exponent: float) -> dict[str, Any]:
             "y": _rounded(places[:, 1]),
             "start": network.start.tolist(),
             "end": network.end.tolist(),
+            "bends": {k: _rounded(line[1:-1].T) for k, line in enumerate(courses) if len(line) > 2},
             "firstSource": network.n_junctions,
             "sourceIds": network.node_ids[network.n_junctions :],
             "fromFile": from_file,
@@ -110,10 +117,7 @@ def _design(
     return {
         "valves": [
             valve
-            | {
-                "ends": network.valve_ends(design.sites[k]),
-                "setting": _rounded(design.setting[:, k]),
-            }
+            | {"setting": _rounded(design.setting[:, k])}
             | {"flow": _rounded(snapshot["valve_flow"][point, :, k])}
             for k, valve in enumerate(tables.valves(snapshot, point))
         ],

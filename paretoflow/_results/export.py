@@ -6,12 +6,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from paretoflow._config.options import parse_option
 from paretoflow._errors import InputError
 from paretoflow._network.writer import design_file
 from paretoflow._results import tables
+from paretoflow._results.geojson import valve_features
 from paretoflow._store.snapshot import Snapshot
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -34,8 +35,10 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     def as_text(cell: Any) -> Any:
         return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
 
+    text = table.map(as_text).to_csv(index=False, float_format="%.9g", lineterminator="\n")
     with output(path) as file:
-        table.map(as_text).to_csv(file, index=False, float_format="%.9g", lineterminator="\n")
+        # Excel needs the mark to see UTF-8. Plain readers trip on it, so ASCII goes without.
+        file.write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig"))
 
 
 def write_design(snapshot: Snapshot, point: int, path: Path) -> None:
@@ -45,33 +48,20 @@ def write_design(snapshot: Snapshot, point: int, path: Path) -> None:
         )
 
 
-def write_geojson(snapshot: Snapshot, points: list[int], path: Path) -> None:
-    """Each design's valves at the middle of their pipes, in the file's own coordinates."""
-    places, features = snapshot.network.inp.coordinates, []
-    for point in points:
-        for valve in tables.valves(snapshot, point):
-            if valve["from_node"] in places and valve["to_node"] in places:
-                middle = np.mean([places[valve["from_node"]], places[valve["to_node"]]], axis=0)
-                geometry = {"type": "Point", "coordinates": middle.tolist()}
-                features.append(
-                    {
-                        "type": "Feature",
-                        "geometry": geometry,
-                        "properties": {"point": point} | valve,
-                    }
-                )
-    if features:
+def write_geojson(snapshot: Snapshot, points: list[int], path: Path, crs: Any = None) -> None:
+    crs = snapshot.config.get("crs") if crs is None else crs
+    if features := valve_features(snapshot, points, crs and parse_option("crs", crs)):
         with output(path) as file:
             file.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
 
 
-def export_one(snapshot: Snapshot, point: int, folder: Path) -> None:
+def export_one(snapshot: Snapshot, point: int, folder: Path, crs: Any = None) -> None:
     write_design(snapshot, point, folder / "design.inp")
     write_csv(tables.schedule(snapshot, point), folder / "settings.csv")
-    write_geojson(snapshot, [point], folder / "valves.geojson")
+    write_geojson(snapshot, [point], folder / "valves.geojson", crs)
 
 
-def export(snapshot: Snapshot, folder: Path) -> Path:
+def export(snapshot: Snapshot, folder: Path, crs: Any = None) -> Path:
     front = snapshot.front
     points = list(dict.fromkeys(front["point"].tolist()))
     names = {point: f"designs/point_{point:05}.inp" for point in points}
@@ -81,6 +71,6 @@ def export(snapshot: Snapshot, folder: Path) -> Path:
         write_csv(
             pd.concat(tables.schedule(snapshot, point) for point in points), folder / "settings.csv"
         )
-    write_geojson(snapshot, points, folder / "valves.geojson")
+    write_geojson(snapshot, points, folder / "valves.geojson", crs)
     write_csv(front.assign(inp=front["point"].map(names)), folder / "front.csv")
     return folder / "front.csv"

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import zarr
 
-from paretoflow._config.options import Config
+from paretoflow._config.options import EXPORT_KEYS, Config
 from paretoflow._errors import InputError, RunError
 from paretoflow._problem.models import Models
 from paretoflow._store.fronts import front_flags, minimised
@@ -68,6 +68,7 @@ def writing(
         with Lease(location) as lease:
             if location.has("status/zarr.json"):
                 _refuse_other_inputs(location, attributes)
+                _renew_export_options(location, attributes["config"])
             else:
                 _create(location, models, slots, attributes)
             yield Writer(location.group("r+"), lease)
@@ -105,7 +106,7 @@ def _refuse_other_inputs(location: Location, wanted: dict[str, Any]) -> None:
     differences = [
         f"{key} was {config[key]!r:.80} and is now {value!r:.80}"
         for key, value in wanted["config"].items()
-        if config[key] != value
+        if config[key] != value and key not in EXPORT_KEYS
     ]
     if not differences and found["network_sha256"] != wanted["network_sha256"]:
         differences.append(f"the network differs from the stored {found['network']['name']}")
@@ -118,11 +119,20 @@ def _refuse_other_inputs(location: Location, wanted: dict[str, Any]) -> None:
         )
 
 
+def _renew_export_options(location: Location, wanted: dict[str, Any]) -> None:
+    stored = location.attributes()["config"]
+    given = {key: wanted[key] for key in EXPORT_KEYS if wanted[key] not in (None, stored.get(key))}
+    if given:
+        location.group("r+").update_attributes({"config": stored | given})
+        with warnings.catch_warnings(action="ignore"):
+            zarr.consolidate_metadata(location.store())
+
+
 def _create(
     location: Location, models: Models, slots: list[Slot], attributes: dict[str, Any]
 ) -> None:
     study, network = models.study, models.study.network
-    store = Path(location.path) if location.is_local else location.name
+    store = location.store()
     if location.has("zarr.json"):
         root = location.group("r+")
     else:

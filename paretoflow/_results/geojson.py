@@ -1,0 +1,47 @@
+"""Designs' valves as GeoJSON."""
+
+from typing import Any
+
+import numpy as np
+
+from paretoflow._errors import InputError
+from paretoflow._network.geometry import halfway, valve_course
+from paretoflow._results import tables
+from paretoflow._store.snapshot import Snapshot
+
+
+def valve_features(snapshot: Snapshot, points: list[int], crs: str | None) -> list[dict[str, Any]]:
+    """Each valve half way along its pipe: in WGS84 if the file's `crs` is known, else as drawn."""
+    located = [
+        (halfway(course), {"point": point} | valve)
+        for point in points
+        for site, valve in zip(
+            snapshot.design(point).sites, tables.valves(snapshot, point), strict=True
+        )
+        if (course := valve_course(snapshot.network, site)) is not None
+    ]
+    places = np.array([place for place, _ in located])
+    if crs and located:
+        places = _in_wgs84(places, crs)
+    return [
+        {
+            "type": "Feature",
+            "geometry": {"type": "Point", "coordinates": place},
+            "properties": properties,
+        }
+        for place, (_, properties) in zip(places.tolist(), located, strict=True)
+    ]
+
+
+def _in_wgs84(places: np.ndarray, crs: str) -> np.ndarray:
+    import pyproj  # optional; parsing the option has shown that it is there
+
+    transformer = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
+    degrees = np.array(list(transformer.itransform(places.tolist())))
+    if not (on_earth := (np.abs(degrees) <= (180, 90)).all(axis=1)).all():
+        x, y = places[on_earth.argmin()]
+        raise InputError(
+            f"crs = {crs!r:.80} puts the valve at ({x:.10g}, {y:.10g}) nowhere on Earth. Name the "
+            "system that [COORDINATES] is in."
+        )
+    return degrees.round(8)
