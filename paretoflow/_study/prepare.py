@@ -10,11 +10,14 @@ from paretoflow._errors import InputError
 from paretoflow._hydraulics.components import delivered_power
 from paretoflow._network.daily_pattern import with_daily_pattern
 from paretoflow._network.inp import InpFile, clock
+from paretoflow._network.mending import read_mended
 from paretoflow._network.model import Horizon, Network
+from paretoflow._network.pressure_units import unit_notes
 from paretoflow._network.reader import read_network
 from paretoflow._network.replay import NotConverged, Simulation
 from paretoflow._study import selection, usable
 from paretoflow._study.limits import SWING, Limits
+from paretoflow._study.plausibility import implausible_notes, refuse_implausible
 from paretoflow._study.study import Study
 from paretoflow._study.today import Today, Watch, survey
 
@@ -22,7 +25,8 @@ MAX_SETTINGS = 5000  # steps times valves
 
 
 def prepare(inp: InpFile, config: Config, watch: Watch = lambda _: None) -> Study:
-    network, objectives, notes = read_network(inp), config.objectives, []
+    network, notes = read_mended(inp)
+    inp, objectives = network.inp, config.objectives
     today = _run_today(network, config, watch)
     if (dry := usable.dry_tank(network, today)) and _may_be_snapshot(network, config):
         config = replace(config, steps=1)
@@ -56,6 +60,7 @@ def prepare(inp: InpFile, config: Config, watch: Watch = lambda _: None) -> Stud
             "EPANET 2.3 runs this file's constant-power pumps at a third above their rating, and "
             "2.2 does not. Give them head curves, or check the designs in your own EPANET."
         )
+    notes += unit_notes(network.units.export) + implausible_notes(network, baseline)
     fixed = selection.fixed_valves(network, baseline, config)
     limits = Limits(network, today, selection.min_pressure(network, config, today.serves), config)
     return Study(
@@ -122,6 +127,7 @@ def _limit_notes(network: Network, today: Today, limits: Limits) -> Iterator[str
 def check_solvable(study: Study) -> None:
     """Refuse limits that no design can meet, as far as that shows without a search."""
     config, network = study.config, study.network
+    refuse_implausible(network, study.baseline, study.min_pressure)
     if (free := int(study.candidates.sum()) + len(study.fixed)) < config.valves[-1]:
         raise InputError(
             f"valves = {config.valves[-1]}, but only {free} pipes can take one. Ask for fewer, or "
