@@ -17,6 +17,7 @@ SECTIONS = {
     "size": scaling.size,
     "large": scaling.large,
     "networks": coverage.networks,
+    "trial": peers.trial,
     "controls": coverage.controls,
     "objectives": coverage.objectives,
 }

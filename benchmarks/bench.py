@@ -50,11 +50,12 @@ class Bench:
     def network(self, name: str) -> Path:
         if name == "case-study":
             return paretoflow.case_study()
-        if name.startswith("Net"):
+        if name.startswith("Net") or name == "ky4":
             wntr = importlib.util.find_spec("wntr")
             assert wntr and wntr.origin
             return Path(wntr.origin).parent / "library" / "networks" / f"{name}.inp"
-        return self.data / "networks" / f"{name}.inp"
+        sample = self.data / "inputs" / "run" / f"{name}.inp"
+        return sample if sample.exists() else self.data / "networks" / f"{name}.inp"
 
     def run(self, name: str, repeat: int = 0, **options: object) -> Run:
         """At 30 m on the case study and 15 m elsewhere, with two workers. Runs are shared."""

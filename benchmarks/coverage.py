@@ -7,7 +7,8 @@ import numpy as np
 from benchmarks.bench import Bench, hypervolumes, table
 
 _VERDICT = r"(\d+) valves: (\d+) points, hypervolume (\S+) .* AZP (.*), least PV (.*\))(.*)"
-_NETWORKS = "jowitt_xu pescara_24h modena_24h bwflnet bwsnet ltown ctown Net1 Net3 balerma kl pescara_as_published fossolo_as_published"
+_OTHERS = "Net1 Net2 Net3 Net6 ky4 report-step-15min two-days"
+AS_WRITTEN = {"valves": 2, "min_pressure": 20, "methods": "nnc", "points": 5}
 
 
 def quality(bench: Bench) -> str:
@@ -28,8 +29,9 @@ def quality(bench: Bench) -> str:
 
 
 def networks(bench: Bench) -> str:
-    runs = {name: bench.run(name, valves=2) for name in _NETWORKS.split()}
-    runs["ltown, 20 m, retune alone"] = bench.run("ltown", valves=0, min_pressure=20, retune=True)
+    names = [*sorted(path.stem for path in bench.data.glob("networks/*.inp")), *_OTHERS.split()]
+    runs = {name: bench.run(name, **AS_WRITTEN) for name in names}
+    runs["ltown, retune alone"] = bench.run("ltown", **AS_WRITTEN | {"valves": 0}, retune=True)
     rows = []
     for name, run in runs.items():
         result = run.result
@@ -42,13 +44,14 @@ def networks(bench: Bench) -> str:
                 f"{front['azp_m'].min():.2f}",
                 f"{before['pv_m2']:,.1f}",
                 f"{front['pv_m2'].min():,.1f}",
-                f"{run.wall:.0f}",
+                f"{run.cpu:.0f}",
+                f"{run.worker_mb:.0f}",
                 f"{lost:.1%}",
                 bench.held(run),
             ]
         )
     return table(
-        "network | AZP before (m) | least AZP | PV before (m²) | least PV | wall (s) | lost in the replay | designs that hold",
+        "network | AZP before (m) | least AZP | PV before (m²) | least PV | CPU (s) | a worker (MB) | lost in the replay | designs that hold",
         rows,
     )
 

@@ -1,6 +1,5 @@
 """Networks, and a check of exports that shares no code with paretoflow."""
 
-import csv
 import importlib.util
 import subprocess
 import sys
@@ -87,27 +86,6 @@ def epanet22(path, nodes, links=(), steps=24, step=3600):
         toolkit.ENcloseH()
         toolkit.ENclose()
     return np.array(heads), np.array(flows)
-
-
-def assert_holds(result, original, folder, min_pressure, metres=1.0):
-    """Every exported design runs in EPANET 2.2, meets the limits, and has the stated objectives."""
-    network = models_of(original).study.network
-    junctions, ground = network.junction_ids, network.elevation[: network.n_junctions]
-    tanks = [network.node_ids[i] for i in network.tanks]
-    before = epanet22(original, [*junctions, *tanks])[0] * metres
-    floor = np.minimum(min_pressure, before[:-1, : len(junctions)] - ground)
-    rows = list(csv.DictReader(result.export(folder).open()))
-    assert rows
-    for row in rows:
-        head = epanet22(folder / row["inp"], [*junctions, *tanks])[0] * metres
-        pressure = head[:-1, : len(junctions)] - ground
-        assert (pressure >= floor - 0.05).all()
-        least_end = np.minimum(before[0], before[-1])[len(junctions) :]
-        assert (head[-1, len(junctions) :] >= least_end - 0.1).all()
-        azp = np.average(pressure.mean(axis=0), weights=network.junction_weight)
-        pv = ((pressure - np.roll(pressure, 1, axis=0)) ** 2).sum()
-        assert float(row["azp_m"]) == pytest.approx(azp, abs=0.02)
-        assert float(row["pv_m2"]) == pytest.approx(pv, rel=0.01, abs=0.01)
 
 
 def run(tmp_path, network=CLEAN, **options):

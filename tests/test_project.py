@@ -25,6 +25,7 @@ LAYERS = [
     "_solvers",
     "_placement",
     "_proof",
+    "_dynamics",
     "_paper",
     "_store",
     "_tasks",

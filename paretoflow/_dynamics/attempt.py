@@ -34,9 +34,21 @@ class Attempt:
 
 
 def on_grid(study: Study, sites: Placement, heads: np.ndarray) -> np.ndarray:
-    """The heads that a design gets. No setting is negative."""
+    """The heads that a design gets: raised where a setting is negative, or changes too much."""
     ground = [study.network.valve_elevation(site) for site in sites]
-    return np.asarray(np.ceil(np.maximum(heads, ground) * _GRID) / _GRID)
+    heads = np.ceil(np.maximum(heads, ground) * _GRID) / _GRID
+    if (most := study.config.max_setting_change) is None:
+        return np.asarray(heads)
+    while True:
+        needed = (
+            np.maximum(*(np.roll(heads, way, axis=0) for way in (1, -1)))
+            - int(most * _GRID) / _GRID
+        )
+        by_period = np.full(heads.shape, -np.inf)
+        np.maximum.at(by_period, study.period, needed)
+        if (by_period[study.period] <= heads).all():
+            return np.asarray(heads)
+        heads = np.maximum(heads, by_period[study.period])
 
 
 def attempt(

@@ -1,11 +1,14 @@
 """Cheap estimates of where a further valve could help, so that few pipes need a solve."""
 
+import itertools
+
 import numpy as np
 
 from paretoflow._hydraulics.laws import kernel
 from paretoflow._network.model import NO_FLOW, LinkKind, site_link
 from paretoflow._problem.model import Model
 from paretoflow._problem.problem import Solved
+from paretoflow._study.study import Study
 
 _GIVE = 1.0  # m of room credited at a binding limit, since the other valves can make way
 _BATCH = 32
@@ -92,6 +95,21 @@ def promising_sites(parent: Solved, count: int) -> list[int]:
     batches = np.array_split(sites, -(-len(sites) // _BATCH))
     gain = np.concatenate([_linear_gain(parent, prices, batch) for batch in batches])
     return sites[np.argsort(-gain, kind="stable")[:count]].tolist()
+
+
+def sites_by_flow(study: Study) -> list[int]:
+    """Every candidate through which water ever passes, greatest flow first."""
+    two_way = study.network.link_kind != LinkKind.CHECK_VALVE
+    flows = np.array([study.today.forward, study.today.backward * two_way]) * study.candidates
+    sites = np.outer([1, -1], np.arange(1, len(two_way) + 1)).ravel()
+    order = np.argsort(-flows, axis=None, kind="stable")
+    return list(sites[order[: np.count_nonzero(flows > NO_FLOW)]].tolist())
+
+
+def in_turns(*rankings: list[int]) -> list[int]:
+    """One site from each ranking in turn, none twice."""
+    turns = itertools.chain.from_iterable(itertools.zip_longest(*rankings))
+    return [site for site in dict.fromkeys(turns) if site]
 
 
 def _linear_gain(parent: Solved, prices: np.ndarray, sites: np.ndarray) -> np.ndarray:

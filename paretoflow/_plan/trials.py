@@ -4,7 +4,6 @@ The frozen model's placements are proposed. Beside them, valves with a fixed out
 leading designs one at a time. The best of both kinds are then tuned.
 """
 
-import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -13,7 +12,8 @@ import numpy as np
 
 from paretoflow._dynamics.attempt import idle_heads, nominal_seconds
 from paretoflow._front.directions import directions
-from paretoflow._network.model import Placement, site_link
+from paretoflow._network.model import Placement
+from paretoflow._placement.ranking import in_turns
 from paretoflow._plan.scouting import Promoted
 from paretoflow._plan.wave import Stage, Wave
 from paretoflow._study.study import Study
@@ -68,20 +68,23 @@ class TrialSearch:
                 "scout", [Trials(f"at {site}", *parents[0], [site], 0.0)]
             )
             parents = [(k.sites, k.inputs) for k in self._leaders(held, 0, 1)] or parents
-        paid: list[int] = []
+        paid: list[int] = []  # the sites that did best in the last round
         for size in range(len(pinned), study.config.valves[-1] + len(study.retuned)):
             rankings = {sites: Ranking(sites) for sites, _ in parents}
             results = yield Wave("scout", list(rankings.values()))
             # The first parent leads in the first objective, and gets the largest share.
             shares = 1 / np.arange(1, len(parents) + 1) ** 1.5
             seconds = _TRIAL_SECONDS * study.config.effort * shares / shares.sum() / _PARTS
-            tasks = [
-                Trials(f"{size} {i} {part}", sites, heads, ranked[part::_PARTS], float(seconds[i]))
-                for i, (sites, heads) in enumerate(parents)
-                for by_model in results.of([rankings[sites]])
-                for ranked in [_merged(sites, paid, by_model)]
-                for part in range(min(_PARTS, len(ranked)))
-            ]
+            tasks = []
+            for i, (sites, heads) in enumerate(parents):
+                ranked = in_turns(paid, *results.of([rankings[sites]]))
+                free = [site for site in ranked if site not in sites and -site not in sites]
+                tasks += [
+                    Trials(
+                        f"{size} {i} {part}", sites, heads, free[part::_PARTS], float(seconds[i])
+                    )
+                    for part in range(min(_PARTS, len(free)))
+                ]
             held = yield from self._gather("scout", tasks)
             paid = [site for known in self._leaders(held, 0, _RETRIED) for site in known.sites]
             beam = self._affordable(0.1, 1, 3)
@@ -118,10 +121,3 @@ class TrialSearch:
     def _affordable(self, seconds: float, least: int, most: int) -> int:
         breadth = math.sqrt(self._study.config.effort)
         return math.ceil(breadth * np.clip(seconds // nominal_seconds(self._study), least, most))
-
-
-def _merged(sites: Placement, *rankings: list[int]) -> list[int]:
-    """One from each ranking in turn, but for those on the links of `sites`."""
-    taken = set(map(site_link, sites))
-    turns = itertools.chain.from_iterable(itertools.zip_longest(*rankings))
-    return [site for site in dict.fromkeys(turns) if site and site_link(site) not in taken]

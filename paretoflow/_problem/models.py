@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from paretoflow._hydraulics.solver import Topology
+from paretoflow._hydraulics.solver import Hydraulics, NoBalance, Topology
 from paretoflow._network.replay import Simulation
 from paretoflow._problem import custom
 from paretoflow._problem.model import Model
@@ -22,7 +22,21 @@ class Models:
     @cached_property
     def whole(self) -> Model:
         """On every step, and the hardest instants of today's run."""
-        return self.with_instants(self.study.today.between)
+        return self.with_instants(self._hardest)
+
+    @cached_property
+    def _hardest(self) -> Simulation:
+        """Without any that our hydraulics cannot balance. The proof still checks those."""
+        hard = self.study.today.between
+        return hard[np.array([self._balances(hard[k : k + 1]) for k in range(len(hard))], bool)]
+
+    def _balances(self, run: Simulation) -> bool:
+        hydraulics = Hydraulics(self.topology, run)
+        try:
+            hydraulics.solve(hydraulics.inputs)
+        except NoBalance:
+            return False
+        return True
 
     def with_instants(self, between: Simulation) -> Model:
         return Model(self.study, self.topology, Steps.whole(self.study.horizon.steps), between)
@@ -30,7 +44,7 @@ class Models:
     def few(self, most: int, *, between: bool = True) -> Model:
         """On steps that stand for the horizon, each with one harder instant if `between`."""
         if (most, between) not in self._few:
-            study, hard = self.study, self.study.today.between
+            study, hard = self.study, self._hardest
             owner, first = np.unique(study.horizon.steps_at(hard.time), return_index=True)
             peak = study.baseline.demand.sum(axis=1)
             peak[owner] = np.maximum(peak[owner], hard.demand[first].sum(axis=1))

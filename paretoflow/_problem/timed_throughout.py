@@ -9,11 +9,12 @@ import numpy as np
 from paretoflow._hydraulics import newton
 from paretoflow._hydraulics.solver import Solution
 from paretoflow._network.model import Placement
-from paretoflow._problem.control import HELD_OPEN, NO_LOSS, Iterate
+from paretoflow._problem.control import HELD_OPEN, Iterate
 from paretoflow._problem.model import Model
 from paretoflow._problem.rows import Rows, tightest
 from paretoflow._problem.timed import Timed
 
+_NEXT_TO_NO_LOSS = 0.05  # m
 _EXCEEDED = 1e-3  # m
 _HELPS = 0.02  # m for each metre of setting
 
@@ -30,7 +31,7 @@ class TimedThroughout(Timed):
         There, the inlet's head is higher than at the step, and no loss is low enough.
         """
         at = super().settled(at)
-        idle = (self.inputs(at) < NO_LOSS) & (at.hold == 0)
+        idle = (self.inputs(at) < _NEXT_TO_NO_LOSS) & (at.hold == 0)
         if not idle.any() or not self.shuts_by_step:
             return at
         state, lower, upper = (
@@ -46,11 +47,13 @@ class TimedThroughout(Timed):
         gain = (
             responses[self._between][np.arange(len(limit)), :, entry] * (1 - 2 * is_upper)[:, None]
         )
+        starved &= (self.inputs(at)[self._owner] * gain.clip(0)).sum(axis=1) < excess
         opened = np.zeros_like(idle)
         np.logical_or.at(opened, self._owner, starved[:, None] & (gain > _HELPS))
-        if not (opened & idle).any():
+        if not (opened := opened & idle).any():
             return at
-        return self.at(at.x, at.solution, at.hold | HELD_OPEN * (opened & idle), smooth=True)
+        x = np.where(opened.ravel(), 0.0, at.x)
+        return self.at(x, at.solution, at.hold | HELD_OPEN * opened, smooth=True)
 
     def outlet_head(self, at: Iterate) -> np.ndarray:
         held = super().outlet_head(at)

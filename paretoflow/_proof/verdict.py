@@ -1,7 +1,7 @@
 """Runs a design as it is exported, and holds every instant against the limits."""
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing
+from contextlib import closing
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -19,11 +19,15 @@ Observer = Callable[[Instant, np.ndarray], None]  # of each instant, with its ma
 
 @dataclass(frozen=True)
 class Margin:
-    """The least pressure above a junction's floor."""
+    """The least margin of a run. A junction's floor has the number of its junction."""
 
     metres: float = np.inf
-    junction: int = -1
+    limit: int = -1
     time: int = -1
+
+    def or_least(self, margins: np.ndarray, time: int) -> "Margin":
+        least = int(margins.argmin())
+        return Margin(float(margins[least]), least, time) if margins[least] < self.metres else self
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,65 +39,96 @@ class Verdict:
     fault: str = ""  # empty where the design holds
     excess: float = 0.0  # over that limit, in m
     too_high: bool = False  # that limit is a greatest pressure or velocity
-    margin: Margin = field(default_factory=Margin)
+    margin: Margin = field(default_factory=Margin)  # of the junctions' floors
     closing: np.ndarray = field(default_factory=lambda: np.zeros(0))  # `Limits.closing_margins`
+
+
+class _Trapped(Exception):
+    """A junction that counts is cut off at a step."""
 
 
 def judge(
     study: Study, design: Design, observe: Observer | None = None, *, hasty: bool = False
 ) -> Verdict:
     """With `hasty`, the run is broken off at the first limit that it misses."""
-    network, horizon, limits, today = study.network, study.horizon, study.limits, study.today
-    junctions, wanted = network.n_junctions, set(horizon.times.tolist())
-    most = _CHATTER_FACTOR * today.count + _CHATTER_ALLOWANCE
-    totals, switches, margin, count = limits.totals(), Switches(network), Margin(), 0
-    worst, steps = (0.0, 0, 0), []  # the margin, its limit and its time
+    record = _Record(study)
     try:
-        with ExitStack() as stack:
-            floors = stack.enter_context(closing(_Floors(study)))
-            for instant in stack.enter_context(
-                closing(instants(network, horizon, today.duration, design))
-            ):
-                time, count = instant.time, count + 1
-                if not instant.balanced and (today.balanced or time in wanted):
-                    raise NotConverged(f"the hydraulics did not converge at {clock(time)}")
-                switches.add(instant)
-                if count > most:
-                    raise NotConverged(
-                        f"the design makes the network chatter: {count:,} instants by "
-                        f"{clock(time)}, against {today.count:,} in today's whole run. Switching "
-                        f"most: {switches.busiest()}"
-                    )
-                margins = limits.margins(instant, floors.at(time))
-                if time < horizon.start:  # the valves are not at work yet
-                    margins[limits.floors :] = np.inf
-                elif margins[least := int(margins[:junctions].argmin())] < margin.metres:
-                    margin = Margin(float(margins[least]), least, time)
-                if margins[least := int(margins.argmin())] < worst[0]:
-                    worst = float(margins[least]), least, time
-                    if hasty and worst[0] < -TOLERANCE:
-                        break
-                if time in wanted:
-                    steps.append(instant.kept())
-                totals.add(instant)
+        with (
+            closing(_Floors(study)) as floors,
+            closing(instants(study.network, study.horizon, study.today.duration, design)) as run,
+        ):
+            for instant in run:
+                margins = study.limits.margins(instant, floors.at(instant.time))
+                record.add(instant, margins)
+                if hasty and record.worst.metres < -TOLERANCE:
+                    return record.verdict(design, finished=False)
                 if observe:
                     observe(instant, margins)
-    except NotConverged as error:
-        return Verdict(design, None, count, fault=str(error), excess=np.inf)
-    broken_off = hasty and worst[0] < -TOLERANCE
-    run, last = (
-        (None, np.zeros(0))
-        if broken_off
-        else (Simulation.of(steps), limits.closing_margins(totals))
-    )
-    excess, too_high = -worst[0], worst[1] >= limits.floors
-    culprit, how = limits.breach(worst[1], worst[0], worst[2])
-    if last.min(initial=0) < worst[0]:
-        excess, too_high = float(-last.min()), False
-        culprit, how = limits.closing_breach(int(last.argmin()), -excess)
-    if excess <= TOLERANCE:
-        return Verdict(design, run, count, margin=margin, closing=last)
-    return Verdict(design, run, count, culprit, f"{culprit} {how}", excess, too_high, margin, last)
+    except (NotConverged, _Trapped) as error:
+        return Verdict(design, None, record.count, fault=str(error), excess=np.inf)
+    return record.verdict(design, finished=True)
+
+
+class _Record:
+    """What a verdict needs of a run, in memory that the run's length does not change."""
+
+    def __init__(self, study: Study) -> None:
+        self._study, self._times = study, set(study.horizon.times.tolist())
+        self._totals, self._switches = study.limits.totals(), Switches(study.network)
+        self._steps: list[Instant] = []
+        self._pressure, self.worst, self.count = Margin(), Margin(), 0
+
+    def add(self, instant: Instant, margins: np.ndarray) -> None:
+        study, time = self._study, instant.time
+        self.count += 1
+        self._check_solution(instant)
+        if time < study.horizon.start:  # the valves are not at work yet
+            margins[study.limits.floors :] = np.inf
+        else:
+            self._pressure = self._pressure.or_least(margins[: study.network.n_junctions], time)
+        self.worst = self.worst.or_least(margins, time)
+        self._totals.add(instant)
+        if time in self._times:
+            self._check_objectives(instant)
+            self._steps.append(instant.kept())
+
+    def _check_solution(self, instant: Instant) -> None:
+        today, when = self._study.today, instant.time
+        if not instant.balanced and (today.balanced or when in self._times):
+            raise NotConverged(f"the hydraulics did not converge at {clock(when)}")
+        self._switches.add(instant)
+        if self.count > _CHATTER_FACTOR * today.count + _CHATTER_ALLOWANCE:
+            raise NotConverged(
+                f"the design makes the network chatter: {self.count:,} instants by {clock(when)}, "
+                f"against {today.count:,} in today's whole run. Switching most: "
+                f"{self._switches.busiest()}"
+            )
+
+    def _check_objectives(self, instant: Instant) -> None:
+        """Between a stopped pump and a shut valve, a head is noise that could pass for a gain."""
+        network = self._study.network
+        if len(network.tanks) and (trapped := self._study.zone & ~instant.supplied).any():
+            name = network.entry_name(int(trapped.argmax()))
+            raise _Trapped(
+                f"{name} is cut off at {clock(instant.time)}, and so has no pressure to count"
+            )
+
+    def verdict(self, design: Design, *, finished: bool) -> Verdict:
+        limits, worst = self._study.limits, self.worst
+        run = Simulation.of(self._steps) if finished else None
+        last = limits.closing_margins(self._totals) if finished else np.zeros(0)
+        excess, too_high = -worst.metres, worst.limit >= limits.floors
+        if max(excess, -last.min(initial=0)) <= TOLERANCE:
+            return Verdict(design, run, self.count, margin=self._pressure, closing=last)
+        if last.min(initial=0) < worst.metres:
+            excess, too_high = float(-last.min()), False
+            culprit, how = limits.closing_breach(int(last.argmin()), -excess)
+        else:
+            culprit, how = limits.breach(worst.limit, worst.metres, worst.time)
+        fault = f"{culprit} {how}"
+        return Verdict(
+            design, run, self.count, culprit, fault, excess, too_high, self._pressure, last
+        )
 
 
 class _Floors:

@@ -77,7 +77,7 @@ def _design(snapshot: Snapshot, point: int) -> Figure:
     figure = Figure((12, 6.5), layout="constrained")
     axes = figure.subplot_mosaic([["map", "setting"], ["map", "flow"], ["map", "azp"]])
     places, from_file = layout.positions(network)
-    drop = layout.link_drop(network, (before - pressure).mean(axis=0))
+    drop = layout.link_drop(network, choice.mean_drop(snapshot, pressure))
     edges, labels = layout.change_classes(np.nanmax(drop, initial=0))
     lines, classes = layout.courses(network, places, from_file), np.digitize(drop, edges)
     for k in np.unique(classes):

@@ -122,6 +122,7 @@ function describeDesign(id, design) {
   byId("design-name").textContent = `Design ${id}${isKnee ? ", the knee" : data.points[id].dominated ? ", dominated" : ""}`;
   const values = data.objectives.map((objective, k) => `${objective.short}: ${number(data.baseline[k])} → ${number(data.points[id].values[k])}.`);
   byId("design-values").textContent = `${values.join(" ")} Estimated leakage saved: ${(100 * design.saving).toFixed(1)}%.`;
+  byId("design-proof").textContent = design.proof;
   byId("valves").replaceChildren();
   const row = (tag, cells) => {
     const line = element("tr", "", byId("valves"));

@@ -31,8 +31,9 @@ def write_report(snapshot: Snapshot, path: Path, exponent: float) -> Path:
     agreement = "No design has been proven yet."
     if len(gaps):
         agreement = (
-            f"All {len(gaps)} designs shown ran in EPANET 2.3 and met the limits, and the values "
-            f"are EPANET's. The optimiser's heads differed from them by at most "
+            f"All {len(gaps)} designs shown ran in EPANET 2.3 and met the limits "
+            f"{snapshot.proof}. The values are EPANET's. At the steps, the optimiser's heads "
+            "differed from them by at most "
             f"{gaps.median():.4f} m in the median design, and {gaps.max():.4f} m in the worst."
         )
     text = {

@@ -31,7 +31,7 @@ def page_data(snapshot: Snapshot, exponent: float) -> dict[str, Any]:
         for point, pressure in enumerate(pressures.blocks[chunk], chunk * pressures.chunks[0]):
             if point in detailed:
                 designs[point] = _design(snapshot, point, pressure, exponent)
-                drop = (snapshot["baseline_pressure"] - pressure).mean(axis=0)
+                drop = choice.mean_drop(snapshot, pressure)
                 drops[point] = layout.link_drop(network, drop).astype(np.float32)
     edges, labels = layout.change_classes(max((d.max() for d in drops.values()), default=0.0))
     for point, drop in drops.items():
@@ -126,5 +126,6 @@ def _design(
             {"id": network.node_ids[i], "node": i, "margin": _rounded(margin[:, i])}
             for i in critical
         ],
+        "proof": tables.proof_text(snapshot, point),
         "saving": choice.leakage_saving(snapshot, pressure, exponent),
     }

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -42,10 +43,10 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
 
 
 def write_design(snapshot: Snapshot, point: int, path: Path) -> None:
+    inp = design_file(snapshot.network, snapshot.horizon, snapshot.design(point))
+    remark = f"; paretoflow design {point}, proven in EPANET 2.3 {snapshot.proof}.\n"
     with output(path) as file:
-        file.write_bytes(
-            design_file(snapshot.network, snapshot.horizon, snapshot.design(point)).to_bytes()
-        )
+        file.write_bytes(replace(inp, text=remark + inp.text).to_bytes())
 
 
 def write_geojson(snapshot: Snapshot, points: list[int], path: Path, crs: Any = None) -> None:
@@ -72,5 +73,7 @@ def export(snapshot: Snapshot, folder: Path, crs: Any = None) -> Path:
             pd.concat(tables.schedule(snapshot, point) for point in points), folder / "settings.csv"
         )
     write_geojson(snapshot, points, folder / "valves.geojson", crs)
-    write_csv(front.assign(inp=front["point"].map(names)), folder / "front.csv")
+    margins = snapshot.points[["margin_m", "margin_junction", "margin_time"]]
+    table = front.assign(inp=front["point"].map(names)).join(margins, on="point")
+    write_csv(table.assign(proven=snapshot.proof), folder / "front.csv")
     return folder / "front.csv"

@@ -103,7 +103,7 @@ def cost_text(found: dict[str, Any]) -> str:
         f"Under these rules AZP is {after['azp_m']:.2f} m "
         f"({after['azp_m'] - before['azp_m']:+z.2f}), "
         f"PV is {tables.number(after['pv_m2'])} m² ({after['pv_m2'] - before['pv_m2']:+,.1f}), and "
-        f"the least pressure margin is {after['margin_m']:z.2f} m "
+        f"the least margin at the steps is {after['margin_m']:z.2f} m "
         f"({after['margin_m'] - before['margin_m']:+z.2f})."
     )
     if after["margin_m"] < -0.02:

@@ -15,7 +15,8 @@ def describe(snapshot: Snapshot, point: int) -> str:
         lines.append(
             f"  {tables.heading(objective)}: {tables.number(value)}, from {tables.number(before)}"
         )
-    lines += [f"  Estimated leakage saving: {saving:.1%} (exponent {exponent:g})", ""]
+    lines += [f"  Estimated leakage saving: {saving:.1%} (exponent {exponent:g})"]
+    lines += [f"  {tables.proof_text(snapshot, point)}", ""]
     lines += [
         "{valve}: {type} on {pipe}, from node {from_node} to {to_node}, "
         "at elevation {elevation_m:.2f} m".format(**valve)

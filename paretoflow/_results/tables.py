@@ -53,6 +53,17 @@ def schedule(snapshot: Snapshot, point: int) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def proof_text(snapshot: Snapshot, point: int) -> str:
+    """How far a design was checked, and where and when it comes nearest to a pressure limit."""
+    row, text = snapshot.points.loc[point], f"Proven in EPANET {snapshot.proof}."
+    if not row["margin_junction"]:
+        return text
+    return (
+        f"{text} The least pressure margin is {row['margin_m']:z.2f} m, at junction "
+        f"{row['margin_junction']} at {row['margin_time']}."
+    )
+
+
 def number(value: float) -> str:
     """Five significant digits, without an exponent."""
     if not np.isfinite(value):

@@ -9,6 +9,7 @@ from paretoflow._store.layout import Status
 
 _DIGITS = 7
 _LEAST_GAIN = 1e-3  # of today's value
+_LEAST_PV_GAIN = 0.01  # m²
 
 
 def minimised(values: np.ndarray, attributes: dict[str, Any]) -> np.ndarray:
@@ -24,7 +25,9 @@ def eligible(values: np.ndarray, status: np.ndarray, attributes: dict[str, Any])
     if not attributes.get("baseline_holds"):
         return np.asarray(verified)
     [today] = minimised(np.array([attributes["baseline"]]), attributes)
-    return np.asarray(verified & (values < today - _LEAST_GAIN * np.abs(today)).any(axis=1))
+    is_pv = [o["name"] == "pv" for o in attributes["objectives"] if o["optimised"]]
+    gain = np.maximum(_LEAST_GAIN * np.abs(today), _LEAST_PV_GAIN * np.array(is_pv))
+    return np.asarray(verified & (values < today - gain).any(axis=1))
 
 
 def _distinct_best(values: np.ndarray, members: np.ndarray) -> np.ndarray:

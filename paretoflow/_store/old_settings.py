@@ -1,4 +1,4 @@
-"""Settings that an earlier release measured at a placeholder elevation."""
+"""Settings that format 1 may have measured at a placeholder elevation."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,7 +11,7 @@ from paretoflow._network.model import Design, Network, site_link
 def remeasured(network: Network, design: Design, pressure: Callable[[], np.ndarray]) -> Design:
     """The design with every setting measured at `valve_elevation`.
 
-    A resumed store can hold both kinds of point. The two levels are tens of metres apart, so the
+    The two levels are tens of metres apart, so the
     head below the valve, from the point's own `pressure`, tells which was meant.
     """
     setting = design.setting.copy()

@@ -48,16 +48,12 @@ class Snapshot:
         return np.full(len(self.status), POINT_COLUMNS[name].fill)
 
     @property
-    def is_proven_whole(self) -> bool:
-        return bool(self.attributes.get("proven_until", -1) >= self.network.duration)
-
-    @property
     def proof(self) -> str:
         """How far its designs were checked, in words."""
         if (until := self.attributes.get("proven_until")) is None:
             return "at the steps only"
-        part = f"at every instant to {clock(until)}"
-        return part if self.is_proven_whole else f"{part} of {clock(self.network.duration)}"
+        rest = f" of {clock(self.network.duration)}" * (until < self.network.duration)
+        return f"at every instant to {clock(until)}{rest}"
 
     def lazy(self, name: str) -> Any:
         return self._root[name]
@@ -150,6 +146,8 @@ class Snapshot:
         design = Design(
             tuple(sites.tolist()), self["setting"][point][:, used], self["accuracy"][point]
         )
+        if self.attributes["paretoflow_format"] > 1:
+            return design
         return remeasured(self.network, design, lambda: self.lazy("pressure")[point])
 
     @cached_property

@@ -14,9 +14,9 @@ from paretoflow._dynamics.attempt import (
 from paretoflow._dynamics.bisection import bisect, shutting_head
 from paretoflow._dynamics.tuning import Tuner
 from paretoflow._front.goal import Goal
-from paretoflow._network.model import NO_FLOW, LinkKind, Placement
+from paretoflow._network.model import LinkKind, Placement
 from paretoflow._placement import search
-from paretoflow._placement.ranking import promising_sites
+from paretoflow._placement.ranking import in_turns, promising_sites, sites_by_flow
 from paretoflow._problem.control import NO_LOSS
 from paretoflow._problem.models import Models
 from paretoflow._proof.verify import Proof
@@ -42,7 +42,9 @@ def _tried(attempts: list[Attempt], goals: list[Goal]) -> Tried:
     held = [found for found in attempts if found.holds]
     best = dict.fromkeys(min(held, key=lambda a: a.score(goal)) for goal in goals if held)
     missed = sorted((a.verdict for a in attempts if not a.holds), key=lambda v: v.excess)
-    return Tried([_known(found) for found in best], [(v.culprit, v.fault) for v in missed[:1]])
+    return Tried(
+        [_known(found) for found in best], [(v.culprit or v.fault, v.fault) for v in missed[:1]]
+    )
 
 
 def _known(found: Attempt) -> Known:
@@ -56,29 +58,23 @@ def _runs(study: Study) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Ranking(Task[list[int]]):
-    """Every site that can take a valve, first those that the model favours beside `sites`."""
+    """Every site that can take a valve, those that promise most beside `sites` first."""
 
     sites: Placement
 
     def run(self, models: Models) -> Done[list[int]]:
         study, model = models.study, models.few(search.SCREENING_STEPS)
-        goals, today = direction_goals(model), study.today
+        goals, flowing = direction_goals(model), sites_by_flow(study)
         parents = (search.screen(model, self.sites, goal) for goal in (goals[0], goals[-1]))
-        rankings = [promising_sites(parent, _MOST_RANKED) for parent in parents if parent]
-        # Two from the first objective's ranking for each one from the last's.
-        places = [
-            (place * weight, site)
-            for weight, ranked in enumerate(rankings, 1)
-            for place, site in enumerate(ranked)
-        ]
-        two_way = study.network.link_kind != LinkKind.CHECK_VALVE
-        flows = np.concatenate([today.forward, today.backward * two_way]) * np.tile(
-            study.candidates, 2
+        first, last = (promising_sites(p, _MOST_RANKED) if p else [] for p in parents)
+        # The frozen model cannot see what a valve does through a tank's level or a pump's cycle.
+        network = study.network
+        pumped = network.end[network.link_kind == LinkKind.PUMP]
+        drivers = {*network.tanks.tolist(), *pumped.tolist()}
+        outlets = [site for site in flowing if network.valve_ends(site)[0] in drivers]
+        return Done(
+            list(dict.fromkeys([*in_turns(first[::2], outlets, first[1::2], last), *flowing]))
         )
-        every = np.r_[1 : len(two_way) + 1, -1 : -len(two_way) - 1 : -1]
-        others = every[np.argsort(-flows, kind="stable")[: np.count_nonzero(flows > NO_FLOW)]]
-        ranked = dict.fromkeys([*(site for _, site in sorted(places)), *others.tolist()])
-        return Done(list(ranked))
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,8 +11,8 @@ import paretoflow
 from paretoflow._front.goal import Goal
 from paretoflow._network.replay import replay
 from paretoflow._problem.agreement import disagreement
+from paretoflow._problem.controls import timed
 from paretoflow._problem.problem import Problem, Solved
-from paretoflow._problem.timed import Timed
 from paretoflow._proof.verify import design_of
 from paretoflow._solvers.polish import SettingsNlp
 
@@ -73,10 +73,10 @@ def component(name):
 
 
 def throttled(models, names, losses):
-    models.get(1.0).tolerance = 1e-9  # well below the differences' step
-    control = Timed(models.get(1.0), sites(models, names))
+    models.whole.tolerance = 1e-9  # well below the differences' step
+    control = timed(models.whole, sites(models, names))
     x = np.random.default_rng(0).uniform(0.5, 1.0, control.size) * np.tile(losses, 24)
-    problem = Problem(control, Goal.weighted(1 / models.get().scale), np.empty(0, np.int64))
+    problem = Problem(control, Goal.weighted(1 / models.whole.scale), np.empty(0, np.int64))
     at = control.at(x, smooth=True)
     problem.watch(at.state, above=-np.inf)
     return problem, at
@@ -103,7 +103,7 @@ def test_component_answers_a_valve_as_in_epanet(name):
     design = design_of(Solved(problem, at, np.zeros(len(problem)), 0.0, True, 0))
     run = replay(models.study.network, models.study.horizon, design)
     assert np.abs(run.head - models.study.baseline.head).max() > 1
-    assert np.abs(run.head - at.state[:, : run.head.shape[1]]).max() < 0.002
+    assert np.abs(run.head - at.state[:24, : run.head.shape[1]]).max() < 0.002
 
 
 @pytest.mark.parametrize(
@@ -121,7 +121,7 @@ def test_single_pipe_by_hand():
     text = "[JUNCTIONS]\nJ 0 50\n[RESERVOIRS]\nR 100\n[PIPES]\nP R J 1000 200 120\n"
     text += "[OPTIONS]\nUnits LPS\n"
     loss = 10.667 * 1000 * 0.05**1.852 / (120**1.852 * 0.2**4.871)
-    assert models_of(text).get().today[0, 0] == pytest.approx(100 - loss, abs=0.005)
+    assert models_of(text).whole.today[0, 0] == pytest.approx(100 - loss, abs=0.005)
 
 
 def test_case_study_matches_epanet():

@@ -116,8 +116,8 @@ def test_daily_pattern_equals_one_in_the_file(times, tmp_path):
             "did not converge at 0:00.*Raise Trials",
         ),
         (
-            edited(add="[CONTROLS]\nLINK P8 CLOSED AT TIME 5"),
-            "J6 is cut off from every source at 5:00",
+            edited(("[RESERVOIRS]\nR 80", "[TANKS]\nR 78 2 0 4 9 0")),
+            "tank R runs dry by 3:00:00, which cuts off junction J1.*Give the tank its inflow",
         ),
         (edited(add="[RULES]\nRULE 1\nIF TANK X LEVEL > 1\nTHEN PIPE P8 STATUS IS OPEN"), "TANK X"),
         (edited(("P8 J5 J6 300 100 100 0 Open", "P8 J6 J5 300 100 100 0 CV")), "J6 is cut off"),

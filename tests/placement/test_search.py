@@ -24,7 +24,7 @@ def test_front_matches_enumeration(tmp_path):
     found = (
         run(tmp_path, valves=2, methods="ws,nbi,nnc", points=8).front[["azp_m", "pv_m2"]].to_numpy()
     )
-    model, enumerated = models_of(CLEAN).get(), []
+    model, enumerated = models_of(CLEAN).whole, []
     for pair in itertools.combinations([*range(1, 9), *range(-8, 0)], 2):
         for weights in ([1, 1e-5], [1, 1], [1, 10], [1e-5, 1]) if sum(pair) else ():
             solved = sqp.solve(
@@ -41,7 +41,7 @@ def test_valves_that_only_help_together(tmp_path):
     mains = "\n".join(f"M{k} R J1 900 500 120 0 Open" for k in range(3))
     path = written(tmp_path, edited(("P1 R J1 900 300 120 0 Open", mains)))
     models = models_of(path)
-    assert zone_inlets(models.get(), 3, 1) == [sites(models, "M0+ M1+ M2+")]
+    assert zone_inlets(models.whole, 3, 1) == [sites(models, "M0+ M1+ M2+")]
     front = run(tmp_path, path, valves=3, min_pressure=5).front
     assert front.loc[front["azp_m"].idxmin(), "valves"] == "M0+ M1+ M2+"
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 import wntr
+from as_written import assert_holds
 from scipy.optimize import brentq
 from support import (
     CLEAN,
-    assert_holds,
     edited,
     models_of,
     pressures,

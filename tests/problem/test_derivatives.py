@@ -5,6 +5,7 @@ import pytest
 from derivatives import assert_derivatives
 from support import (
     CLEAN,
+    DATA,
     WNTR_NETWORKS,
     FarEnd,
     models_of,
@@ -20,7 +21,7 @@ from paretoflow._solvers.polish import SettingsNlp
 
 
 def problem_for(models, names, most_steps=None):
-    model = models.get(1.0, most_steps)
+    model = models.few(most_steps) if most_steps else models.whole
     model.tolerance = 1e-10  # well below the differences' step
     goal = Goal(1 / model.scale, (np.arange(len(model.scale)) / model.scale)[None], np.zeros(1))
     problem = Problem(controlled(model, sites(models, names)), goal, np.empty(0, np.int64))
@@ -53,3 +54,17 @@ def test_derivatives_in_held_settings(control):
 def test_relaxation_derivatives():
     nlp = RelaxedNlp(problem_for(models_of(paretoflow.case_study()), "1+ 8- 11- 21+", 3), 2, 0.1)
     assert_derivatives(nlp, nlp.cold + np.random.default_rng(2).uniform(0, 0.2, len(nlp.cold)))
+
+
+@pytest.mark.parametrize("control", ["timed", "fixed"])
+def test_derivatives_at_instants_between_steps(control):
+    """The second day has other demands, and the valves are in series and in a loop."""
+    models = models_of(DATA / "run" / "two-days.inp", control=control)
+    assert len(models.whole.between) == 24
+    problem = problem_for(models, "M2+ M6+")
+    heads, losses = np.array([82.5, 60.0]), np.tile([0.03, 5.0], 24)
+    x = losses if control == "timed" else heads
+    at = problem.control.at(x, smooth=True)
+    problem.watch(at.state, above=-np.inf)
+    assert (problem.rows.step >= 24).any()
+    assert_derivatives(SettingsNlp(problem, at), x, step=1e-5)

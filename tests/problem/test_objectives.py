@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 import wntr
+from as_written import assert_holds
 from support import (
     CLEAN,
     QUICK,
     WNTR_NETWORKS,
     FarEnd,
-    assert_holds,
     edited,
     written,
 )

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from as_written import assert_holds
 from support import (
     QUICK,
     WNTR_NETWORKS,
-    assert_holds,
 )
 
 import paretoflow
@@ -18,9 +18,11 @@ def test_case_study_designs_hold_in_epanet_2_2(case_store, tmp_path):
 @pytest.mark.parametrize("name", ["Net1", "Net3"])
 def test_tanks_and_pumps_in_us_units(name, tmp_path):
     path = WNTR_NETWORKS / f"{name}.inp"
-    result = paretoflow.run(path, tmp_path / "s", **QUICK | {"min_pressure": 15, "valves": 2})
+    result = paretoflow.run(
+        path, tmp_path / "s", **QUICK | {"min_pressure": 15, "valves": 2, "effort": 0.1}
+    )
     assert result.front["azp_m"].min() < result.baseline["azp_m"] - 1
-    assert_holds(result, path, tmp_path, 15, metres=0.3048)
+    assert_holds(result, path, tmp_path, 15)
     schedule = result.schedule(result.front["point"][0]).dropna()
     np.testing.assert_allclose(
         schedule["setting_file_units"], schedule["setting_m"] * 1.4216, rtol=1e-3

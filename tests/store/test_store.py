@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 import wntr
 import xarray
-from support import CLEAN, DATA, QUICK, assert_holds, edited, written
+from as_written import assert_holds
+from support import CLEAN, DATA, QUICK, edited, written
 
 import paretoflow
 from paretoflow._cli.main import main
@@ -120,8 +121,12 @@ def test_store_of_every_format_opens_whole(version, tmp_path):
         paretoflow.check(CLEAN)["azp_m"] - 29.2, abs=0.2
     )
     assert result.dataset().load().attrs["paretoflow_format"] == version
-    assert_holds(result, CLEAN, tmp_path, 20)
-    assert result.report(tmp_path / "report.html").stat().st_size > 10**6
+    rows = assert_holds(result, CLEAN, tmp_path, 20)
+    proof = "at the steps only" if version == 1 else "at every instant to 24:00:00"
+    assert f"met the limits {proof}" in result.report(tmp_path / "report.html").read_text("utf-8")
+    for row in rows:
+        assert row["proven"] == proof
+        assert proof in (tmp_path / row["inp"]).read_text().splitlines()[0]
     assert paretoflow.run(CLEAN, tmp_path / "store", **QUICK).front.equals(result.front)
 
 

@@ -44,7 +44,9 @@ def test_settings_stored_against_the_placeholder_keep_their_meaning(folder, tmp_
     result = paretoflow.load(folder / "store")
     point = int(result.front["point"][0])
     old = shutil.copytree(folder / "store", tmp_path / "old")
-    setting = zarr.open_group(old, mode="r+", use_consolidated=False)["setting"]
+    root = zarr.open_group(old, mode="r+", use_consolidated=False)
+    root.attrs["paretoflow_format"] = 1
+    setting = root["setting"]
     setting[point] = setting[point] + 634
     np.testing.assert_allclose(
         paretoflow.load(old).schedule(point)["setting_m"], result.schedule(point)["setting_m"]

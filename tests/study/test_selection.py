@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from as_written import assert_holds
 from support import (
     CLEAN,
-    assert_holds,
     edited,
     epanet22,
     pressures,
@@ -63,14 +63,16 @@ def test_zone_and_horizon(tmp_path):
     heads = epanet22(
         result.export(tmp_path).parent / f"designs/point_{row.point:05}.inp",
         ["J6"],
-        steps=20,
+        steps=48,
         step=1800,
     )[0]
     np.testing.assert_allclose(
         heads[:12], epanet22(CLEAN, ["J6"], steps=12, step=1800)[0][:12], atol=2e-3
     )
     assert row.azp_m == pytest.approx(heads[12:20].mean() - 8, abs=2e-3)
-    assert row.azp_m == pytest.approx(20, abs=0.01)
+    np.testing.assert_allclose(heads[12:19] - 8, 20, atol=0.01)
+    # The last setting stays for the rest of the day, and so must serve the evening's peak.
+    assert heads[19:].min() - 8 == pytest.approx(20, abs=0.01)
 
 
 def test_pressure_driven_demand_loses_no_supply(tmp_path):

@@ -1,0 +1,55 @@
+"""A peer: trial and error in EPANET, as an engineer with a script would do it.
+
+Fixed outlets are added one at a time. Each pipe, greatest flow first, has its outlet lowered by
+bisection until a limit is missed, and the best is kept. It uses no gradient and no ranking.
+"""
+
+import time
+from pathlib import Path
+
+import numpy as np
+
+from paretoflow._api.inputs import open_study
+from paretoflow._dynamics.attempt import Attempt, attempt, idle_heads
+from paretoflow._dynamics.bisection import shutting_head
+from paretoflow._placement.ranking import sites_by_flow
+from paretoflow._problem.models import Models
+from paretoflow._study.study import placement
+
+_HALVINGS = 9
+
+
+def least_azp(path: Path, min_pressure: float, count: int, seconds: float) -> tuple[float, float]:
+    """The least AZP found, and the CPU time used, which is less if the pipes ran out."""
+    began = time.process_time()
+    models = open_study(path, {"min_pressure": min_pressure})[0]
+    best: Attempt | None = None
+    for added in range(1, count + 1):
+        kept = best
+        for site in sites_by_flow(models.study):
+            if time.process_time() > began + seconds * added / count:
+                break
+            if kept and abs(site) in map(abs, kept.sites):
+                continue
+            found = _lowered(models, kept, site)
+            if found and (best is None or found.values[0] < best.values[0]):
+                best = found
+    today = models.measure(models.study.baseline)[0]
+    return min(best.values[0] if best else today, today), time.process_time() - began
+
+
+def _lowered(models: Models, kept: Attempt | None, site: int) -> Attempt | None:
+    sites = placement((*(kept.sites if kept else ()), site))
+    heads, own = idle_heads(models.study, sites), np.equal(sites, site)
+    if kept:
+        heads[:, ~own] = kept.heads
+    high, low = heads[0, own].item(), shutting_head(models.study, site)
+    if not (best := attempt(models, sites, heads, hasty=True)).holds:
+        return None
+    for _ in range(_HALVINGS):
+        heads[:, own] = middle = (high + low) / 2
+        if (found := attempt(models, sites, heads, hasty=True)).holds:
+            high, best = middle, min(best, found, key=lambda a: a.values[0])
+        else:
+            low = middle
+    return best
