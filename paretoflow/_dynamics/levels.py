@@ -8,6 +8,7 @@ from paretoflow._problem.tanks import rise_per_flow
 _ROUNDING = 1.5  # s: EPANET times its events in whole seconds
 _STILL = 1e-8  # m a second
 _GREATEST_JUMP = 20.0  # of one rate over another, beyond which a tank only grazes its trigger
+_STEEPEST = 100.0  # m of level for a metre of setting; switches can compound without bound
 
 
 class Levels:
@@ -51,5 +52,12 @@ class Levels:
         self, by_setting: np.ndarray, by_level: np.ndarray, seconds: int, parts: int
     ) -> None:
         """Euler steps, as EPANET takes them. The arguments are derivatives of the tanks' rates."""
-        for _ in range(parts if len(self.slope) else 0):
-            self.slope = self.slope + seconds / parts * (by_setting + by_level @ self.slope)
+        if not len(self.slope):
+            return
+        feed, coupling = seconds / parts * by_setting, seconds / parts * by_level
+        carry = np.eye(len(coupling)) + coupling
+        if coupling.diagonal().min() < -1:  # tanks that level out within a step: EPANET's own rings
+            carry = np.linalg.inv(np.eye(len(coupling)) - coupling)
+            feed = carry @ feed
+        for _ in range(parts):
+            self.slope = (feed + carry @ self.slope).clip(-_STEEPEST, _STEEPEST)
