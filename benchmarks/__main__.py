@@ -5,7 +5,7 @@ import re
 import tempfile
 from pathlib import Path
 
-from benchmarks import coverage, peers, scaling
+from benchmarks import coverage, loads, peers, scaling
 from benchmarks.bench import Bench
 
 SECTIONS = {
@@ -18,6 +18,7 @@ SECTIONS = {
     "large": scaling.large,
     "networks": coverage.networks,
     "trial": peers.trial,
+    "loads": loads.loads,
     "controls": coverage.controls,
     "objectives": coverage.objectives,
 }

@@ -72,11 +72,11 @@ class Bench:
             )
         return self._runs[key]
 
-    def judge(self, run: Run, reference: str | None = None) -> list[str]:
+    def judge(self, run: Run, *flags: str, reference: str | None = None) -> list[str]:
         """The lines that the independent judge prints for a run's export."""
         folder = run.result.export(f"{run.store}.export").parent
         command = [*shlex.split(self._judge), self.data / "judge.py", run.network, folder]
-        command += ["--min-pressure", str(run.min_pressure)]
+        command += ["--min-pressure", str(run.min_pressure), *flags]
         if reference:
             command += ["--reference", self.data / "reference" / f"{reference}.csv"]
         lines = subprocess.run(command, capture_output=True, text=True).stdout.splitlines()
@@ -84,8 +84,8 @@ class Bench:
             raise RuntimeError(f"The judge did not run: {command}")
         return lines
 
-    def held(self, run: Run) -> str:
-        return self.judge(run)[-1].partition(" designs")[0]
+    def held(self, run: Run, *flags: str) -> str:
+        return self.judge(run, *flags)[-1].partition(" designs")[0]
 
 
 def _measured(command: list) -> tuple[float, float, float, float]:

@@ -18,7 +18,7 @@ def quality(bench: Bench) -> str:
         ("pescara_24h", "pescara_24h", {}),
         ("bwflnet", "bwflnet", {"valves": 2}),
     ):
-        lines = bench.judge(bench.run(name, **options), reference)
+        lines = bench.judge(bench.run(name, **options), reference=reference)
         for found in filter(None, (re.fullmatch(_VERDICT, line) for line in lines)):
             rows.append([name, *found.groups()[:5], found[6].strip() or "passes"])
         rows.append([name, "all", lines[-1].partition(" designs")[0] + " hold", "", "", "", ""])

@@ -69,9 +69,7 @@ def run_observed(
     )
     result = Result(out)
     status = result.status
-    if not (
-        status["verified"] or status["failed"] or status["pending"] or models.study.limits.met_today
-    ):
+    if not (status["verified"] or status["failed"] or status["pending"] or models.study.met_today):
         limits = ("min_pressure", "max_pressure", "max_velocity", "max_setting_change")
         given = ", ".join(
             f"{k} = {getattr(config, k):g}" for k in limits if getattr(config, k) is not None

@@ -6,7 +6,7 @@ from typing import Any
 
 from paretoflow._config.options import OPTIONS
 
-_TABLES = ("junction_min_pressure", "ipopt", "jobqueue")  # these belong in a TOML file
+_TABLES = ("junction_min_pressure", "loads", "ipopt", "jobqueue")  # these belong in a TOML file
 # Each heading stands before the option named, and covers those declared after it.
 _HEADINGS = {
     "valves": "the question",
@@ -17,7 +17,8 @@ _HEADINGS = {
     "skip": "the solver",
     "workers": "where it runs",
 }
-_TIMES = ("night_start", "night_end", "start", "step", "wait", "time_limit", "task_timeout")
+_TIMES = {"night_start", "night_end", "start", "step", "proof_duration"}
+_TIMES |= {"wait", "time_limit", "task_timeout"}
 _INPUT = "an .inp file, a .toml configuration, or case-study for the bundled network"
 
 

@@ -35,7 +35,14 @@ def resolve_input(given: str | Path) -> tuple[Path, dict[str, Any]]:
         raise InputError(f'{path} names no network. Add a first line: network = "model.inp"')
     if isinstance(options.get("scheduler_file"), str):
         options["scheduler_file"] = path.parent / Path(options["scheduler_file"]).expanduser()
-    return _network_path(network.strip().replace("\\", "/"), path.parent), options
+    for load in loads if isinstance(loads := options.get("loads"), list) else ():
+        if isinstance(load, dict) and isinstance(load.get("network"), str):
+            load["network"] = _beside(path, load["network"])
+    return _beside(path, network), options
+
+
+def _beside(configuration: Path, name: str) -> Path:
+    return _network_path(name.strip().replace("\\", "/"), configuration.parent)
 
 
 def _network_path(name: str, folder: Path) -> Path:

@@ -4,7 +4,8 @@ The same names serve as TOML keys, keyword arguments and (with hyphens) flags.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields
+from pathlib import Path
 from typing import Any
 
 from paretoflow._config import values as v
@@ -73,6 +74,11 @@ class Config:
         None, v.number(0.001), "greatest change of a setting between steps, m"
     )
 
+    demand_factors: tuple[float, ...] = _option(
+        (), v.several(v.factor), "limits also hold with all demand times each of these: 0.8,1.2"
+    )
+    loads: tuple[v.LoadOptions, ...] = _option((), v.loads, "other models, or pipes out of service")
+
     allowed_pipes: tuple[str, ...] = _option((), v.identifiers, "pipes that may get a valve")
     allowed_tags: tuple[str, ...] = _option((), v.identifiers, "tags of pipes that may get one")
     forbidden_pipes: tuple[str, ...] = _option((), v.identifiers, "pipes that get no valve")
@@ -113,9 +119,19 @@ class Config:
     def objective_names(self) -> tuple[str, ...]:
         return tuple(o if isinstance(o, str) else o.name for o in self.objectives)
 
+    @property
+    def further_loads(self) -> tuple[v.LoadOptions, ...]:
+        scaled = (v.LoadOptions(f"demand times {f:g}", f) for f in self.demand_factors if f != 1)
+        return (*scaled, *self.loads)
+
     def as_json(self) -> dict[str, Any]:
         plain = {f.name: getattr(self, f.name) for f in fields(self)}
         plain["objectives"] = self.objective_names
+        # A file counts by its contents, wherever it lies.
+        plain["loads"] = [
+            asdict(load) | {"network": load.network and Path(load.network).name}
+            for load in self.loads
+        ]
         return {k: list(item) if isinstance(item, tuple) else item for k, item in plain.items()}
 
 
@@ -173,6 +189,8 @@ def _check_together(config: Config) -> None:
             f"valves, methods and points make {count:,} subproblems; the limit is "
             f"{MAX_SUBPROBLEMS:,}. Lower points = {config.points}."
         )
+    if len(named := [load.name for load in config.further_loads]) > len(set(named)):
+        raise InputError(f"Two loads are called '{max(named, key=named.count)}'. Rename one.")
     if config.valves[0] == 0 and not config.retune:
         raise InputError("valves = 0 leaves nothing to decide. Ask for 1 or more, or set retune.")
     if config.valves[0] < len(config.fixed_valves):

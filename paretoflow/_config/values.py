@@ -7,6 +7,7 @@ import numbers
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 from paretoflow._errors import suggestion
@@ -100,6 +101,48 @@ def table(each: Parser) -> Parser:
         return {str(key): each(item) for key, item in value.items()}
 
     return parse
+
+
+@dataclass(frozen=True)
+class LoadOptions:
+    """One table of the option `loads`."""
+
+    name: str
+    demand_factor: float = 1.0
+    network: str | None = None
+    closed_pipes: tuple[str, ...] = ()
+    min_pressure: float | None = None
+
+
+def factor(value: Any) -> float:
+    try:
+        return float(number(0.001, 100)(value))
+    except ValueError:
+        raise ValueError(
+            f"{value!r:.40} is no demand factor. Give one from 0.001 to 100, such as 1.2."
+        ) from None
+
+
+def loads(value: Any) -> tuple[LoadOptions, ...]:
+    parsers: dict[str, Parser] = {"name": identifier, "demand_factor": factor, "network": text}
+    parsers |= {"closed_pipes": identifiers, "min_pressure": number(0, 1000)}
+    if not isinstance(value, list | tuple) or not all(isinstance(t, Mapping) for t in value):
+        raise ValueError("Give a list of tables; in TOML, head each with [[loads]].")
+    found = []
+    for position, given in enumerate(value, 1):
+        parsed: dict[str, Any] = {"name": f"load {position}"}
+        for key, item in given.items():
+            if (known := str(key).strip().lower().replace("-", "_")) not in parsers:
+                hint = suggestion(known, parsers) or f" It takes {', '.join(parsers)}."
+                raise ValueError(f"Load {position} has the unknown key '{key}'.{hint}")
+            try:
+                parsed[known] = parsers[known](item)
+            except ValueError as error:
+                raise ValueError(f"In load {position}, {known}: {error}") from None
+        if not parsed.keys() & {"demand_factor", "network", "closed_pipes"}:
+            raise ValueError(f"Give load {position} a demand_factor, a network or closed_pipes.")
+        found.append(LoadOptions(**parsed))
+    return tuple(found)
 
 
 def solver_value(value: Any) -> str | int | float:

@@ -1,5 +1,6 @@
 """A schedule of outlet heads, run in EPANET, and what such runs may cost."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -55,7 +56,7 @@ def attempt(
     models: Models,
     sites: Placement,
     heads: np.ndarray,
-    observe: Observer | None = None,
+    observers: Sequence[Observer] = (),
     *,
     hasty: bool = False,
 ) -> Attempt:
@@ -63,7 +64,7 @@ def attempt(
     ground = [study.network.valve_elevation(site) for site in sites]
     heads = on_grid(study, sites, heads)
     design = Design(sites, heads - ground, min(study.network.accuracy, 1e-3))
-    return _measured(models, heads, judge(study, design, observe, hasty=hasty))
+    return _measured(models, heads, judge(study, design, observers, hasty=hasty))
 
 
 def with_idle_valves_closed(models: Models, found: Attempt) -> Attempt:
@@ -97,7 +98,7 @@ def idle_heads(study: Study, sites: Placement) -> np.ndarray:
 
 
 def nominal_seconds(study: Study, instants: int | None = None) -> float:
-    """Of a replay, on a nominal machine. Budgets count these, so that no clock shapes a front."""
+    """Of a verdict, on a nominal machine. Budgets count these, so that no clock shapes a front."""
     links = len(study.network.link_ids)
-    count = study.today.count if instants is None else instants
-    return 2e-3 + 5e-6 * links + count * (6e-5 + 2.5e-7 * links)
+    count = sum(load.today.count for load in study.loads) if instants is None else instants
+    return len(study.loads) * (2e-3 + 5e-6 * links) + count * (6e-5 + 2.5e-7 * links)

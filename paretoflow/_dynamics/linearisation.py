@@ -8,15 +8,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from paretoflow._dynamics.attempt import Attempt, attempt, on_grid
 from paretoflow._dynamics.levels import Levels
 from paretoflow._hydraulics import newton
-from paretoflow._hydraulics.solver import Hydraulics, NoBalance, Solution
+from paretoflow._hydraulics.solver import Hydraulics, NoBalance, Solution, Topology
 from paretoflow._network.model import NO_FLOW, Placement
 from paretoflow._network.replay import Instant, Simulation
 from paretoflow._problem.bounds import TRIGGER_MARGIN
 from paretoflow._problem.control import Valves
+from paretoflow._problem.model import Model
 from paretoflow._problem.models import Models
 from paretoflow._proof.verdict import Verdict
+from paretoflow._study.study import Study
 from paretoflow._study.today import last_day_share
 
 _BATCH_ENTRIES = 1_000_000  # of responses held at once
@@ -38,6 +41,27 @@ class Linearisation:
     disagreement: float  # between our heads and EPANET's
 
 
+def linearised(
+    models: Models, sites: Placement, heads: np.ndarray
+) -> tuple[Attempt, Linearisation | None]:
+    """There are no derivatives where EPANET's run, or our hydraulics on it, found no balance."""
+    heads = on_grid(models.study, sites, heads)
+    trackers = [_Tracker(load, models.topology, sites, heads) for load in models.study.loads]
+    found = attempt(models, sites, heads, trackers)
+    if (run := found.verdict.run) is None or not all(tracker.finish() for tracker in trackers):
+        return found, None
+    parts = zip(trackers, found.verdict.parts, strict=True)
+    rows = [row for tracker, part in parts for row in tracker.rows(part)]
+    return found, Linearisation(
+        *trackers[0].objectives(models.whole, run.state),
+        margins=np.array([margin for margin, _ in rows]),
+        jacobian=np.array([row for _, row in rows]).reshape(len(rows), len(trackers[0].lowest)),
+        lowest=np.min([tracker.lowest for tracker in trackers], axis=0),
+        highest=np.max([tracker.highest for tracker in trackers], axis=0),
+        disagreement=trackers[0].gap,
+    )
+
+
 @dataclass(eq=False)
 class _Stretch:
     instant: Instant
@@ -47,13 +71,14 @@ class _Stretch:
     seconds: int = 0
 
 
-class Tracker:
+class _Tracker:
     """Observes one run. Its memory depends on the horizon, and not on the run's length."""
 
-    def __init__(self, models: Models, sites: Placement, heads: np.ndarray) -> None:
-        study = models.study
+    def __init__(
+        self, study: Study, topology: Topology, sites: Placement, heads: np.ndarray
+    ) -> None:
         network, limits = study.network, study.limits
-        self._models, self._study, self._heads = models, study, heads
+        self._topology, self._study, self._heads = topology, study, heads
         self._valves = Valves(network, sites)
         self._variable = study.period[:, None] * len(sites) + np.arange(len(sites))
         size = int(self._variable.max()) + 1
@@ -65,8 +90,8 @@ class Tracker:
         self._rows: dict[tuple[int, int], tuple[float, float, np.ndarray]] = {}
         self._at_steps: list[tuple[np.ndarray, np.ndarray]] = []
         self._closing = np.zeros((len(network.tanks) + len(limits.watched), size))
-        self._lowest, self._highest = np.full(size, np.inf), np.full(size, -np.inf)
-        self._gap, self._failed = 0.0, False
+        self.lowest, self.highest = np.full(size, np.inf), np.full(size, -np.inf)
+        self.gap, self._failed = 0.0, False
 
     def __call__(self, instant: Instant, margins: np.ndarray) -> None:
         horizon, time = self._study.horizon, instant.time
@@ -88,13 +113,13 @@ class Tracker:
             self._differentiate()
         self._waiting.append(_Stretch(instant.kept(), switched, margins.copy()))
 
-    def result(self, verdict: Verdict) -> Linearisation | None:
-        """None where EPANET's run, or our hydraulics on it, found no balance."""
-        if verdict.run is not None:
-            self._differentiate()
-        if verdict.run is None or self._failed:
-            return None
-        model, limits, state = self._models.whole, self._study.limits, verdict.run.state
+    def finish(self) -> bool:
+        """Whether our hydraulics found a balance at every instant."""
+        self._differentiate()
+        return not self._failed
+
+    def objectives(self, model: Model, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Their slopes and curvatures."""
         responses = np.array([responses for responses, _ in self._at_steps])
         chain = np.vstack([chain for _, chain in self._at_steps])
         slopes, curvatures = [], []
@@ -104,26 +129,21 @@ class Tracker:
             )
             inner = objective.curvature(state, responses)
             curvatures.append(sign * np.dot(np.dot(chain.T, inner), chain))
-        if not limits.is_long:
+        return np.array(slopes), np.array(curvatures)
+
+    def rows(self, verdict: Verdict) -> list[tuple[float, np.ndarray]]:
+        """Each limit that the settings affect, with its margin and its derivatives."""
+        if not self._study.limits.is_long:
             self._closing[: len(self._levels.slope)] = self._levels.slope
-        margins = np.array([*(margin for _, margin, _ in self._rows.values()), *verdict.closing])
-        jacobian = np.vstack([*(row for *_, row in self._rows.values()), self._closing])
-        matters = np.abs(jacobian).sum(axis=1) > _NO_EFFECT
-        return Linearisation(
-            np.array(slopes),
-            np.array(curvatures),
-            margins[matters],
-            jacobian[matters],
-            self._lowest,
-            self._highest,
-            self._gap,
-        )
+        closing = zip(verdict.closing.tolist(), self._closing, strict=True)
+        rows = [*((margin, row) for _, margin, row in self._rows.values()), *closing]
+        return [(margin, row) for margin, row in rows if np.abs(row).sum() > _NO_EFFECT]
 
     def _differentiate(self) -> None:
         stretches, self._waiting = self._waiting, []
         valves, run = self._valves, Simulation.of(stretch.instant for stretch in stretches)
         steps = self._study.horizon.steps_at(run.time)
-        hydraulics = Hydraulics(self._models.topology, run)
+        hydraulics = Hydraulics(self._topology, run)
         inputs = hydraulics.inputs
         closed = inputs.mode[:, valves.links] & newton.CLOSED
         inputs.mode[:, valves.links] = closed | valves.regulating
@@ -134,15 +154,15 @@ class Tracker:
             self._failed = True
             return
         status, state = solution.status[:, valves.links], solution.state
-        is_step = np.isin(run.time, self._study.horizon.times)
+        is_step = np.isin(run.time, self._study.horizon.times) & (not self._study.load_name)
         gaps = np.abs(state[:, : hydraulics.nodes] - run.head)[:, : run.supplied.shape[1]]
-        self._gap = float(gaps.max(where=run.supplied & is_step[:, None], initial=self._gap))
+        self.gap = float(gaps.max(where=run.supplied & is_step[:, None], initial=self.gap))
         reach = np.where(
             status == newton.ACTIVE, state[:, valves.upstream], state[:, valves.open_outlet]
         )
-        np.maximum.at(self._highest, self._variable[steps], np.where(closed, -np.inf, reach))
+        np.maximum.at(self.highest, self._variable[steps], np.where(closed, -np.inf, reach))
         behind = np.where(status == newton.SHUT, state[:, valves.downstream], -np.inf)
-        np.minimum.at(self._lowest, self._variable[steps], behind)
+        np.minimum.at(self.lowest, self._variable[steps], behind)
         responses = self._responses(hydraulics, solution)
         for k, stretch in enumerate(stretches):
             self._take(stretch, int(steps[k]), state[k], responses[k], bool(is_step[k]))

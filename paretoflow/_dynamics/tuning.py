@@ -6,9 +6,9 @@ import daqp
 import numpy as np
 from scipy.linalg import block_diag
 
-from paretoflow._dynamics.attempt import Attempt, attempt, on_grid
+from paretoflow._dynamics.attempt import Attempt, attempt
 from paretoflow._dynamics.bisection import JUMP
-from paretoflow._dynamics.linearisation import Linearisation, Tracker
+from paretoflow._dynamics.linearisation import Linearisation, linearised
 from paretoflow._front.goal import MISS_PRICE, Goal
 from paretoflow._network.model import Placement
 from paretoflow._problem.models import Models
@@ -46,11 +46,7 @@ class Tuner:
 
     def run(self, heads: np.ndarray) -> Tuned:
         self.runs += 1
-        tracker = Tracker(
-            self._models, self._sites, on_grid(self._models.study, self._sites, heads)
-        )
-        found = attempt(self._models, self._sites, heads, tracker)
-        return Tuned(found, tracker.result(found.verdict))
+        return Tuned(*linearised(self._models, self._sites, heads))
 
     def repaired(self, now: Tuned, goal: Goal, most: int = _FIRST_REPAIRS) -> Tuned:
         """The shortest moves that meet the limits, for as long as they help."""

@@ -110,10 +110,11 @@ class Network:
     emitter_backflow: bool
     leak: np.ndarray  # by link: L/s per m^0.5 and per m^1.5 of pressure
     required_pressure: float | None  # set under pressure-driven demand
-    controlled: np.ndarray  # by link: a PRV that a control or rule mentions
+    controlled: np.ndarray  # by link: whether a control or rule mentions it
     n_controls: int
     n_rules: int
     triggers: Triggers
+    demand_multiplier: float
     accuracy: float
     trials: int
     duration: int

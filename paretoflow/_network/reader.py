@@ -62,10 +62,11 @@ def read_network(inp: InpFile) -> Network:
             emitter_backflow=bool(call("getoption", en.EMITTER_BACKFLOW)),
             leak=_leak(project, length, units),
             required_pressure=required * units.pressure if pressure_driven else None,
-            controlled=_controlled(project, kind),
+            controlled=project.links(en.IN_CONTROL) > 0,
             n_controls=call("getcount", en.CONTROL_COUNT),
             n_rules=call("getcount", en.RULE_COUNT),
             triggers=read_triggers(project, units, n_junctions),
+            demand_multiplier=call("getoption", en.DEMAND_MULTIPLIER),
             accuracy=call("getoption", en.ACCURACY),
             trials=int(call("getoption", en.TRIALS)),
             duration=call("gettimeparam", en.DURATION),
@@ -118,10 +119,3 @@ def _leak(project: en.Project, length: np.ndarray, units: Units) -> np.ndarray:
     expansion = project.links(en.LEAK_EXPANSION) / FOOT / FOOT**1.5
     scale = CFS * _ORIFICE * length / units.length / 100
     return np.column_stack([scale * area, scale * expansion])
-
-
-def _controlled(project: en.Project, kind: np.ndarray) -> np.ndarray:
-    controlled = np.zeros(len(kind), dtype=bool)
-    for link in np.flatnonzero(kind == LinkKind.PRV).tolist():
-        controlled[link] = project.call("getlinkvalue", link + 1, en.IN_CONTROL) > 0
-    return controlled

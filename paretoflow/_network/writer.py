@@ -14,7 +14,7 @@ from paretoflow._network.quoting import with_padded_quotes
 
 _TRIALS = 200
 _STUB_LENGTH = 0.01
-_LINK_SECTIONS = ("PIPES", "PUMPS", "VALVES")
+LINK_SECTIONS = ("PIPES", "PUMPS", "VALVES")
 
 
 def valve_ids(network: Network, design: Design) -> list[str]:
@@ -37,12 +37,12 @@ def design_file(network: Network, horizon: Horizon, design: Design) -> InpFile:
         # Until the horizon starts, the network runs as it did before.
         if network.is_pipe[site_link(site)] or not horizon.start:
             initial = "OPEN" if horizon.start else words[0]
-            editor.add("STATUS", [f" {quoted(name)} {initial}"], after=_LINK_SECTIONS)
+            editor.add("STATUS", [f" {quoted(name)} {initial}"], after=LINK_SECTIONS)
         controls += [
             f" LINK {quoted(name)} {word} AT TIME {clock(time)}"
             for time, word in _changes(words, horizon, network.duration)
         ]
-    editor.add("CONTROLS", controls, after=_LINK_SECTIONS)
+    editor.add("CONTROLS", controls, after=LINK_SECTIONS)
     _cover_horizon(editor, network, horizon)
     if design.accuracy is not None:
         editor.set_option("OPTIONS", "Accuracy", f"{design.accuracy:g}")

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from paretoflow._hydraulics.solver import TOLERANCE, Hydraulics, Topology
-from paretoflow._network.replay import Simulation
 from paretoflow._problem import custom
 from paretoflow._problem.bounds import state_bounds
+from paretoflow._problem.instants import Instants
 from paretoflow._problem.steps import Steps
 from paretoflow._problem.tanks import tank_rows
 from paretoflow._study.study import Study
@@ -19,14 +19,14 @@ _SCREENING_TOLERANCE = 1e-3  # m, before a last Newton step
 class Model:
     """Its instants are `count` steps and then `between`, all with today's tanks and pumps.
 
-    An instant between steps, or on a later day, has the settings of the step that is its `owner`.
-    It has limits, and adds nothing to an objective.
+    Each of `between` has the settings of the step that is its `owner`.
     """
 
-    def __init__(self, study: Study, topology: Topology, steps: Steps, between: Simulation) -> None:
+    def __init__(self, study: Study, topology: Topology, steps: Steps, between: Instants) -> None:
         self.study, self.steps, self.count = study, steps, len(steps.index)
         self.tolerance = TOLERANCE if steps.is_whole else _SCREENING_TOLERANCE
-        self.frozen = study.baseline[steps.index] + between
+        self.instants = Instants.under(0, study.baseline[steps.index]) + between
+        self.frozen = self.instants.run
         self.owner = np.searchsorted(steps.index, study.horizon.steps_at(self.frozen.time))
         self.period = np.unique(study.period[steps.index], return_inverse=True)[1]
         self.hydraulics = Hydraulics(topology, self.frozen)
@@ -34,12 +34,15 @@ class Model:
         self.today, self.today_status = today.state, today.status
         self.objectives = [custom.build(o, study, steps) for o in study.objectives]
         self.sign = np.array([-1.0 if o.maximize else 1.0 for o in self.objectives])
-        self.lower, self.upper = state_bounds(study, self.frozen, self.today)
+        self.lower, self.upper = np.empty((2, *self.today.shape))
+        for number, load in enumerate(study.loads):
+            own = self.instants.load == number
+            self.lower[own], self.upper[own] = state_bounds(load, self.frozen[own], self.today[own])
         self.tank_rows = tank_rows(study, steps, self.today[: self.count, self.hydraulics.nodes :])
 
     @property
-    def between(self) -> Simulation:
-        return self.frozen[self.count :]
+    def between(self) -> Instants:
+        return self.instants[self.count :]
 
     def tightened(self, margin: np.ndarray) -> "Model":
         """With each bound moved inwards, by instant and state entry."""

@@ -7,6 +7,7 @@ import numpy as np
 from paretoflow._hydraulics.solver import Hydraulics, NoBalance, Topology
 from paretoflow._network.replay import Simulation
 from paretoflow._problem import custom
+from paretoflow._problem.instants import Instants, hardest, one_a_step
 from paretoflow._problem.model import Model
 from paretoflow._problem.objectives import StateFunction
 from paretoflow._problem.steps import Steps, representative_steps
@@ -25,10 +26,10 @@ class Models:
         return self.with_instants(self._hardest)
 
     @cached_property
-    def _hardest(self) -> Simulation:
+    def _hardest(self) -> Instants:
         """Without any that our hydraulics cannot balance. The proof still checks those."""
-        hard = self.study.today.between
-        return hard[np.array([self._balances(hard[k : k + 1]) for k in range(len(hard))], bool)]
+        hard = hardest(self.study)
+        return hard[np.array([self._balances(hard.run[k : k + 1]) for k in range(len(hard))], bool)]
 
     def _balances(self, run: Simulation) -> bool:
         hydraulics = Hydraulics(self.topology, run)
@@ -38,19 +39,19 @@ class Models:
             return False
         return True
 
-    def with_instants(self, between: Simulation) -> Model:
+    def with_instants(self, between: Instants) -> Model:
         return Model(self.study, self.topology, Steps.whole(self.study.horizon.steps), between)
 
     def few(self, most: int, *, between: bool = True) -> Model:
         """On steps that stand for the horizon, each with one harder instant if `between`."""
         if (most, between) not in self._few:
-            study, hard = self.study, self._hardest
-            owner, first = np.unique(study.horizon.steps_at(hard.time), return_index=True)
+            study, hard = self.study, one_a_step(self.study, self._hardest)
+            owner = study.horizon.steps_at(hard.run.time)
             peak = study.baseline.demand.sum(axis=1)
-            peak[owner] = np.maximum(peak[owner], hard.demand[first].sum(axis=1))
+            peak[owner] = np.maximum(peak[owner], hard.run.demand.sum(axis=1))
             period = study.period * (study.config.control != "timed")
             steps = representative_steps(study.baseline, period, int(peak.argmax()), most)
-            hard = hard[first[np.isin(owner, steps.index) & between]]
+            hard = hard[np.isin(owner, steps.index) & between]
             self._few[most, between] = Model(study, self.topology, steps, hard)
         return self._few[most, between]
 

@@ -1,8 +1,8 @@
-"""Runs a design as it is exported, and holds every instant against the limits."""
+"""Runs a design as it is exported, under each load, and holds every instant against the limits."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -24,6 +24,7 @@ class Margin:
     metres: float = np.inf
     limit: int = -1
     time: int = -1
+    load: int = 0
 
     def or_least(self, margins: np.ndarray, time: int) -> "Margin":
         least = int(margins.argmin())
@@ -41,6 +42,7 @@ class Verdict:
     too_high: bool = False  # that limit is a greatest pressure or velocity
     margin: Margin = field(default_factory=Margin)  # of the junctions' floors
     closing: np.ndarray = field(default_factory=lambda: np.zeros(0))  # `Limits.closing_margins`
+    parts: tuple["Verdict", ...] = ()  # one for each load that was run
 
 
 class _Trapped(Exception):
@@ -48,9 +50,30 @@ class _Trapped(Exception):
 
 
 def judge(
-    study: Study, design: Design, observe: Observer | None = None, *, hasty: bool = False
+    study: Study, design: Design, observers: Sequence[Observer] = (), *, hasty: bool = False
 ) -> Verdict:
-    """With `hasty`, the run is broken off at the first limit that it misses."""
+    """Under every load, each with its observer. With `hasty`, all ends at the first miss.
+
+    The verdict has the run under the file's own load, and the worst fault and margin of any.
+    """
+    parts: list[Verdict] = []
+    for number, load in enumerate(study.loads):
+        part = _judge_load(load, design, observers[number] if observers else None, hasty)
+        parts.append(
+            replace(part, fault=load.under(part.fault), margin=replace(part.margin, load=number))
+        )
+        if part.run is None or (hasty and part.fault):
+            break
+    return replace(
+        max(parts, key=lambda part: part.excess),
+        run=None if parts[-1].run is None else parts[0].run,
+        count=sum(part.count for part in parts),
+        margin=min((part.margin for part in parts), key=lambda margin: margin.metres),
+        parts=tuple(parts),
+    )
+
+
+def _judge_load(study: Study, design: Design, observe: Observer | None, hasty: bool) -> Verdict:
     record = _Record(study)
     try:
         with (

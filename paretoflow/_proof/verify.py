@@ -1,7 +1,10 @@
 """EPANET has the last word: replay a design, and correct it until it holds."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +14,7 @@ from paretoflow._network.inp import clock
 from paretoflow._network.model import Design
 from paretoflow._network.replay import Instant, sampled
 from paretoflow._problem.controls import controlled
+from paretoflow._problem.instants import Instants
 from paretoflow._problem.model import Model
 from paretoflow._problem.models import Models
 from paretoflow._problem.problem import Solved
@@ -25,19 +29,26 @@ _CORRECTIONS = 8
 _LEAST_MISS = TOLERANCE / 4
 
 
+class Miss(NamedTuple):
+    load: int
+    time: int
+    margins: np.ndarray
+
+
 class Misses:
-    """By step: the instant of a run at which a limit is missed most, and all its margins then."""
+    """By step: the instant, of any load, at which a limit is missed most."""
 
     def __init__(self, study: Study) -> None:
         self._horizon = study.horizon
-        self.worst: dict[int, tuple[int, np.ndarray]] = {}
+        self.worst: dict[int, Miss] = {}
+        self.observers = [partial(self._observe, load) for load in range(len(study.loads))]
 
-    def __call__(self, instant: Instant, margins: np.ndarray) -> None:
+    def _observe(self, load: int, instant: Instant, margins: np.ndarray) -> None:
         if (least := margins.min()) < -_LEAST_MISS and instant.time >= self._horizon.start:
             step = self._horizon.step_at(instant.time)
             # Of equal instants the first counts, which may be one that the model has.
-            if step not in self.worst or least < self.worst[step][1].min() - _LEAST_MISS:
-                self.worst[step] = instant.time, margins
+            if step not in self.worst or least < self.worst[step].margins.min() - _LEAST_MISS:
+                self.worst[step] = Miss(load, instant.time, margins)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +85,8 @@ def worst_miss(solved: Solved) -> str:
         return "no design reaches this weight's part of the front within the limits"
     name, time = model.study.network.entry_name(int(entry)), int(model.frozen.time[instant])
     unit = "m" if entry < model.hydraulics.nodes else "L/s"
-    return f"{name} stays {excess[instant, entry]:.3g} {unit} outside its limit at {clock(time)}"
+    miss = f"{name} stays {excess[instant, entry]:.3g} {unit} outside its limit at {clock(time)}"
+    return model.study.loads[model.instants.load[instant]].under(miss)
 
 
 def _variants(study: Study, design: Design) -> Iterator[Design]:
@@ -94,7 +106,8 @@ def examine(study: Study, design: Design, expected_head: np.ndarray) -> tuple[Pr
     """Replay until EPANET settles on the expected heads, or has twice settled on others."""
     found: list[tuple[Proof, Misses]] = []
     for trial in _variants(study, design):
-        verdict, gap = judge(study, trial, misses := Misses(study)), np.inf
+        misses = Misses(study)
+        verdict, gap = judge(study, trial, misses.observers), np.inf
         if run := verdict.run:
             gaps = np.abs(run.head[:, : expected_head.shape[1]] - expected_head)
             gap = float(gaps.max(where=study.baseline.supplied, initial=0.0))
@@ -129,18 +142,22 @@ def _learn(
     models: Models, model: Model, margin: np.ndarray, misses: Misses
 ) -> tuple[Model, np.ndarray]:
     """An instant that the model lacks joins it. At one that it has, the miss becomes a margin."""
-    study, limits, known = models.study, models.study.limits, model.frozen.time.tolist()
-    margin, joining = margin.copy(), []
-    for time, margins in misses.worst.values():
-        if time in known:
+    study, limits, margin = models.study, models.study.limits, margin.copy()
+    known = list(zip(model.instants.load.tolist(), model.frozen.time.tolist(), strict=True))
+    joining: dict[int, list[int]] = defaultdict(list)
+    for load, time, margins in misses.worst.values():
+        if (load, time) in known:
             miss = np.maximum(-margins, 0.0) / np.abs(limits.factor)
-            np.add.at(margin[known.index(time)], limits.entry, miss)
+            np.add.at(margin[known.index((load, time))], limits.entry, miss)
         else:
-            joining.append(time)
+            joining[load].append(time)
+    between = model.between
+    for load, times in sorted(joining.items()):
+        run = sampled(study.loads[load].network, study.horizon, np.sort(times))
+        between += Instants.under(load, run)
     if joining:
-        more = sampled(study.network, study.horizon, np.sort(joining))
-        model = models.with_instants(model.between + more)
-    return model, np.pad(margin, ((0, len(joining)), (0, 0)))
+        model = models.with_instants(between)
+    return model, np.pad(margin, ((0, len(model.today) - len(margin)), (0, 0)))
 
 
 def prove_by_raising(study: Study, design: Design, expected_head: np.ndarray) -> Proof:
@@ -151,8 +168,8 @@ def prove_by_raising(study: Study, design: Design, expected_head: np.ndarray) ->
         if not proof.verdict.fault or proof.verdict.run is None:
             break
         short = np.zeros(study.horizon.steps)
-        for step, (_, margins) in misses.worst.items():
-            short[step] = -margins[: study.limits.floors].min(initial=0.0)
+        for step, miss in misses.worst.items():
+            short[step] = -miss.margins[: study.limits.floors].min(initial=0.0)
         design = replace(design, setting=design.setting + short[:, None])
         proof, misses = examine(study, design, expected_head)
         proof = replace(proof, corrections=count)

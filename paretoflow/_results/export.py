@@ -44,7 +44,9 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
 
 def write_design(snapshot: Snapshot, point: int, path: Path) -> None:
     inp = design_file(snapshot.network, snapshot.horizon, snapshot.design(point))
-    remark = f"; paretoflow design {point}, proven in EPANET 2.3 {snapshot.proof}.\n"
+    # A load's name is the user's text: it must stay on this line, within EPANET's length for one.
+    proof = " ".join(snapshot.proof.split())[:200].encode(inp.encoding, "replace")
+    remark = f"; paretoflow design {point}, proven in EPANET 2.3 {proof.decode(inp.encoding)}.\n"
     with output(path) as file:
         file.write_bytes(replace(inp, text=remark + inp.text).to_bytes())
 
@@ -73,7 +75,7 @@ def export(snapshot: Snapshot, folder: Path, crs: Any = None) -> Path:
             pd.concat(tables.schedule(snapshot, point) for point in points), folder / "settings.csv"
         )
     write_geojson(snapshot, points, folder / "valves.geojson", crs)
-    margins = snapshot.points[["margin_m", "margin_junction", "margin_time"]]
+    margins = snapshot.points[["margin_m", "margin_junction", "margin_time", "margin_load"]]
     table = front.assign(inp=front["point"].map(names)).join(margins, on="point")
     write_csv(table.assign(proven=snapshot.proof), folder / "front.csv")
     return folder / "front.csv"

@@ -60,7 +60,7 @@ def proof_text(snapshot: Snapshot, point: int) -> str:
         return text
     return (
         f"{text} The least pressure margin is {row['margin_m']:z.2f} m, at junction "
-        f"{row['margin_junction']} at {row['margin_time']}."
+        f"{row['margin_junction']} at {row['margin_time']}, under {row['margin_load']}."
     )
 
 

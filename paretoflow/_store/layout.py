@@ -47,6 +47,7 @@ POINT_COLUMNS = {
     "margin": Column((), "f8", NAN, "m"),
     "margin_junction": Column((), "i4", -1),
     "margin_time": Column((), "i8", -1, "s"),
+    "margin_load": Column((), "i2", -1),
     "accuracy": Column((), "f8", NAN),
     "disagreement": Column((), "f8", NAN, "m"),
     "iterations": Column((), "i4", 0),

@@ -53,7 +53,15 @@ class Snapshot:
         if (until := self.attributes.get("proven_until")) is None:
             return "at the steps only"
         rest = f" of {clock(self.network.duration)}" * (until < self.network.duration)
-        return f"at every instant to {clock(until)}{rest}"
+        loads = f", also under {some(self.load_names[1:])}" * (len(self.load_names) > 1)
+        return f"at every instant to {clock(until)}{rest}{loads}"
+
+    @property
+    def load_names(self) -> list[str]:
+        return [
+            "the file's own demand",
+            *(load["name"] for load in self.attributes.get("loads", ())),
+        ]
 
     def lazy(self, name: str) -> Any:
         return self._root[name]
@@ -84,6 +92,11 @@ class Snapshot:
             )
         if reason := self.why_empty:
             notes.append(reason)
+        if len(self.load_names) == 1 and not self.front.empty:
+            notes.append(
+                "These designs have no margin: they hold under the file's own demand, and may fail "
+                "under more. --demand-factors 1.2 makes them hold with a fifth more too."
+            )
         if lost := self.lost_search_tasks:
             notes.append(
                 f"{len(lost)} tasks of the placement search were lost, because "
@@ -177,6 +190,7 @@ class Snapshot:
             "margin_junction": [
                 self["junction"][i] if i >= 0 else "" for i in self["margin_junction"]
             ],
+            "margin_load": [self.load_names[k] if k >= 0 else "" for k in self["margin_load"]],
             "margin_time": [
                 clock(time) if time >= 0 else "" for time in self["margin_time"].tolist()
             ],

@@ -13,6 +13,7 @@ import zarr
 
 from paretoflow._config.options import EXPORT_KEYS, Config
 from paretoflow._errors import InputError, RunError
+from paretoflow._network.inp import InpFile
 from paretoflow._problem.models import Models
 from paretoflow._store.fronts import eligible, front_flags, minimised
 from paretoflow._store.journal import Entry, Journal
@@ -97,13 +98,20 @@ def _attributes(models: Models) -> dict[str, Any]:
         "config": study.config.as_json(),
         "objectives": described,
         "network": {"name": inp.name, "encoding": inp.encoding, "newline": inp.newline},
-        "network_sha256": hashlib.sha256(inp.text.encode()).hexdigest(),
+        "network_sha256": _digest(inp),
+        "loads": [
+            {"name": load.load_name, "sha256": _digest(load.network.inp)} for load in study.further
+        ],
         "baseline": models.measure(study.baseline).tolist(),
-        "baseline_holds": study.limits.met_today,
+        "baseline_holds": study.met_today,
         "proven_until": study.today.duration,
         "notes": list(study.notes),
     }
     return dict(json.loads(json.dumps(attributes)))
+
+
+def _digest(inp: InpFile) -> str:
+    return hashlib.sha256(inp.text.encode()).hexdigest()
 
 
 def _refuse_other_inputs(location: Location, wanted: dict[str, Any]) -> None:
@@ -117,6 +125,9 @@ def _refuse_other_inputs(location: Location, wanted: dict[str, Any]) -> None:
     ]
     if not differences and found["network_sha256"] != wanted["network_sha256"]:
         differences.append(f"the network differs from the stored {found['network']['name']}")
+    if not differences:
+        pairs = zip(found.get("loads", []), wanted["loads"], strict=True)
+        differences = [f"the file of load '{a['name']}' has changed" for a, b in pairs if a != b]
     if not differences and not np.allclose(found["baseline"][2:], wanted["baseline"][2:], 1e-4):
         differences.append("an objective of your own gives another value")
     if differences:

@@ -14,12 +14,13 @@ from paretoflow._network.mending import read_mended
 from paretoflow._network.model import Horizon, Network
 from paretoflow._network.pressure_units import unit_notes
 from paretoflow._network.reader import read_network
-from paretoflow._network.replay import NotConverged, Simulation
+from paretoflow._network.replay import Simulation
 from paretoflow._study import selection, usable
 from paretoflow._study.limits import SWING, Limits
+from paretoflow._study.loads import further_load, horizon_of, run_today
 from paretoflow._study.plausibility import implausible_notes, refuse_implausible
 from paretoflow._study.study import Study
-from paretoflow._study.today import Today, Watch, survey
+from paretoflow._study.today import Today, Watch
 
 MAX_SETTINGS = 5000  # steps times valves
 
@@ -27,14 +28,14 @@ MAX_SETTINGS = 5000  # steps times valves
 def prepare(inp: InpFile, config: Config, watch: Watch = lambda _: None) -> Study:
     network, notes = read_mended(inp)
     inp, objectives = network.inp, config.objectives
-    today = _run_today(network, config, watch)
+    today = run_today(network, config, watch)
     if (dry := usable.dry_tank(network, today)) and _may_be_snapshot(network, config):
         config = replace(config, steps=1)
-        today = _run_today(network, config, watch)
+        today = run_today(network, config, watch)
         notes.append(f"The file is a snapshot. Over a day {dry}, so the snapshot alone is used.")
     if config.daily_pattern:
         network, before = read_network(with_daily_pattern(inp, config.daily_pattern)), today.steps
-        today = _run_today(network, config, watch)
+        today = run_today(network, config, watch)
         if np.allclose(today.steps.demand, before.demand):
             raise InputError(
                 f"daily_pattern changes nothing in {inp.name}: it applies only to demands with no "
@@ -63,10 +64,10 @@ def prepare(inp: InpFile, config: Config, watch: Watch = lambda _: None) -> Stud
     notes += unit_notes(network.units.export) + implausible_notes(network, baseline)
     fixed = selection.fixed_valves(network, baseline, config)
     limits = Limits(network, today, selection.min_pressure(network, config, today.serves), config)
-    return Study(
+    study = Study(
         config=config,
         network=network,
-        horizon=_horizon(config),
+        horizon=horizon_of(config),
         today=today,
         limits=limits,
         objectives=objectives,
@@ -76,30 +77,14 @@ def prepare(inp: InpFile, config: Config, watch: Watch = lambda _: None) -> Stud
         retuned=selection.retuned(network, baseline, notes) if config.retune else (),
         notes=(*notes, *_limit_notes(network, today, limits)),
     )
-
-
-def _horizon(config: Config) -> Horizon:
-    return Horizon(config.start, config.step, config.steps)
-
-
-def _run_today(network: Network, config: Config, watch: Watch) -> Today:
-    horizon, asked = _horizon(config), config.proof_duration
-    usable.refuse_unusable(network, horizon)
-    duration = max(network.duration if asked is None else min(asked, network.duration), horizon.end)
-    minimum = selection.min_pressure(network, config, np.ones(network.n_junctions, dtype=bool))
-    try:
-        return survey(network, horizon, duration, minimum, watch)
-    except NotConverged as error:
-        raise InputError(
-            f"{network.inp.name} does not run in EPANET: {error}. Raise Trials or Accuracy in "
-            "[OPTIONS], or mend the pump, valve or control that EPANET's status report shows "
-            "switching."
-        ) from None
+    further = tuple(further_load(study, options, watch) for options in config.further_loads)
+    notes = [note for load in (study, *further) for note in load.notes]
+    return replace(study, further=further, notes=tuple(notes))
 
 
 def _may_be_snapshot(network: Network, config: Config) -> bool:
     """The file has no duration, and the user has asked for none."""
-    return not (network.duration or config.daily_pattern) and _horizon(config) == Horizon()
+    return not (network.duration or config.daily_pattern) and horizon_of(config) == Horizon()
 
 
 def _limit_notes(network: Network, today: Today, limits: Limits) -> Iterator[str]:

@@ -71,6 +71,22 @@ def min_pressure(network: Network, config: Config, has_demand: np.ndarray) -> np
     return minimum
 
 
+def closed_pipes(network: Network, names: tuple[str, ...]) -> list[int]:
+    links = _indices("closed_pipes", names, _pipes(network), "pipe")
+    for name, link in zip(names, links, strict=True):
+        if network.link_kind[link] == LinkKind.CHECK_VALVE or network.controlled[link]:
+            why = (
+                "a control or rule mentions it"
+                if network.controlled[link]
+                else "it has a check valve"
+            )
+            raise InputError(
+                f"closed_pipes: pipe {name} cannot be held shut, because {why}. Close a pipe in "
+                "series with it, or give the load a network file of its own."
+            )
+    return links
+
+
 def fixed_valves(network: Network, run: Simulation, config: Config) -> Placement:
     """Each is a pipe's ID and + or -; without a sign, the way that the pipe mostly flows."""
     pipes, sites = _pipes(network), {}

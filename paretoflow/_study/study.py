@@ -29,6 +29,21 @@ class Study:
     fixed: Placement
     retuned: Placement
     notes: tuple[str, ...]
+    load_name: str = ""
+    further: tuple["Study", ...] = ()  # the same question under each further load
+
+    @property
+    def loads(self) -> tuple["Study", ...]:
+        """Every load that a design must hold under. The first is the file's own."""
+        return (self, *self.further)
+
+    @property
+    def met_today(self) -> bool:
+        return all(load.limits.met_today for load in self.loads)
+
+    def under(self, fault: str) -> str:
+        """A fault, with the load under which it arises."""
+        return f"{fault}, under {self.load_name}" if fault and self.load_name else fault
 
     @property
     def pinned(self) -> Placement:
@@ -56,12 +71,15 @@ class Study:
     @property
     def responds(self) -> bool:
         """Whether new valves can change a tank's level, or what a control or a rule does."""
-        return bool(len(self.network.tanks) or len(self.network.hydraulic_triggers.entry))
+        watching = (len(load.network.hydraulic_triggers.entry) for load in self.loads)
+        return bool(len(self.network.tanks)) or any(watching)
 
     def open_head(self, sites: Placement) -> np.ndarray:
-        """By valve: an outlet head at which it would stay wide open all through today's run."""
+        """By valve: an outlet head at which it would stay wide open all through today's runs."""
         inlets = [self.network.valve_ends(site)[0] for site in sites]
-        return np.ceil(self.today.highest[inlets]) + _HEADROOM
+        return (
+            np.ceil(np.max([load.today.highest[inlets] for load in self.loads], axis=0)) + _HEADROOM
+        )
 
     @property
     def period(self) -> np.ndarray:

@@ -13,7 +13,7 @@ from paretoflow._network.replay import Instant, NotConverged, Simulation, Switch
 
 LONG_RUN = 3 * DAY
 _HARDER_DEMAND = 1e-3  # of the step's own
-_HARDER_PRESSURE = 5e-3  # m
+HARDER_PRESSURE = 5e-3  # m
 _CRAWL = 300  # instants, within one step, that no time step or pattern explains
 _PROGRESS_EVERY = 5.0  # s
 
@@ -139,7 +139,7 @@ class _Hardest:
             own = self.steps[step]
             more = (instant.demand.sum() - own.demand.sum()) / (np.abs(own.demand).sum() + 1e-9)
             lower = ((own.pressure - instant.pressure) * (own.supplied & instant.supplied)).clip(0)
-            for kind, score in enumerate((more / _HARDER_DEMAND, lower.mean() / _HARDER_PRESSURE)):
+            for kind, score in enumerate((more / _HARDER_DEMAND, lower.mean() / HARDER_PRESSURE)):
                 if score > self._records.get((step, kind), (1.0,))[0]:
                     self._records[step, kind] = score, instant.kept()
 

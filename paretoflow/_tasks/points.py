@@ -21,7 +21,7 @@ def proven_point(models: Models, proof: Proof, effort: dict[str, Any]) -> Point:
         columns["pressure"] = run.pressure(models.study.network).astype(np.float32)
         columns["valve_flow"] = run.flow[:, links] * direction
         columns |= {"margin": verdict.margin.metres, "margin_time": verdict.margin.time}
-        columns["margin_junction"] = verdict.margin.limit
+        columns |= {"margin_junction": verdict.margin.limit, "margin_load": verdict.margin.load}
     if verdict.fault:
         return Point(Status.REJECTED, columns | {"message": f"In EPANET, {verdict.fault}"})
     return Point(Status.VERIFIED, columns)

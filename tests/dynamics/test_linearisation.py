@@ -5,7 +5,7 @@ import pytest
 from support import DATA, models_of, sites
 
 from paretoflow._dynamics.attempt import attempt
-from paretoflow._dynamics.linearisation import Tracker
+from paretoflow._dynamics.linearisation import linearised
 
 PUMPED = (DATA / "run" / "report-step-15min.inp").read_text()
 LEVEL_CONTROLS = (
@@ -21,8 +21,7 @@ def test_derivatives_follow_the_tank_through_pump_switches(hours):
     text = text.replace("0 5 5 0", "0 5 14 0").replace("Duration 24", f"Duration {hours}")
     models = models_of(text.replace("Units LPS", "Units LPS\nAccuracy 0.00001"), zone=list("ABCDE"))
     placement, heads = sites(models, "M1+"), np.full((24, 1), 65.0)
-    tracker = Tracker(models, placement, heads)
-    linear = tracker.result(attempt(models, placement, heads, tracker).verdict)
+    _, linear = linearised(models, placement, heads)
     assert np.ptp(models.study.baseline.is_open[:, -1] * 1)
     for direction in (np.ones(24), *np.random.default_rng(0).uniform(-1, 2, (2, 24))):
         up, down = (

@@ -1,0 +1,93 @@
+"""Runs the network without new valves, under its own load and under further ones."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from paretoflow._config.options import Config
+from paretoflow._config.values import LoadOptions
+from paretoflow._errors import InputError
+from paretoflow._network import variants
+from paretoflow._network.daily_pattern import with_daily_pattern
+from paretoflow._network.inp import InpFile
+from paretoflow._network.mending import read_mended
+from paretoflow._network.model import Horizon, Network
+from paretoflow._network.reader import read_network
+from paretoflow._network.replay import NotConverged
+from paretoflow._study import selection, usable
+from paretoflow._study.limits import Limits
+from paretoflow._study.study import Study
+from paretoflow._study.today import Today, Watch, survey
+
+
+def horizon_of(config: Config) -> Horizon:
+    return Horizon(config.start, config.step, config.steps)
+
+
+def run_today(network: Network, config: Config, watch: Watch) -> Today:
+    horizon, asked = horizon_of(config), config.proof_duration
+    usable.refuse_unusable(network, horizon)
+    duration = max(network.duration if asked is None else min(asked, network.duration), horizon.end)
+    minimum = selection.min_pressure(network, config, np.ones(network.n_junctions, dtype=bool))
+    try:
+        return survey(network, horizon, duration, minimum, watch)
+    except NotConverged as error:
+        raise InputError(
+            f"{network.inp.name} does not run in EPANET: {error}. Raise Trials or Accuracy in "
+            "[OPTIONS], or mend the pump, valve or control that EPANET's status report shows "
+            "switching."
+        ) from None
+
+
+def further_load(study: Study, options: LoadOptions, watch: Watch) -> Study:
+    """The study under one more load. Its floors are those of today's network under that load."""
+    config = _with_minimum(study.config, options.min_pressure)
+    try:
+        network = study.network
+        if options.network:
+            other = read_mended(InpFile.read(Path(options.network).expanduser(), config.encoding))[
+                0
+            ]
+            if config.daily_pattern:
+                other = read_network(with_daily_pattern(other.inp, config.daily_pattern))
+            network = variants.operated_as(network, other)
+        closed = selection.closed_pipes(network, options.closed_pipes)
+        network = variants.loaded(network, options.demand_factor, closed)
+        today = run_today(network, config, watch)
+    except InputError as error:
+        raise InputError(f"Load '{options.name}': {error}") from None
+    limits = Limits(network, today, selection.min_pressure(network, config, today.serves), config)
+    troubles = {
+        "falls below the minimum": limits.is_low & ~study.limits.is_low,
+        "is cut off": today.serves & ~today.always_supplied & study.today.always_supplied,
+    }
+    notes = tuple(
+        f"Under {options.name}, junction {usable.junction_names(network, which)} {trouble} even "
+        "without new valves."
+        for trouble, which in troubles.items()
+        if which.any()
+    )
+    zone = study.zone & today.steps.supplied.all(axis=0)
+    return replace(
+        study,
+        network=network,
+        today=today,
+        limits=limits,
+        zone=zone,
+        notes=notes,
+        load_name=options.name,
+    )
+
+
+def _with_minimum(config: Config, minimum: float | None) -> Config:
+    """A load's own minimum holds everywhere, except where the study asks for less."""
+    if minimum is None:
+        return config
+    without_demand = config.min_pressure_no_demand
+    return replace(
+        config,
+        min_pressure=minimum,
+        min_pressure_no_demand=None if without_demand is None else min(without_demand, minimum),
+        junction_min_pressure={j: min(m, minimum) for j, m in config.junction_min_pressure.items()},
+    )
