@@ -10,8 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from paretoflow._api.inputs import open_study
-from paretoflow._dynamics.attempt import Attempt, attempt, idle_heads
+from paretoflow._dynamics.attempt import Attempt, attempt
 from paretoflow._dynamics.bisection import shutting_head
+from paretoflow._dynamics.settings import settings_of
 from paretoflow._placement.ranking import sites_by_flow
 from paretoflow._problem.models import Models
 from paretoflow._study.study import placement
@@ -40,9 +41,9 @@ def least_azp(path: Path, min_pressure: float, count: int, seconds: float) -> tu
 
 def _lowered(models: Models, kept: Attempt | None, site: int) -> Attempt | None:
     sites = placement((*(kept.sites if kept else ()), site))
-    heads, own = idle_heads(models.study, sites), np.equal(sites, site)
+    heads, own = settings_of(models.study, sites).idle(), np.equal(sites, site)
     if kept:
-        heads[:, ~own] = kept.heads
+        heads[:, ~own] = kept.inputs
     high, low = heads[0, own].item(), shutting_head(models.study, site)
     if not (best := attempt(models, sites, heads, hasty=True)).holds:
         return None

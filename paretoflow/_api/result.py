@@ -8,7 +8,6 @@ import pandas as pd
 
 from paretoflow._config.options import parse_option
 from paretoflow._network.wntr_models import to_wntr
-from paretoflow._network.writer import design_file
 from paretoflow._results import choice, export, feedback, tables
 from paretoflow._store.snapshot import Snapshot
 
@@ -57,10 +56,13 @@ class Result:
         """A design's valves, with setting and flow at every step."""
         return tables.schedule(self._snapshot, point)
 
+    def curves(self, point: int) -> pd.DataFrame:
+        """The knots of a design's curves. It has no rows unless the control is `flow`."""
+        return tables.curves(self._snapshot, point)
+
     def design(self, point: int) -> Any:
         """A design as a wntr WaterNetworkModel."""
-        snapshot, network = self._snapshot, self._snapshot.network
-        return to_wntr(network, design_file(network, snapshot.horizon, snapshot.design(point)))
+        return to_wntr(self._snapshot.network, self._snapshot.design_file(point))
 
     def pick(self, valves: int | None = None, limits: Mapping[str, float] | None = None) -> int:
         """The knee, or the best design within `limits`, such as {"pv": 100}.

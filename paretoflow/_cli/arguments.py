@@ -6,11 +6,18 @@ from typing import Any
 
 from paretoflow._config.options import OPTIONS
 
-_TABLES = ("junction_min_pressure", "loads", "ipopt", "jobqueue")  # these belong in a TOML file
+_TABLES = (
+    "junction_min_pressure",
+    "loads",
+    "hydrant_flows",
+    "ipopt",
+    "jobqueue",
+)  # these belong in a TOML file
 # Each heading stands before the option named, and covers those declared after it.
 _HEADINGS = {
     "valves": "the question",
     "min_pressure": "limits",
+    "demand_factors": "further loads",
     "allowed_pipes": "where valves go, and whose pressure counts",
     "start": "time and file",
     "leakage_exponent": "further objectives",

@@ -142,7 +142,7 @@ def _pick(arguments: argparse.Namespace) -> None:
     _say(picked.describe(snapshot, point))
     if arguments.out:
         export.export_one(snapshot, point, Path(arguments.out), arguments.crs)
-        _say(f"Wrote design.inp and settings.csv to {arguments.out}")
+        _say(f"Wrote design.inp and its tables to {arguments.out}")
 
 
 _COMMANDS: dict[str, Callable[[argparse.Namespace], int | None]] = {

@@ -55,7 +55,7 @@ class Config:
     formulation: str = _option("reduced", v.choice("reduced", "paper"), "reduced or paper")
     effort: float = _option(1.0, v.number(0.1, 100), "breadth of the placement search")
     control: str = _option(
-        "timed", v.choice("timed", "fixed", "day-night"), "timed, fixed or day-night"
+        "timed", v.choice("timed", "fixed", "day-night", "flow"), "timed, fixed, day-night or flow"
     )
     night_start: int = _option(23 * 3600, v.duration(), "clock time when the night setting starts")
     night_end: int = _option(6 * 3600, v.duration(), "clock time when the day setting starts")
@@ -78,6 +78,15 @@ class Config:
         (), v.several(v.factor), "limits also hold with all demand times each of these: 0.8,1.2"
     )
     loads: tuple[v.LoadOptions, ...] = _option((), v.loads, "other models, or pipes out of service")
+    hydrants: tuple[str, ...] = _option(
+        (), v.identifiers, "junctions with a fire, one at a time, or all"
+    )
+    hydrant_tags: tuple[str, ...] = _option((), v.identifiers, "tags of such junctions")
+    fire_flow: float | None = _option(None, v.number(0.01, 10_000), "what a hydrant draws, L/s")
+    hydrant_flows: dict[str, float] = _option(
+        {}, v.table(v.number(0.01, 10_000)), "hydrants with a flow of their own, L/s"
+    )
+    fire_pressure: float = _option(14.0, v.number(0, 1000), "least pressure during a fire, m")
 
     allowed_pipes: tuple[str, ...] = _option((), v.identifiers, "pipes that may get a valve")
     allowed_tags: tuple[str, ...] = _option((), v.identifiers, "tags of pipes that may get one")
@@ -191,6 +200,11 @@ def _check_together(config: Config) -> None:
         )
     if len(named := [load.name for load in config.further_loads]) > len(set(named)):
         raise InputError(f"Two loads are called '{max(named, key=named.count)}'. Rename one.")
+    if config.control == "flow" and (config.start or config.max_setting_change):
+        raise InputError(
+            "control = flow has no schedule: a valve follows its flow from the start of the run. "
+            "Remove start and max_setting_change, or choose another control."
+        )
     if config.valves[0] == 0 and not config.retune:
         raise InputError("valves = 0 leaves nothing to decide. Ask for 1 or more, or set retune.")
     if config.valves[0] < len(config.fixed_valves):

@@ -28,9 +28,9 @@ def bisect(
             if not _may_be_chance(models.study, middle, bottom):
                 break
         if middle.holds or middle.verdict.too_high:
-            high = middle.heads
+            high = middle.inputs
         else:
-            low = middle.heads
+            low = middle.inputs
 
 
 def _may_be_chance(study: Study, failed: Attempt, bottom: Attempt) -> bool:

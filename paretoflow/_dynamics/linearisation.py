@@ -4,12 +4,14 @@ One instant stands for those after it that have the same settings and link state
 give its response to each valve and each tank's level, and `Levels` carries the levels forward.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 
-from paretoflow._dynamics.attempt import Attempt, attempt, on_grid
+from paretoflow._dynamics.attempt import Attempt, attempt
 from paretoflow._dynamics.levels import Levels
+from paretoflow._dynamics.settings import Settings, settings_of
 from paretoflow._hydraulics import newton
 from paretoflow._hydraulics.solver import Hydraulics, NoBalance, Solution, Topology
 from paretoflow._network.model import NO_FLOW, Placement
@@ -42,20 +44,22 @@ class Linearisation:
 
 
 def linearised(
-    models: Models, sites: Placement, heads: np.ndarray
+    models: Models, sites: Placement, inputs: np.ndarray, hydrants: Collection[int] | None = ()
 ) -> tuple[Attempt, Linearisation | None]:
     """There are no derivatives where EPANET's run, or our hydraulics on it, found no balance."""
-    heads = on_grid(models.study, sites, heads)
-    trackers = [_Tracker(load, models.topology, sites, heads) for load in models.study.loads]
-    found = attempt(models, sites, heads, trackers)
+    settings = settings_of(models.study, sites)
+    inputs = settings.valid(inputs)
+    trackers = [_Tracker(load, models.topology, settings, inputs) for load in models.study.loads]
+    found = attempt(models, sites, inputs, trackers, hydrants=hydrants)
     if (run := found.verdict.run) is None or not all(tracker.finish() for tracker in trackers):
         return found, None
-    parts = zip(trackers, found.verdict.parts, strict=True)
+    parts = zip(trackers, found.verdict.parts, strict=False)
     rows = [row for tracker, part in parts for row in tracker.rows(part)]
+    rows += trackers[0].fire_rows(found.verdict)
     return found, Linearisation(
         *trackers[0].objectives(models.whole, run.state),
         margins=np.array([margin for margin, _ in rows]),
-        jacobian=np.array([row for _, row in rows]).reshape(len(rows), len(trackers[0].lowest)),
+        jacobian=np.array([row for _, row in rows]).reshape(len(rows), settings.size),
         lowest=np.min([tracker.lowest for tracker in trackers], axis=0),
         highest=np.max([tracker.highest for tracker in trackers], axis=0),
         disagreement=trackers[0].gap,
@@ -75,13 +79,12 @@ class _Tracker:
     """Observes one run. Its memory depends on the horizon, and not on the run's length."""
 
     def __init__(
-        self, study: Study, topology: Topology, sites: Placement, heads: np.ndarray
+        self, study: Study, topology: Topology, settings: Settings, inputs: np.ndarray
     ) -> None:
         network, limits = study.network, study.limits
-        self._topology, self._study, self._heads = topology, study, heads
+        self._topology, self._study = topology, study
+        self._settings, self._inputs, sites, size = settings, inputs, settings.sites, settings.size
         self._valves = Valves(network, sites)
-        self._variable = study.period[:, None] * len(sites) + np.arange(len(sites))
-        size = int(self._variable.max()) + 1
         self._levels = Levels(network, size)
         self._tank_of, self._tank_links = np.nonzero(self._levels.rise)
         entries = len(network.node_ids) + len(network.link_ids)
@@ -139,6 +142,14 @@ class _Tracker:
         rows = [*((margin, row) for _, margin, row in self._rows.values()), *closing]
         return [(margin, row) for margin, row in rows if np.abs(row).sum() > _NO_EFFECT]
 
+    def fire_rows(self, verdict: Verdict) -> list[tuple[float, np.ndarray]]:
+        """A junction in a fire is taken to answer the settings as it does without one."""
+        rows = []
+        for fire in verdict.fires:
+            responses, chain = self._at_steps[self._study.horizon.step_at(fire.time)]
+            rows.append((fire.metres, responses[:, fire.junction] @ chain))
+        return [(margin, row) for margin, row in rows if np.abs(row).sum() > _NO_EFFECT]
+
     def _differentiate(self) -> None:
         stretches, self._waiting = self._waiting, []
         valves, run = self._valves, Simulation.of(stretch.instant for stretch in stretches)
@@ -147,7 +158,9 @@ class _Tracker:
         inputs = hydraulics.inputs
         closed = inputs.mode[:, valves.links] & newton.CLOSED
         inputs.mode[:, valves.links] = closed | valves.regulating
-        inputs.setting[:, valves.links] = self._heads[steps]
+        inputs.setting[:, valves.links] = self._settings.heads(
+            self._inputs, steps, run.flow[:, valves.links] * valves.way
+        )
         try:
             solution = hydraulics.solve(inputs, tolerance=_TOLERANCE)
         except NoBalance:
@@ -157,12 +170,15 @@ class _Tracker:
         is_step = np.isin(run.time, self._study.horizon.times) & (not self._study.load_name)
         gaps = np.abs(state[:, : hydraulics.nodes] - run.head)[:, : run.supplied.shape[1]]
         self.gap = float(gaps.max(where=run.supplied & is_step[:, None], initial=self.gap))
+        variable = self._study.period[steps, None] * len(valves.links) + np.arange(
+            len(valves.links)
+        )
         reach = np.where(
             status == newton.ACTIVE, state[:, valves.upstream], state[:, valves.open_outlet]
         )
-        np.maximum.at(self.highest, self._variable[steps], np.where(closed, -np.inf, reach))
+        np.maximum.at(self.highest, variable, np.where(closed, -np.inf, reach))
         behind = np.where(status == newton.SHUT, state[:, valves.downstream], -np.inf)
-        np.minimum.at(self.lowest, self._variable[steps], behind)
+        np.minimum.at(self.lowest, variable, behind)
         responses = self._responses(hydraulics, solution)
         for k, stretch in enumerate(stretches):
             self._take(stretch, int(steps[k]), state[k], responses[k], bool(is_step[k]))
@@ -189,9 +205,15 @@ class _Tracker:
         study, levels, instant = self._study, self._levels, stretch.instant
         limits, count, nodes = study.limits, len(self._valves.links), len(instant.head)
         at_instant = levels.arrive(instant.head, instant.flow, stretch.switched)
-        direct = np.zeros((count, levels.slope.shape[1]))
-        direct[np.arange(count), self._variable[step]] = 1.0
-        chain = np.vstack([direct, levels.slope])  # from the variables to valves and tanks
+        way, flows = self._valves.way, self._valves.flows
+        by_cause = (responses[:, flows] * way).T  # each valve's flow, in each valve and tank
+        direct, in_flow, own_limit = self._settings.derivative(
+            self._inputs, step, state[flows] * way, by_cause[:, :count]
+        )
+        self._keep((step, len(limits.entry)), *own_limit)
+        in_levels = in_flow @ by_cause[:, count:]
+        # From the variables to valves and tanks.
+        chain = np.vstack([direct + in_levels @ levels.slope, levels.slope])
         if is_step:
             self._at_steps.append((responses.copy(), chain))
             self._keep_flowing(step, state, responses, chain)
@@ -207,7 +229,10 @@ class _Tracker:
         self._closing[len(at_instant) :] += stretch.seconds / duration * gain
         rates, before = levels.rise @ responses[:, nodes:].T, levels.slope
         levels.advance(
-            rates[:, :count] @ direct, rates[:, count:], stretch.seconds, stretch.instants
+            rates[:, :count] @ direct,
+            rates[:, count:] + rates[:, :count] @ in_levels,
+            stretch.seconds,
+            stretch.instants,
         )
         share = last_day_share(instant.time, instant.time + stretch.seconds, duration)
         later = (stretch.instants - 1) / (2 * stretch.instants)  # each instant lasts until the next

@@ -1,5 +1,6 @@
 """A trust-region method on whole EPANET runs. Every design that it accepts holds."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import daqp
@@ -9,6 +10,7 @@ from scipy.linalg import block_diag
 from paretoflow._dynamics.attempt import Attempt, attempt
 from paretoflow._dynamics.bisection import JUMP
 from paretoflow._dynamics.linearisation import Linearisation, linearised
+from paretoflow._dynamics.settings import settings_of
 from paretoflow._front.goal import MISS_PRICE, Goal
 from paretoflow._network.model import Placement
 from paretoflow._problem.models import Models
@@ -33,20 +35,12 @@ class Tuner:
     def __init__(self, models: Models, sites: Placement, runs: int) -> None:
         """It stops after about `runs` runs."""
         self._models, self._sites, self._most, self.runs = models, sites, runs, 0
-        study = models.study
-        self._variable = study.period[:, None] * len(sites) + np.arange(len(sites))
-        self._size = int(self._variable.max()) + 1
-        # Rows of x that hold each change of a setting between steps.
-        after, before = self._variable.ravel(), np.roll(self._variable, 1, axis=0).ravel()
-        limited = (after != before) & (study.config.max_setting_change is not None)
-        changes = np.zeros((limited.sum(), self._size))
-        changes[np.arange(len(changes)), after[limited]] = 1.0
-        changes[np.arange(len(changes)), before[limited]] = -1.0
-        self._changes = np.vstack([changes, -changes])
+        self._settings = settings_of(models.study, sites)
+        self.hydrants: Collection[int] | None = ()  # as for `judge`
 
-    def run(self, heads: np.ndarray) -> Tuned:
+    def run(self, inputs: np.ndarray) -> Tuned:
         self.runs += 1
-        return Tuned(*linearised(self._models, self._sites, heads))
+        return Tuned(*linearised(self._models, self._sites, inputs, self.hydrants))
 
     def repaired(self, now: Tuned, goal: Goal, most: int = _FIRST_REPAIRS) -> Tuned:
         """The shortest moves that meet the limits, for as long as they help."""
@@ -67,8 +61,8 @@ class Tuner:
             move, score = self._move(best, goal, radius), best.attempt.score(goal)
             if not move or move[1] < _WORTHWHILE:
                 break
-            heads, predicted, length = move
-            trial = self.run(heads)
+            inputs, predicted, length = move
+            trial = self.run(inputs)
             if trial.attempt.score(goal) < score:
                 trial = self.repaired(self._past_jump(best, trial), goal, _REPAIRS)
             gain = score - trial.attempt.score(goal) if trial.attempt.holds else -np.inf
@@ -82,24 +76,26 @@ class Tuner:
 
     def _past_jump(self, best: Tuned, trial: Tuned) -> Tuned:
         """No gradient sees a pump switch that falls badly, but a shorter move may miss it."""
-        start, move = best.attempt.heads, trial.attempt.heads - best.attempt.heads
+        start, move = best.attempt.inputs, trial.attempt.inputs - best.attempt.inputs
         for share in _SHORTER if trial.attempt.verdict.excess > JUMP else ():
-            other = attempt(self._models, self._sites, start + share * move, hasty=True)
+            other = attempt(
+                self._models, self._sites, start + share * move, hasty=True, hydrants=self.hydrants
+            )
             self.runs += 1
             if other.verdict.excess < JUMP:
-                return self.run(other.heads)
+                return self.run(other.inputs)
         return trial
 
     def _move(
         self, now: Tuned, goal: Goal, radius: float, *, repair: bool = False
     ) -> tuple[np.ndarray, float, float] | None:
-        """New heads, the gain that they promise, and the largest change of any."""
+        """New inputs, the gain that they promise, and the largest change of any."""
         if (linear := now.linear) is None:
             return None
-        x = np.empty(self._size)
-        x[self._variable] = now.attempt.heads
-        lower, upper = np.full(self._size, -radius), np.full(self._size, radius)
-        if not len(self._changes):
+        settings, x = self._settings, np.empty(self._settings.size)
+        x[settings.variable] = now.attempt.inputs[: len(settings.variable)]
+        lower, upper = np.full(len(x), -radius), np.full(len(x), radius)
+        if not len(settings.order):
             # A setting outside its valve's range has no slope, so it moves to the range's edge.
             known = np.isfinite(linear.highest)
             top = np.where(known, linear.highest - _INTO_PLAY, np.inf)
@@ -107,22 +103,25 @@ class Tuner:
             if not repair:
                 x = np.where(known, edge, x)
                 upper = np.minimum(upper, top + 2 * _INTO_PLAY - x)
-        limit = self._models.study.config.max_setting_change or 0.0
         margins = linear.margins * np.where(repair & (linear.margins < 0), 1 + _OVERSHOOT, 1.0)
         near = margins < radius * np.abs(linear.jacobian).sum(axis=1)
         quadratic = _Quadratic(
             now.attempt.values,
             linear,
             goal,
-            np.vstack([-linear.jacobian[near], self._changes]),
-            np.concatenate([margins[near], (limit - 2e-3 - self._changes @ x).clip(0)]),
+            np.vstack([-linear.jacobian[near], settings.order]),
+            np.concatenate([margins[near], (settings.most - settings.order @ x).clip(0)]),
             int(near.sum()),
         )
         step = quadratic.shortest(lower, upper) if repair else quadratic.best(lower, upper)
         if step is None:
             return None
         gain = quadratic.score(0 * step) - quadratic.score(step)
-        return (x + step)[self._variable], gain, float(np.abs(step).max())
+        return (
+            settings.with_heads(now.attempt.inputs, (x + step)[settings.variable]),
+            gain,
+            float(np.abs(step).max()),
+        )
 
 
 @dataclass(frozen=True, eq=False)

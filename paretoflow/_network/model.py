@@ -12,6 +12,7 @@ from paretoflow._network.placeholders import likely_ground
 from paretoflow._network.pressure_units import PressureUnit
 
 NO_FLOW = 1e-3  # L/s
+KNOTS = 4  # of a flow-modulated valve's curve
 DAY = 86400  # s
 
 
@@ -205,3 +206,12 @@ class Design:
     sites: Placement
     setting: np.ndarray  # (step, valve): outlet pressure in m, NaN where the valve is shut
     accuracy: float | None = None  # EPANET's Accuracy in the export; None keeps the file's
+    # By (valve, knot): flow in L/s and setting in m. A valve that is not shut follows its curve,
+    # and `setting` only shows what comes of that.
+    curves: np.ndarray | None = None
+
+    def followed(self, flow: np.ndarray) -> np.ndarray:
+        """The settings that the curves give, for flows by (instant, valve)."""
+        assert self.curves is not None
+        wanted = [np.interp(q, *curve.T) for q, curve in zip(flow.T, self.curves, strict=True)]
+        return np.where(np.isnan(self.setting[0]), np.nan, np.transpose(wanted))

@@ -1,8 +1,8 @@
 """Runs a network or a design in EPANET as it is written, one instant at a time."""
 
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,15 +10,12 @@ import numpy as np
 from paretoflow._errors import some
 from paretoflow._network import toolkit as en
 from paretoflow._network.graph import supplied
-from paretoflow._network.inp import clock
+from paretoflow._network.inp import InpFile, clock
 from paretoflow._network.model import Design, Horizon, Network, site_link
-from paretoflow._network.writer import design_file, horizon_file, valve_ids
+from paretoflow._network.open_file import NotConverged, OpenFile, open_file
+from paretoflow._network.writer import design_file
 
 _LAST_CLOSED_STATE = 2
-
-
-class NotConverged(Exception):
-    """EPANET found no balanced solution."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,32 +62,26 @@ class Simulation:
         return (self.head - network.elevation)[:, : network.n_junctions]
 
 
-class _OpenFile:
-    """An open project, and where the network's own nodes and links are in it."""
-
-    def __init__(self, project: en.Project, network: Network, design: Design | None) -> None:
-        def indices(lookup: str, names: Iterable[str]) -> np.ndarray:
-            return np.array([project.call(lookup, name) for name in names], dtype=np.int64) - 1
-
-        self.project, self.network = project, network
-        self.nodes = indices("getnodeindex", network.node_ids)
-        self.links = indices("getlinkindex", network.link_ids)
-        self.valves = indices("getlinkindex", valve_ids(network, design) if design else ())
-        self.valved = [site_link(site) for site in (design.sites if design else ())]
-
-
 class Instant:
     """One solution. Each array is read on first use, and so must be before the run goes on."""
 
-    def __init__(self, file: _OpenFile) -> None:
+    def __init__(self, file: OpenFile) -> None:
         self._file, self._network = file, file.network
-        self.time, self.balanced = file.project.solve()
+        self.time, self.balanced = file.solve()
 
     def kept(self) -> "Instant":
         """With everything read."""
         for field in fields(Simulation):
             getattr(self, field.name)
         return self
+
+    def burning(self, fires: Iterable[tuple[int, float]]) -> Iterator[np.ndarray]:
+        """The junctions' pressures while each junction in turn draws so many L/s more."""
+        self.kept()
+        for junction, flow in fires:
+            with self._file.drawing(junction, flow):
+                yield Instant(self._file).pressure
+        self._file.solve()  # so that tanks fill as they do without a fire
 
     @cached_property
     def head(self) -> np.ndarray:
@@ -154,15 +145,14 @@ class Switches:
 def instants(
     network: Network, horizon: Horizon, until: int, design: Design | None = None
 ) -> Generator[Instant, None, None]:
-    """Every instant that EPANET solves in the very text that `export` writes for a design."""
-    inp = design_file(network, horizon, design) if design else horizon_file(network, horizon)
-    with en.opened(inp) as project:
-        file = _OpenFile(project, network, design)
-        project.call("settimeparam", en.DURATION, until)
-        project.call("initH", 0)
+    """Every instant that EPANET solves in the very text that `export` writes for a design.
+
+    Valves with curves follow those, in place of a schedule.
+    """
+    with open_file(network, horizon, until, design) as file:
         while True:
             yield (instant := Instant(file))
-            if project.call("nextH") <= 0:
+            if file.project.call("nextH") <= 0:
                 break
         if instant.time < until:
             raise NotConverged(f"the hydraulics did not converge at {clock(instant.time)}")
@@ -187,3 +177,13 @@ def sampled(
 def replay(network: Network, horizon: Horizon, design: Design) -> Simulation:
     """A design at the steps of the horizon."""
     return sampled(network, horizon, horizon.times, design)
+
+
+def exported_file(network: Network, horizon: Horizon, design: Design, until: int) -> InpFile:
+    """No EPANET file can hold a curve, so it gets the settings that result at every instant."""
+    if design.curves is None:
+        return design_file(network, horizon, design)
+    links, way = [site_link(site) for site in design.sites], np.sign(design.sites)
+    flows = {i.time: i.flow[links] * way for i in instants(network, horizon, until, design)}
+    setting = design.followed(np.array(list(flows.values())))
+    return design_file(network, horizon, replace(design, setting=setting), list(flows))

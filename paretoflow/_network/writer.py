@@ -3,7 +3,7 @@
 import itertools
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -25,7 +25,10 @@ def valve_ids(network: Network, design: Design) -> list[str]:
     return [next(fresh) if network.is_pipe[link] else network.link_ids[link] for link in links]
 
 
-def design_file(network: Network, horizon: Horizon, design: Design) -> InpFile:
+def design_file(
+    network: Network, horizon: Horizon, design: Design, times: list[int] | None = None
+) -> InpFile:
+    """With `times`, the design's settings are for those, once, and not for the horizon's steps."""
     editor = Editor(network.inp)
     controls = []
     for site, name, setting in zip(
@@ -40,7 +43,7 @@ def design_file(network: Network, horizon: Horizon, design: Design) -> InpFile:
             editor.add("STATUS", [f" {quoted(name)} {initial}"], after=LINK_SECTIONS)
         controls += [
             f" LINK {quoted(name)} {word} AT TIME {clock(time)}"
-            for time, word in _changes(words, horizon, network.duration)
+            for time, word in _changes(words, times or _times(horizon, network.duration))
         ]
     editor.add("CONTROLS", controls, after=LINK_SECTIONS)
     _cover_horizon(editor, network, horizon)
@@ -65,11 +68,14 @@ def _cover_horizon(editor: Editor, network: Network, horizon: Horizon) -> None:
         editor.set_option("TIMES", "Report Timestep", clock(report))
 
 
-def _changes(words: list[str], horizon: Horizon, duration: int) -> Iterator[tuple[int, str]]:
-    """When the setting changes. A schedule of whole days repeats to the file's own end."""
+def _times(horizon: Horizon, duration: int) -> range:
+    """A schedule of whole days repeats to the file's own end."""
     last = max(horizon.end, min(duration, 366 * DAY)) if horizon.repeats else horizon.end - 1
-    current = None if horizon.start else words[0]
-    times = range(horizon.start, last + 1, horizon.step)
+    return range(horizon.start, last + 1, horizon.step)
+
+
+def _changes(words: list[str], times: Sequence[int]) -> Iterator[tuple[int, str]]:
+    current = None if times[0] else words[0]
     for time, word in zip(times, itertools.cycle(words)):
         if word != current:
             yield time, word

@@ -20,7 +20,7 @@ def check_supported(study: Study) -> None:
         "emitters or leakage": network.emitter.any() or network.leak.any(),
         "other objectives than azp,pv, or one demand state": study.objectives != ("azp", "pv"),
         f"control = {config.control}": config.control != "timed",
-        "further loads": bool(study.further),
+        "further loads": len(study.load_names) > 1,
         "max_setting_change": config.max_setting_change is not None,
     }
     if found := [name for name, present in faults.items() if present]:

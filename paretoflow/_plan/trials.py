@@ -10,7 +10,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from paretoflow._dynamics.attempt import idle_heads, nominal_seconds
+from paretoflow._dynamics.attempt import nominal_seconds
+from paretoflow._dynamics.settings import settings_of
 from paretoflow._front.directions import directions
 from paretoflow._network.model import Placement
 from paretoflow._placement.ranking import in_turns
@@ -62,7 +63,7 @@ class TrialSearch:
 
     def _trials(self) -> Stage[list[Known]]:
         study, pinned = self._study, self._study.pinned
-        parents = [(pinned, idle_heads(study, pinned))]
+        parents = [(pinned, settings_of(study, pinned).idle())]
         for site in pinned:
             held = yield from self._gather(
                 "scout", [Trials(f"at {site}", *parents[0], [site], 0.0)]
@@ -76,12 +77,12 @@ class TrialSearch:
             shares = 1 / np.arange(1, len(parents) + 1) ** 1.5
             seconds = _TRIAL_SECONDS * study.config.effort * shares / shares.sum() / _PARTS
             tasks = []
-            for i, (sites, heads) in enumerate(parents):
+            for i, (sites, inputs) in enumerate(parents):
                 ranked = in_turns(paid, *results.of([rankings[sites]]))
                 free = [site for site in ranked if site not in sites and -site not in sites]
                 tasks += [
                     Trials(
-                        f"{size} {i} {part}", sites, heads, free[part::_PARTS], float(seconds[i])
+                        f"{size} {i} {part}", sites, inputs, free[part::_PARTS], float(seconds[i])
                     )
                     for part in range(min(_PARTS, len(free)))
                 ]

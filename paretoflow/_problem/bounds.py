@@ -3,6 +3,7 @@
 import numpy as np
 
 from paretoflow._network.replay import Simulation
+from paretoflow._problem.instants import Instants
 from paretoflow._study.limits import SWING
 from paretoflow._study.study import Study
 
@@ -10,8 +11,36 @@ TRIGGER_MARGIN = 0.03  # m or L/s
 _INTERIOR = 1e-4  # m: room beyond today's state, so that doing nothing is strictly feasible
 
 
-def state_bounds(study: Study, run: Simulation, today: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """By (instant, state entry). `today` is our own solution at the instants of `run`."""
+def state_bounds(
+    study: Study, instants: Instants, today: np.ndarray, *, estimate_fires: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """By (instant, state entry). `today` is our own solution there, without new valves.
+
+    With `estimate_fires`, each junction also keeps room for the greatest drop that any fire gives
+    it today. That covers every hydrant at no cost, but valves change those drops.
+    """
+    lower, upper = np.full(today.shape, -np.inf), np.full(today.shape, np.inf)
+    for number, load in enumerate(study.loads):
+        own = instants.load == number
+        lower[own], upper[own] = _under_load(load, instants.run[own], today[own])
+    if fires := study.fires:
+        ground = study.network.elevation[: study.network.n_junctions]
+        at = {time: k for k, time in enumerate(fires.calm.time.tolist())}
+        for row, (load, time) in enumerate(
+            zip(instants.load.tolist(), instants.run.time.tolist(), strict=True)
+        ):
+            if (hydrant := load - len(study.loads)) >= 0:
+                floor = fires.floor(at[time], hydrant)
+            elif estimate_fires and not load and time in at:
+                floor = fires.needed(at[time])
+            else:
+                continue
+            least = np.minimum(ground + floor, today[row, : len(ground)] - _INTERIOR)
+            np.maximum(lower[row, : len(ground)], least, out=lower[row, : len(ground)])
+    return lower, upper
+
+
+def _under_load(study: Study, run: Simulation, today: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     network, config, limits = study.network, study.config, study.limits
     junctions, nodes = network.n_junctions, len(network.node_ids)
     upper = np.full(today.shape, np.inf)

@@ -58,7 +58,7 @@ class Valves:
 class Control(Valves, ABC):
     """Valve v at instant t is set by `x[variable[t, v]]`. At the steps, these are its `inputs`."""
 
-    least: ClassVar[float]  # the lower bound of every variable
+    least: float | np.ndarray  # the lower bound of the variables
     has_kinks: ClassVar[bool]  # if so, a solve starts from timed control's solution
 
     def __init__(self, model: Model, sites: Placement, period: np.ndarray) -> None:
@@ -113,6 +113,21 @@ class Control(Valves, ABC):
     def released(self, at: Iterate, flow_prices: np.ndarray, tried: np.ndarray) -> Iterate | None:
         """At a solution, another form of it from which to go on. Marks `tried` by (step, valve)."""
         return None
+
+    def curves(self, at: Iterate) -> np.ndarray | None:
+        """By (valve, knot): flow and outlet head, for valves that follow their flow."""
+        return None
+
+    def from_timed(self, outlet_head: np.ndarray, state: np.ndarray) -> np.ndarray:
+        """Inputs to start from, given timed control's solution: each period's highest head."""
+        highest = np.full(self.size, -np.inf)
+        np.maximum.at(highest, self.step_variable, outlet_head)
+        return highest[self.step_variable]
+
+    @property
+    def has_moving_rows(self) -> bool:
+        """Whether `own_rows` depends on the iterate."""
+        return self.model.study.config.max_setting_change is not None
 
     def flow_rows(self) -> Rows:
         """Rows that keep valves from passing water backwards, where the hydraulics do not."""
@@ -183,8 +198,9 @@ class Control(Valves, ABC):
             hessian += weight * objective.curvature(at.state[:steps], at.responses[:steps])
         return self._gathered(self._gathered(hessian).T)
 
-    def change_rows(self, hold: np.ndarray) -> tuple[Rows, np.ndarray]:
-        """The limit on a setting's change between steps: its terms in the state, and those in x."""
+    def own_rows(self, at: Iterate | None) -> tuple[Rows, np.ndarray]:
+        """The mode's own limits, here on a setting's change: terms in the state, and those in x."""
+        hold = self._none_held if at is None else at.hold
         most, (steps, valves) = self.model.study.config.max_setting_change, self.step_variable.shape
         if most is None:
             return NO_ROWS, np.empty((0, self.size))

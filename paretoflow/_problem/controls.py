@@ -6,6 +6,7 @@ from paretoflow._network.model import Placement
 from paretoflow._problem.control import Control
 from paretoflow._problem.held import Held
 from paretoflow._problem.model import Model
+from paretoflow._problem.modulated import Modulated
 from paretoflow._problem.timed import Timed
 from paretoflow._problem.timed_throughout import TimedThroughout
 
@@ -18,6 +19,7 @@ _MODES: dict[str, Callable[[Model, Placement], Control]] = {
     "timed": timed,
     "fixed": Held,
     "day-night": Held,
+    "flow": Modulated,
 }
 
 

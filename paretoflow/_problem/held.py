@@ -13,7 +13,8 @@ from paretoflow._problem.model import Model
 
 
 class Held(Control):
-    least, has_kinks = -np.inf, True
+    least: float | np.ndarray = -np.inf
+    has_kinks = True
 
     def __init__(self, model: Model, sites: Placement) -> None:
         super().__init__(model, sites, model.period)

@@ -14,7 +14,7 @@ class Instants:
     """Of today's runs: between steps, on later days, or under further loads."""
 
     run: Simulation
-    load: np.ndarray  # by instant, into `Study.loads`
+    load: np.ndarray  # by instant, into `Study.load_names`
 
     @classmethod
     def under(cls, load: int, run: Simulation) -> "Instants":
@@ -38,6 +38,14 @@ def hardest(study: Study) -> Instants:
         run = run[_first_of_each_step(study, run, -run.demand.sum(axis=1))]
         found += Instants.under(number, run[_drop(study, run) > HARDER_PRESSURE])
     return found
+
+
+def burning(study: Study, time: int, hydrant: int) -> Instants:
+    fires = study.fires
+    assert fires
+    run = fires.calm[np.searchsorted(fires.calm.time, [time])]
+    run.demand[0, fires.hydrants[hydrant]] += fires.flows[hydrant]
+    return Instants.under(len(study.loads) + hydrant, run)
 
 
 def one_a_step(study: Study, instants: Instants) -> Instants:

@@ -13,6 +13,9 @@ from paretoflow._problem.steps import Steps
 from paretoflow._problem.tanks import tank_rows
 from paretoflow._study.study import Study
 
+# Valves with curves into one zone settle if a change of setting comes back smaller, by way of
+# their flows and curves. The sum of what comes back to each valve bounds that from above.
+LOOP_GAIN = 0.85
 _SCREENING_TOLERANCE = 1e-3  # m, before a last Newton step
 
 
@@ -22,7 +25,15 @@ class Model:
     Each of `between` has the settings of the step that is its `owner`.
     """
 
-    def __init__(self, study: Study, topology: Topology, steps: Steps, between: Instants) -> None:
+    def __init__(
+        self,
+        study: Study,
+        topology: Topology,
+        steps: Steps,
+        between: Instants,
+        *,
+        estimate_fires: bool = True,
+    ) -> None:
         self.study, self.steps, self.count = study, steps, len(steps.index)
         self.tolerance = TOLERANCE if steps.is_whole else _SCREENING_TOLERANCE
         self.instants = Instants.under(0, study.baseline[steps.index]) + between
@@ -34,20 +45,21 @@ class Model:
         self.today, self.today_status = today.state, today.status
         self.objectives = [custom.build(o, study, steps) for o in study.objectives]
         self.sign = np.array([-1.0 if o.maximize else 1.0 for o in self.objectives])
-        self.lower, self.upper = np.empty((2, *self.today.shape))
-        for number, load in enumerate(study.loads):
-            own = self.instants.load == number
-            self.lower[own], self.upper[own] = state_bounds(load, self.frozen[own], self.today[own])
+        self.lower, self.upper = state_bounds(
+            study, self.instants, self.today, estimate_fires=estimate_fires
+        )
+        self.loop_gain = LOOP_GAIN
         self.tank_rows = tank_rows(study, steps, self.today[: self.count, self.hydraulics.nodes :])
 
     @property
     def between(self) -> Instants:
         return self.instants[self.count :]
 
-    def tightened(self, margin: np.ndarray) -> "Model":
+    def tightened(self, margin: np.ndarray, loop_gain: float) -> "Model":
         """With each bound moved inwards, by instant and state entry."""
         model = copy.copy(self)
         model.lower, model.upper = self.lower + margin, self.upper - margin
+        model.loop_gain = loop_gain
         return model
 
     def values(self, state: np.ndarray) -> np.ndarray:

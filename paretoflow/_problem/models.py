@@ -23,7 +23,9 @@ class Models:
     @cached_property
     def whole(self) -> Model:
         """On every step, and the hardest instants of today's run."""
-        return self.with_instants(self._hardest)
+        return Model(
+            self.study, self.topology, Steps.whole(self.study.horizon.steps), self._hardest
+        )
 
     @cached_property
     def _hardest(self) -> Instants:
@@ -40,7 +42,8 @@ class Models:
         return True
 
     def with_instants(self, between: Instants) -> Model:
-        return Model(self.study, self.topology, Steps.whole(self.study.horizon.steps), between)
+        """On every step. Only the fires among `between` count."""
+        return Model(self.study, self.topology, self.whole.steps, between, estimate_fires=False)
 
     def few(self, most: int, *, between: bool = True) -> Model:
         """On steps that stand for the horizon, each with one harder instant if `between`."""

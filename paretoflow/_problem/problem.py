@@ -15,7 +15,7 @@ _EXCEEDED = 1e-6
 
 
 class Problem:
-    """Constraints come in this order: the goal's, setting changes, valve flows, tanks, limits.
+    """Constraints come in this order: the goal's, the control's, valve flows, tanks, limits.
 
     Of the many limits on heads and flows only a few ever bind, so each is watched only from when
     it is first exceeded. The others keep their places as the list grows.
@@ -28,11 +28,12 @@ class Problem:
             self.goal_rows = np.vstack([goal.rows, -goal.rows])
             self.goal_bound = np.concatenate([goal.bound, -goal.bound])
         self._flow_rows = control.flow_rows()
-        self.hold(np.zeros(control.step_variable.shape, dtype=np.int8))
+        self.renew(None)
 
-    def hold(self, hold: np.ndarray) -> None:
+    def renew(self, at: Iterate | None) -> None:
+        """Take the control's own rows as they are at an iterate."""
         model, flow = self.control.model, self._flow_rows
-        change, self._direct = self.control.change_rows(hold)
+        change, self._direct = self.control.own_rows(at)
         self._standing = change + flow + model.tank_rows if len(change) else flow + model.tank_rows
         self.rows = self._standing + limit_rows(self.watched, model.lower, model.upper)
         first = len(self.goal_bound) + len(change)

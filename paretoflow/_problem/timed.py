@@ -64,10 +64,10 @@ class Timed(Control):
         step, valve = np.divmod(np.arange(self.size), len(self.sites))
         return Rows.single(step, self.flows[valve], -self.way[valve], np.zeros(self.size))
 
-    def change_rows(self, hold: np.ndarray) -> tuple[Rows, np.ndarray]:
+    def own_rows(self, at: Iterate | None) -> tuple[Rows, np.ndarray]:
         if not self.model.steps.is_whole:  # the steps that stand for a horizon are no neighbours
             return NO_ROWS, np.empty((0, self.size))
-        return super().change_rows(hold)
+        return super().own_rows(at)
 
     def hessian_pattern(self) -> np.ndarray:
         """Block-tridiagonal and cyclic over steps, unless an objective couples them all."""

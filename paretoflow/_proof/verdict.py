@@ -1,6 +1,6 @@
 """Runs a design as it is exported, under each load, and holds every instant against the limits."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 
@@ -8,7 +8,10 @@ import numpy as np
 
 from paretoflow._network.inp import clock
 from paretoflow._network.model import Design
+from paretoflow._network.open_file import NotSettled
 from paretoflow._network.replay import Instant, NotConverged, Simulation, Switches, instants
+from paretoflow._proof.fires import FireMargin, fire_margins
+from paretoflow._proof.floors import Floors
 from paretoflow._study.limits import TOLERANCE
 from paretoflow._study.study import Study
 
@@ -43,6 +46,8 @@ class Verdict:
     margin: Margin = field(default_factory=Margin)  # of the junctions' floors
     closing: np.ndarray = field(default_factory=lambda: np.zeros(0))  # `Limits.closing_margins`
     parts: tuple["Verdict", ...] = ()  # one for each load that was run
+    fires: tuple[FireMargin, ...] = ()  # the tightest at each instant
+    unsettled: bool = False  # the valves do not settle on their curves
 
 
 class _Trapped(Exception):
@@ -50,20 +55,49 @@ class _Trapped(Exception):
 
 
 def judge(
-    study: Study, design: Design, observers: Sequence[Observer] = (), *, hasty: bool = False
+    study: Study,
+    design: Design,
+    observers: Sequence[Observer] = (),
+    *,
+    hasty: bool = False,
+    hydrants: Collection[int] | None = None,
 ) -> Verdict:
     """Under every load, each with its observer. With `hasty`, all ends at the first miss.
 
     The verdict has the run under the file's own load, and the worst fault and margin of any.
+    Given `hydrants`, it tries only those and the few that threaten most, and so is no proof.
     """
     parts: list[Verdict] = []
     for number, load in enumerate(study.loads):
         part = _judge_load(load, design, observers[number] if observers else None, hasty)
-        parts.append(
-            replace(part, fault=load.under(part.fault), margin=replace(part.margin, load=number))
-        )
+        margin = replace(part.margin, load=number)
+        parts.append(replace(part, fault=study.under(number, part.fault), margin=margin))
         if part.run is None or (hasty and part.fault):
-            break
+            return _combined(parts)
+    return with_fires(study, _combined(parts), hydrants)
+
+
+def with_fires(study: Study, verdict: Verdict, hydrants: Collection[int] | None = None) -> Verdict:
+    """A verdict on finished runs, with its fires tried anew."""
+    if not study.fires or verdict.run is None:
+        return verdict
+    parts, design, run = verdict.parts[: len(study.loads)], verdict.design, verdict.run
+    try:
+        tightest, count = fire_margins(study, design, run, hydrants)
+    except NotConverged as error:
+        return _combined([*parts, _broken(design, 0, error, " in a fire")])
+    part = Verdict(design, run, count)
+    if worst := min(tightest, key=lambda fire: fire.metres, default=None):
+        load = len(study.loads) + worst.hydrant
+        part = replace(part, margin=Margin(worst.metres, worst.junction, worst.time, load))
+        if worst.metres < -TOLERANCE:
+            culprit, how = study.limits.breach(worst.junction, worst.metres, worst.time)
+            fault = study.under(load, f"{culprit} {how}")
+            part = replace(part, culprit=culprit, fault=fault, excess=-worst.metres)
+    return replace(_combined([*parts, part]), fires=tuple(tightest))
+
+
+def _combined(parts: Sequence[Verdict]) -> Verdict:
     return replace(
         max(parts, key=lambda part: part.excess),
         run=None if parts[-1].run is None else parts[0].run,
@@ -73,11 +107,16 @@ def judge(
     )
 
 
+def _broken(design: Design, count: int, error: Exception, where: str = "") -> Verdict:
+    unsettled = isinstance(error, NotSettled)
+    return Verdict(design, None, count, fault=f"{error}{where}", excess=np.inf, unsettled=unsettled)
+
+
 def _judge_load(study: Study, design: Design, observe: Observer | None, hasty: bool) -> Verdict:
     record = _Record(study)
     try:
         with (
-            closing(_Floors(study)) as floors,
+            closing(Floors(study)) as floors,
             closing(instants(study.network, study.horizon, study.today.duration, design)) as run,
         ):
             for instant in run:
@@ -88,7 +127,7 @@ def _judge_load(study: Study, design: Design, observe: Observer | None, hasty: b
                 if observe:
                     observe(instant, margins)
     except (NotConverged, _Trapped) as error:
-        return Verdict(design, None, record.count, fault=str(error), excess=np.inf)
+        return _broken(design, record.count, error)
     return record.verdict(design, finished=True)
 
 
@@ -152,36 +191,3 @@ class _Record:
         return Verdict(
             design, run, self.count, culprit, fault, excess, too_high, self._pressure, last
         )
-
-
-class _Floors:
-    """Floors that follow today's run. Beyond the instants kept of it, it runs alongside."""
-
-    def __init__(self, study: Study) -> None:
-        self._study, today = study, study.today
-        self._kept = {
-            time: (run, k)
-            for run in (today.steps, today.last)
-            for k, time in enumerate(run.time.tolist())
-        }
-        self._run = instants(study.network, study.horizon, today.duration)
-        self._floors = self._alongside()
-        self._now: np.ndarray | None = None
-        self._next: tuple[float, np.ndarray | None] = (-1, None)
-
-    def at(self, time: int) -> np.ndarray | None:
-        limits, network = self._study.limits, self._study.network
-        if not limits.follows_today:
-            return None
-        if time in self._kept:
-            run, k = self._kept[time]
-            return limits.floor(run[k : k + 1].pressure(network)[0], run.supplied[k])
-        while self._next[0] <= time:
-            self._now, self._next = self._next[1], next(self._floors, (np.inf, None))
-        return self._now
-
-    def close(self) -> None:
-        self._run.close()
-
-    def _alongside(self) -> Iterator[tuple[float, np.ndarray | None]]:
-        return ((i.time, self._study.limits.floor(i.pressure, i.supplied)) for i in self._run)

@@ -117,6 +117,13 @@ function drawDay(id, design) {
   chart("margins", margins, "Above the minimum (m)", { zeroline: true, zerolinecolor: "#D55E00" });
 }
 
+function drawCurves(design) {
+  const traces = design.curves.map(({ pipe, flow_lps, setting_m }) => ({
+    x: flow_lps, y: setting_m, name: `valve on ${plain(pipe)}`, mode: "lines+markers", line: { color: colour(design.valves.findIndex((valve) => valve.pipe === pipe)) },
+  }));
+  draw("curves", traces, { title: { text: "Flow (L/s)" } }, { title: { text: "Outlet pressure (m)" } }, { height: 300 });
+}
+
 function describeDesign(id, design) {
   const isKnee = data.fronts.some((front) => front.knee === id);
   byId("design-name").textContent = `Design ${id}${isKnee ? ", the knee" : data.points[id].dominated ? ", dominated" : ""}`;
@@ -132,7 +139,11 @@ function describeDesign(id, design) {
   design.valves.forEach((v) => row("td", [v.valve, v.type, v.pipe, v.from_node, v.to_node, v.elevation_m.toFixed(2)]));
   byId("feedback").replaceChildren();
   const elsewhere = `Shown for the knees. For this design, run: paretoflow pick STORE --point ${id} --out FOLDER`;
-  (design.feedback ?? [elsewhere]).forEach((line) => element("li", line, byId("feedback")));
+  const follows = design.curves.length > 0;
+  byId("feedback-name").textContent = follows ? "The curves that the valves follow, flat beyond their ends" : "Feedback rules: outlet pressure (m) from flow q (L/s)";
+  (follows ? design.curveLines : design.feedback ?? [elsewhere]).forEach((line) => element("li", line, byId("feedback")));
+  byId("curves").hidden = !follows;
+  if (follows) drawCurves(design);
 }
 
 function select(id) {

@@ -38,7 +38,7 @@ def page_data(snapshot: Snapshot, exponent: float) -> dict[str, Any]:
         designs[point]["classes"] = (
             (np.digitize(drop, edges) + ord("0")).astype("u1").tobytes().decode()
         )
-    for knee in {front["knee"] for front in fronts}:
+    for knee in {front["knee"] for front in fronts if snapshot.config["control"] != "flow"}:
         found = feedback.feedback(snapshot, knee)
         rules = [f"Valve on {rule['pipe']}: {feedback.rule_text(rule)}" for rule in found["rules"]]
         designs[knee]["feedback"] = [*rules, feedback.cost_text(found)]
@@ -127,5 +127,11 @@ def _design(
             for i in critical
         ],
         "proof": tables.proof_text(snapshot, point),
+        "curves": [
+            {"pipe": knots["pipe"].iloc[0]}
+            | {name: _rounded(knots[name].to_numpy()) for name in ("flow_lps", "setting_m")}
+            for _, knots in tables.curves(snapshot, point).groupby("valve", sort=False)
+        ],
+        "curveLines": tables.curve_lines(snapshot, point),
         "saving": choice.leakage_saving(snapshot, pressure, exponent),
     }

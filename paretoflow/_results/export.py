@@ -11,7 +11,6 @@ import pandas as pd
 
 from paretoflow._config.options import parse_option
 from paretoflow._errors import InputError
-from paretoflow._network.writer import design_file
 from paretoflow._results import tables
 from paretoflow._results.geojson import valve_features
 from paretoflow._store.snapshot import Snapshot
@@ -43,7 +42,7 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
 
 
 def write_design(snapshot: Snapshot, point: int, path: Path) -> None:
-    inp = design_file(snapshot.network, snapshot.horizon, snapshot.design(point))
+    inp = snapshot.design_file(point)
     # A load's name is the user's text: it must stay on this line, within EPANET's length for one.
     proof = " ".join(snapshot.proof.split())[:200].encode(inp.encoding, "replace")
     remark = f"; paretoflow design {point}, proven in EPANET 2.3 {proof.decode(inp.encoding)}.\n"
@@ -58,9 +57,18 @@ def write_geojson(snapshot: Snapshot, points: list[int], path: Path, crs: Any = 
             file.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
 
 
+def write_tables(snapshot: Snapshot, points: list[int], folder: Path) -> None:
+    for name, table in (("settings", tables.schedule), ("curves", tables.curves)):
+        if rows := [found for point in points if len(found := table(snapshot, point))]:
+            write_csv(pd.concat(rows), folder / f"{name}.csv")
+        else:  # or one that an earlier export left would pass for this one's
+            with output(folder / f"{name}.csv") as file:
+                file.unlink(missing_ok=True)
+
+
 def export_one(snapshot: Snapshot, point: int, folder: Path, crs: Any = None) -> None:
     write_design(snapshot, point, folder / "design.inp")
-    write_csv(tables.schedule(snapshot, point), folder / "settings.csv")
+    write_tables(snapshot, [point], folder)
     write_geojson(snapshot, [point], folder / "valves.geojson", crs)
 
 
@@ -70,10 +78,7 @@ def export(snapshot: Snapshot, folder: Path, crs: Any = None) -> Path:
     names = {point: f"designs/point_{point:05}.inp" for point in points}
     for point, name in names.items():
         write_design(snapshot, point, folder / name)
-    if points:
-        write_csv(
-            pd.concat(tables.schedule(snapshot, point) for point in points), folder / "settings.csv"
-        )
+    write_tables(snapshot, points, folder)
     write_geojson(snapshot, points, folder / "valves.geojson", crs)
     margins = snapshot.points[["margin_m", "margin_junction", "margin_time", "margin_load"]]
     table = front.assign(inp=front["point"].map(names)).join(margins, on="point")

@@ -65,7 +65,7 @@ def _simulate(snapshot: Snapshot, point: int, rules: list[dict[str, Any]]) -> np
     gain, last = np.ones_like(setting), np.zeros_like(setting)
     for _ in range(_MOST_REPLAYS):
         try:
-            run = replay(network, snapshot.horizon, replace(design, setting=setting))
+            run = replay(network, snapshot.horizon, replace(design, setting=setting, curves=None))
         except NotConverged:
             return None
         error = np.nan_to_num(wanted(run.flow[:, links] * way) - setting)

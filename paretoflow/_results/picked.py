@@ -31,6 +31,9 @@ def describe(snapshot: Snapshot, point: int) -> str:
             )
         columns.append(["flow (L/s)", *(f"{flow:z.1f}" for flow in rows["flow_lps"])])
     lines += ["", tables.aligned(map(list, zip(*columns, strict=True))), ""]
+    if curves := tables.curve_lines(snapshot, point):
+        heading = "Curves, which give the settings above: linear between knots, and flat beyond"
+        return "\n".join([*lines, heading, *(f"  {line}" for line in curves)])
     found = feedback.feedback(snapshot, point)
     lines.append("Feedback rules: outlet pressure in m from the valve's flow q in L/s")
     lines += [f"  {rule['valve']}: {feedback.rule_text(rule)}" for rule in found["rules"]]

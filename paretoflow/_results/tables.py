@@ -53,6 +53,43 @@ def schedule(snapshot: Snapshot, point: int) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def curves(snapshot: Snapshot, point: int) -> pd.DataFrame:
+    """One row for each knot of each valve that follows its flow."""
+    design, units = snapshot.design(point), snapshot.network.units
+    rows = [
+        (
+            point,
+            valve["valve"],
+            valve["pipe"],
+            flow,
+            setting,
+            setting / units.pressure,
+            units.pressure_name,
+        )
+        for k, valve in enumerate(valves(snapshot, point))
+        if design.curves is not None and not np.isnan(design.setting[0, k])
+        for flow, setting in design.curves[k].tolist()
+    ]
+    columns = [
+        "point",
+        "valve",
+        "pipe",
+        "flow_lps",
+        "setting_m",
+        "setting_file_units",
+        "file_units",
+    ]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def curve_lines(snapshot: Snapshot, point: int) -> list[str]:
+    return [
+        f"{name} on {knots['pipe'].iloc[0]}: "
+        + ", ".join(f"{k.setting_m:.2f} m at {k.flow_lps:.1f} L/s" for k in knots.itertuples())
+        for name, knots in curves(snapshot, point).groupby("valve", sort=False)
+    ]
+
+
 def proof_text(snapshot: Snapshot, point: int) -> str:
     """How far a design was checked, and where and when it comes nearest to a pressure limit."""
     row, text = snapshot.points.loc[point], f"Proven in EPANET {snapshot.proof}."

@@ -70,7 +70,7 @@ def polish(start: Solved, *, warm: bool = True) -> tuple[Solved, int, str]:
     options = _OPTIONS | {"obj_scaling_factor": float(control.model.count)}
     user_options = control.model.study.config.ipopt
     at, multipliers, iterations = start.at, start.multipliers, 0
-    problem.hold(at.hold)
+    problem.renew(at)
     while True:
         nlp = SettingsNlp(problem, at)
         point = _warm_start(nlp, at, multipliers) if warm else ipopt.Start(at.x)

@@ -32,7 +32,15 @@ def solve(
     elif inputs is None:
         inputs = control.idle_inputs(start.state if start else control.model.today)
     problem = Problem(control, goal, near.problem.watched if near else _NOTHING_WATCHED)
-    at = control.settled(control.at(control.pack(inputs), start))
+    try:
+        at = control.settled(control.at(control.pack(inputs), start))
+    except NoBalance:
+        if not control.has_kinks:
+            raise
+        # Curves that suited other instants may not settle at these.
+        at = control.settled(control.at(control.pack(_from_timed(control, goal))))
+    if control.has_moving_rows:
+        problem.renew(at)
     problem.watch(at.state, above=-np.inf)
     if not control.size:
         return Solved(problem, at, np.zeros(len(problem)), problem.violation(at), True, 0)
@@ -40,17 +48,14 @@ def solve(
 
 
 def _from_timed(control: Control, goal: Goal) -> np.ndarray:
-    """Each period's highest outlet head under timed control, whose smooth problem has no traps."""
+    """Timed control's smooth problem has no traps."""
     smooth = timed(control.model, control.sites)
     solved = solve(smooth, Goal.weighted(goal.cost), iterations=8, tolerance=1e-4)
-    highest = np.full(control.size, -np.inf)
-    np.maximum.at(highest, control.step_variable, smooth.outlet_head(solved.at))
-    return highest[control.step_variable]
+    return control.from_timed(smooth.outlet_head(solved.at), solved.at.state)
 
 
 def _iterate(problem: Problem, at: Iterate, most: int, tolerance: float) -> Solved:
     control, cost = problem.control, problem.goal.cost
-    limits_change = control.model.study.config.max_setting_change is not None
     multipliers, radius, penalty = np.zeros(len(problem)), _FIRST_RADIUS, 0.0
     violation, converged, count = problem.violation(at), False, 0
     best = Solved(problem, at, multipliers, violation, False, 0)
@@ -58,8 +63,6 @@ def _iterate(problem: Problem, at: Iterate, most: int, tolerance: float) -> Solv
     released = np.zeros(at.hold.shape, dtype=bool)
     while count < most and radius > _LEAST_RADIUS:
         count += 1
-        if limits_change:
-            problem.hold(at.hold)
         control.differentiate(at)
         multipliers = problem.padded(multipliers)
         quadratic = StepModel(problem, at, multipliers)
@@ -92,6 +95,9 @@ def _iterate(problem: Problem, at: Iterate, most: int, tolerance: float) -> Solv
                 radius = length / 4
                 continue
             at, violation = control.settled(trial), excess
+            if control.has_moving_rows:
+                problem.renew(at)
+                violation = problem.violation(at)
         except NoBalance:
             radius = length / 4
             continue

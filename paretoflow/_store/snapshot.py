@@ -1,5 +1,6 @@
 """A store, opened for reading. That is safe while a run writes to it."""
 
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,6 +12,7 @@ from paretoflow._errors import InputError, some
 from paretoflow._network.inp import InpFile, clock
 from paretoflow._network.model import Design, Horizon, Network
 from paretoflow._network.reader import read_network
+from paretoflow._network.replay import exported_file
 from paretoflow._store.fronts import eligible, front_flags, merged_fronts, minimised
 from paretoflow._store.journal import Journal
 from paretoflow._store.layout import POINT_COLUMNS, Status
@@ -53,15 +55,14 @@ class Snapshot:
         if (until := self.attributes.get("proven_until")) is None:
             return "at the steps only"
         rest = f" of {clock(self.network.duration)}" * (until < self.network.duration)
-        loads = f", also under {some(self.load_names[1:])}" * (len(self.load_names) > 1)
+        loads = f", also under {some(self.further_loads)}" * bool(self.further_loads)
+        if hydrants := self.attributes["hydrants"]:
+            loads += f", and at the steps with a fire at each of {hydrants} hydrants"
         return f"at every instant to {clock(until)}{rest}{loads}"
 
     @property
-    def load_names(self) -> list[str]:
-        return [
-            "the file's own demand",
-            *(load["name"] for load in self.attributes.get("loads", ())),
-        ]
+    def further_loads(self) -> list[str]:
+        return [load["name"] for load in self.attributes.get("loads", ())]
 
     def lazy(self, name: str) -> Any:
         return self._root[name]
@@ -92,7 +93,7 @@ class Snapshot:
             )
         if reason := self.why_empty:
             notes.append(reason)
-        if len(self.load_names) == 1 and not self.front.empty:
+        if not (self.further_loads or self.attributes.get("hydrants") or self.front.empty):
             notes.append(
                 "These designs have no margin: they hold under the file's own demand, and may fail "
                 "under more. --demand-factors 1.2 makes them hold with a fifth more too."
@@ -159,9 +160,16 @@ class Snapshot:
         design = Design(
             tuple(sites.tolist()), self["setting"][point][:, used], self["accuracy"][point]
         )
+        if self.config["control"] == "flow":
+            knots = (self[name][point][used] for name in ("curve_flow", "curve_setting"))
+            return replace(design, curves=np.stack(list(knots), axis=2))
         if self.attributes["paretoflow_format"] > 1:
             return design
         return remeasured(self.network, design, lambda: self.lazy("pressure")[point])
+
+    def design_file(self, point: int) -> InpFile:
+        until = self.attributes.get("proven_until", self.horizon.end)
+        return exported_file(self.network, self.horizon, self.design(point), until)
 
     @cached_property
     def points(self) -> pd.DataFrame:
@@ -190,7 +198,7 @@ class Snapshot:
             "margin_junction": [
                 self["junction"][i] if i >= 0 else "" for i in self["margin_junction"]
             ],
-            "margin_load": [self.load_names[k] if k >= 0 else "" for k in self["margin_load"]],
+            "margin_load": [self["load"][k] if k >= 0 else "" for k in self["margin_load"]],
             "margin_time": [
                 clock(time) if time >= 0 else "" for time in self["margin_time"].tolist()
             ],

@@ -14,6 +14,7 @@ import zarr
 from paretoflow._config.options import EXPORT_KEYS, Config
 from paretoflow._errors import InputError, RunError
 from paretoflow._network.inp import InpFile
+from paretoflow._network.model import KNOTS
 from paretoflow._problem.models import Models
 from paretoflow._store.fronts import eligible, front_flags, minimised
 from paretoflow._store.journal import Entry, Journal
@@ -103,6 +104,7 @@ def _attributes(models: Models) -> dict[str, Any]:
             {"name": load.load_name, "sha256": _digest(load.network.inp)} for load in study.further
         ],
         "baseline": models.measure(study.baseline).tolist(),
+        "hydrants": len(study.fires.hydrants) if study.fires else 0,
         "baseline_holds": study.met_today,
         "proven_until": study.today.duration,
         "notes": list(study.notes),
@@ -161,6 +163,7 @@ def _create(
         "step": study.horizon.steps,
         "valve": study.config.valves[-1] + len(study.retuned),
         "junction": network.n_junctions,
+        "knot": KNOTS,
     }
 
     def add(name: str, dimensions: tuple[str, ...], dtype: Any, fill: Any, **labels: Any) -> Any:
@@ -190,6 +193,7 @@ def _create(
     constant("objective", ("objective",), [objective.column for objective in models.reported])
     constant("junction", ("junction",), network.junction_ids)
     constant("link", ("link",), network.link_ids)
+    constant("load", ("load",), ["the file's own demand", *study.load_names[1:]])
     constant("time", ("step",), study.horizon.times, "s")
     constant("network_file", ("byte",), np.frombuffer(network.inp.text.encode(), dtype=np.uint8))
     constant("baseline_pressure", ("step", "junction"), study.baseline.pressure(network), "m")

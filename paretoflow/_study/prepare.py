@@ -16,6 +16,7 @@ from paretoflow._network.pressure_units import unit_notes
 from paretoflow._network.reader import read_network
 from paretoflow._network.replay import Simulation
 from paretoflow._study import selection, usable
+from paretoflow._study.fires import survey_fires
 from paretoflow._study.limits import SWING, Limits
 from paretoflow._study.loads import further_load, horizon_of, run_today
 from paretoflow._study.plausibility import implausible_notes, refuse_implausible
@@ -77,9 +78,16 @@ def prepare(inp: InpFile, config: Config, watch: Watch = lambda _: None) -> Stud
         retuned=selection.retuned(network, baseline, notes) if config.retune else (),
         notes=(*notes, *_limit_notes(network, today, limits)),
     )
+    flows = selection.fire_flows(network, today, config)
     further = tuple(further_load(study, options, watch) for options in config.further_loads)
     notes = [note for load in (study, *further) for note in load.notes]
-    return replace(study, further=further, notes=tuple(notes))
+    fires = None
+    if flows:
+        fires, more = survey_fires(
+            network, study.horizon, today, flows, config.fire_pressure, watch
+        )
+        notes += more
+    return replace(study, further=further, fires=fires, notes=tuple(notes))
 
 
 def _may_be_snapshot(network: Network, config: Config) -> bool:

@@ -1,6 +1,7 @@
 """The engineer's lists of pipes and junctions, resolved against the network."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -85,6 +86,33 @@ def closed_pipes(network: Network, names: tuple[str, ...]) -> list[int]:
                 "series with it, or give the load a network file of its own."
             )
     return links
+
+
+def hydrants(network: Network, today: Today, config: Config) -> dict[int, float | None]:
+    """Each one's junction, and its flow if one is given."""
+    known, tags = _junctions(network), network.inp.tags("NODE")
+    everywhere = [name.lower() for name in config.hydrants] == ["all"] and config.hydrants[
+        0
+    ] not in known
+    named = replace(config, hydrants=()) if everywhere else config
+    chosen = _selected(named, ("hydrants", "hydrant_tags"), known, tags, "junction")
+    chosen += np.flatnonzero(today.serves).tolist() if everywhere else []
+    own = _indices("hydrant_flows", config.hydrant_flows, known, "junction")
+    flows = dict.fromkeys(chosen, config.fire_flow)
+    return dict(
+        sorted((flows | dict(zip(own, config.hydrant_flows.values(), strict=True))).items())
+    )
+
+
+def fire_flows(network: Network, today: Today, config: Config) -> dict[int, float]:
+    flows = hydrants(network, today, config)
+    if lacking := [network.node_ids[junction] for junction, flow in flows.items() if flow is None]:
+        raise InputError(f"Hydrant {some(lacking)} has no flow. Give fire_flow, in L/s.")
+    if config.fire_flow and not flows:
+        raise InputError(
+            f"fire_flow = {config.fire_flow:g} applies to no junction. Give hydrants: IDs, or all."
+        )
+    return {junction: flow for junction, flow in flows.items() if flow}
 
 
 def fixed_valves(network: Network, run: Simulation, config: Config) -> Placement:

@@ -10,6 +10,7 @@ from paretoflow._config.options import Config
 from paretoflow._network import graph
 from paretoflow._network.model import DAY, Horizon, Network, Placement
 from paretoflow._network.replay import Simulation
+from paretoflow._study.fires import Fires
 from paretoflow._study.limits import Limits
 from paretoflow._study.today import Today
 
@@ -31,6 +32,7 @@ class Study:
     notes: tuple[str, ...]
     load_name: str = ""
     further: tuple["Study", ...] = ()  # the same question under each further load
+    fires: Fires | None = None
 
     @property
     def loads(self) -> tuple["Study", ...]:
@@ -41,9 +43,16 @@ class Study:
     def met_today(self) -> bool:
         return all(load.limits.met_today for load in self.loads)
 
-    def under(self, fault: str) -> str:
+    @cached_property
+    def load_names(self) -> list[str]:
+        """By a load's number: those of `loads`, then a fire at each hydrant."""
+        hydrants = self.fires.hydrants.tolist() if self.fires else []
+        fires = (f"a fire at {self.network.node_ids[junction]}" for junction in hydrants)
+        return [*(load.load_name for load in self.loads), *fires]
+
+    def under(self, load: int, fault: str) -> str:
         """A fault, with the load under which it arises."""
-        return f"{fault}, under {self.load_name}" if fault and self.load_name else fault
+        return f"{fault}, under {self.load_names[load]}" if fault and load else fault
 
     @property
     def pinned(self) -> Placement:
@@ -87,7 +96,7 @@ class Study:
         config, count = self.config, self.horizon.steps
         if config.control == "timed":
             return np.arange(count)
-        if config.control == "fixed":
+        if config.control != "day-night":
             return np.zeros(count, dtype=np.int64)
         since_dusk = (self.horizon.times + self.network.start_clock - config.night_start) % DAY
         night = since_dusk < (config.night_end - config.night_start) % DAY

@@ -20,6 +20,9 @@ def proven_point(models: Models, proof: Proof, effort: dict[str, Any]) -> Point:
         columns["value"], columns["disagreement"] = models.measure(run), proof.disagreement
         columns["pressure"] = run.pressure(models.study.network).astype(np.float32)
         columns["valve_flow"] = run.flow[:, links] * direction
+        if design.curves is not None:
+            columns["setting"] = design.followed(columns["valve_flow"])
+            columns["curve_flow"], columns["curve_setting"] = np.moveaxis(design.curves, 2, 0)
         columns |= {"margin": verdict.margin.metres, "margin_time": verdict.margin.time}
         columns |= {"margin_junction": verdict.margin.limit, "margin_load": verdict.margin.load}
     if verdict.fault:

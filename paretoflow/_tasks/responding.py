@@ -1,4 +1,4 @@
-"""The tasks for networks that respond. Each `Known` here holds in EPANET, and has outlet heads."""
+"""The tasks for networks that respond. Each `Known` here has run in EPANET, and held."""
 
 import itertools
 from dataclasses import dataclass
@@ -7,17 +7,16 @@ import numpy as np
 
 from paretoflow._dynamics.attempt import (
     Attempt,
-    idle_heads,
     nominal_seconds,
     with_idle_valves_closed,
 )
 from paretoflow._dynamics.bisection import bisect, shutting_head
+from paretoflow._dynamics.settings import settings_of
 from paretoflow._dynamics.tuning import Tuner
 from paretoflow._front.goal import Goal
 from paretoflow._network.model import LinkKind, Placement
 from paretoflow._placement import search
 from paretoflow._placement.ranking import in_turns, promising_sites, sites_by_flow
-from paretoflow._problem.control import NO_LOSS
 from paretoflow._problem.models import Models
 from paretoflow._proof.verify import Proof
 from paretoflow._study.study import Study, placement
@@ -48,7 +47,7 @@ def _tried(attempts: list[Attempt], goals: list[Goal]) -> Tried:
 
 
 def _known(found: Attempt) -> Known:
-    return Known(found.sites, found.values.tolist(), found.heads)
+    return Known(found.sites, found.values.tolist(), found.inputs)
 
 
 def _runs(study: Study) -> int:
@@ -83,7 +82,7 @@ class Trials(Task[Tried]):
 
     name: str
     sites: Placement
-    heads: np.ndarray
+    inputs: np.ndarray
     joining: list[int]  # a site that is in the design already is lowered anew
     seconds: float  # nominal; the sites for which they do not suffice stay untried
 
@@ -97,10 +96,10 @@ class Trials(Task[Tried]):
         costs = np.array([goal.cost for goal in goals])
         for site in self.joining:
             sites = placement({*self.sites, site})
-            high = idle_heads(study, sites)
-            high[:, [sites.index(own) for own in self.sites]] = self.heads
-            low, attempts = high.copy(), []
-            low[:, sites.index(site)] = shutting_head(study, site)
+            settings, attempts = settings_of(study, sites), []
+            high = settings.idle()
+            high[:, [sites.index(own) for own in self.sites]] = self.inputs
+            low = settings.fixed_at(high, site, shutting_head(study, site))
             for found in bisect(models, sites, high, low):
                 attempts.append(found)
                 spent += nominal_seconds(study, found.verdict.count)
@@ -128,16 +127,12 @@ class Proposal(Task[Tried]):
         study, goal = models.study, direction_goals(models.whole)[self.direction]
         if (solved := search.screen(models.whole, self.sites, goal)) is None:
             return Done(Tried([], []))
-        control, idle = solved.problem.control, idle_heads(study, self.sites)
-        heads = control.outlet_head(solved.at)
-        if (
-            control.shuts_by_step
-        ):  # without a loss to make, a valve should not throttle a pump either
-            heads = np.where(control.is_new & (solved.inputs < NO_LOSS), idle, heads)
-        tuner = Tuner(models, self.sites, _runs(study))
-        attempts = [tuner.repaired(tuner.run(heads), goal).attempt]
+        settings, tuner = settings_of(study, self.sites), Tuner(models, self.sites, _runs(study))
+        inputs = settings.proposed(solved)
+        attempts = [tuner.repaired(tuner.run(inputs), goal).attempt]
         if not attempts[0].holds:
-            attempts += itertools.islice(bisect(models, self.sites, idle, heads), _FIRST_LOOK + 1)
+            idle = settings.with_heads(inputs, settings.idle_heads())
+            attempts += itertools.islice(bisect(models, self.sites, idle, inputs), _FIRST_LOOK + 1)
         return Done(_tried(attempts, [goal]))
 
 
@@ -168,14 +163,17 @@ class TunedSubproblem(Task[Answer]):
     fallback: Known  # the pool's best design for this goal
 
     def run(self, models: Models) -> Done[Answer]:
-        goal, (sites, heads) = self.goal, self.estimate
+        goal, (sites, inputs) = self.goal, self.estimate
         tuner = Tuner(models, sites, _runs(models.study))
-        start = tuner.repaired(tuner.run(heads), goal, 2)
+        start = tuner.repaired(tuner.run(inputs), goal, 2)
         values = np.array(self.fallback.values)
         if not start.attempt.holds or start.attempt.score(goal) > goal.score(values):
             tuner = Tuner(models, self.fallback.sites, _runs(models.study))
             start = tuner.run(self.fallback.inputs)
         best = tuner.tune(start, goal)
+        if models.study.fires:  # so far, only the hydrants that threaten most were tried
+            tuner.hydrants = None
+            best = tuner.repaired(tuner.run(best.attempt.inputs), goal)
         found = with_idle_valves_closed(models, best.attempt)
         proof = Proof(found.verdict, best.linear.disagreement if best.linear else np.nan)
         effort = {"sqp_iterations": tuner.runs, "message": "Tuned on EPANET's own runs."}

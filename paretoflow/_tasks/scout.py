@@ -42,7 +42,7 @@ class Scouted:
 
 @dataclass(frozen=True, eq=False)
 class Known:
-    """A solution on the whole horizon. Where the network responds, `inputs` are outlet heads."""
+    """A solution on the whole horizon. Where the network responds, `inputs` are for `Settings`."""
 
     sites: Placement
     values: list[float]
@@ -161,4 +161,4 @@ class NearestMiss(Task[str]):
 
     def run(self, models: Models) -> Done[str]:
         solved = search.screen(models.whole, self.sites, direction_goals(models.whole)[0])
-        return Done(judge(models.study, design_of(solved)).fault if solved else "")
+        return Done(judge(models.study, design_of(solved), hydrants=()).fault if solved else "")

@@ -13,7 +13,7 @@ from paretoflow._placement.search import SCREENING_STEPS, screen
 from paretoflow._problem.controls import controlled
 from paretoflow._problem.models import Models
 from paretoflow._problem.problem import Solved
-from paretoflow._proof.verify import prove, worst_miss
+from paretoflow._proof.verify import prove, with_binding_fires, worst_miss
 from paretoflow._solvers import sqp
 from paretoflow._solvers.polish import polish
 from paretoflow._store.layout import Point, Status
@@ -57,7 +57,7 @@ class WeightSubproblem(Task[Answer]):
         for rough in self._ranked(models, starts, effort):
             if done.point and done.point.status == Status.INFEASIBLE and not rough.feasible:
                 continue
-            solved = self._solve(rough, effort)
+            solved = self._solve(with_binding_fires(models, rough), effort)
             if solved.feasible:
                 done = self._prove(models, solved, effort)
                 if done.result.holds:

@@ -1,0 +1,50 @@
+"""A design's margins in fires, from EPANET."""
+
+from collections import defaultdict
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from paretoflow._network.fires import FireRuns
+from paretoflow._network.model import Design
+from paretoflow._network.replay import Simulation, sampled
+from paretoflow._study.study import Study
+
+_THREATS, _WITHIN = 3, 3.0  # m
+_KEPT = 2  # fires an instant, each tightest at another junction
+
+
+class FireMargin(NamedTuple):
+    metres: float
+    time: int
+    hydrant: int
+    junction: int
+
+
+def fire_margins(
+    study: Study, design: Design, run: Simulation, hydrants: Collection[int] | None
+) -> tuple[list[FireMargin], int]:
+    """The tightest fires of each instant, and how many were solved. `run` is at the steps."""
+    fires, network = study.fires, study.network
+    assert fires
+    if len(fires.calm) > len(run):
+        run = sampled(network, study.horizon, fires.calm.time, design)
+    runs = FireRuns(network, study.horizon, design, run, fires.hydrants, fires.flows)
+    pressure = run.pressure(network)
+    if hydrants is None:
+        burns = runs.every(np.where(fires.counts, pressure - fires.residual, np.inf), fires.excused)
+    else:
+        threats = (fires.threatening(k, row, _WITHIN, _THREATS) for k, row in enumerate(pressure))
+        burns = runs.solved({k: sorted({*own, *hydrants}) for k, own in enumerate(threats)})
+    found: dict[int, dict[int, FireMargin]] = defaultdict(dict)
+    count = 0
+    for burn in burns:
+        margins, count = burn.pressure - fires.floor(burn.instant, burn.hydrant), count + 1
+        junction, own = int(margins.argmin()), found[burn.instant]
+        margin = FireMargin(
+            float(margins[junction]), int(fires.calm.time[burn.instant]), burn.hydrant, junction
+        )
+        if np.isfinite(margin.metres):
+            own[junction] = min(margin, own.get(junction, margin))
+    return [fire for own in found.values() for fire in sorted(own.values())[:_KEPT]], count
