@@ -19,7 +19,7 @@ SECTIONS = {
     "networks": coverage.networks,
     "trial": peers.trial,
     "loads": loads.loads,
-    "controls": coverage.controls,
+    "controls": loads.controls,
     "objectives": coverage.objectives,
 }
 

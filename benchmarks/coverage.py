@@ -2,9 +2,7 @@
 
 import re
 
-import numpy as np
-
-from benchmarks.bench import Bench, hypervolumes, table
+from benchmarks.bench import Bench, table
 
 _VERDICT = r"(\d+) valves: (\d+) points, hypervolume (\S+) .* AZP (.*), least PV (.*\))(.*)"
 _OTHERS = "Net1 Net2 Net3 Net6 ky4 report-step-15min two-days"
@@ -54,31 +52,6 @@ def networks(bench: Bench) -> str:
         "network | AZP before (m) | least AZP | PV before (m²) | least PV | CPU (s) | a worker (MB) | lost in the replay | designs that hold",
         rows,
     )
-
-
-def controls(bench: Bench) -> str:
-    runs = {
-        c: bench.run("pescara_24h", valves="1-3", points=10, control=c)
-        for c in ("timed", "day-night", "fixed")
-    }
-    rows = []
-    for count in (1, 2, 3):
-        fronts = [run.front(count) for run in runs.values()]
-        shares = hypervolumes(fronts, runs["timed"].result.baseline)
-        for control, front, share in zip(runs, fronts, shares, strict=True):
-            ahead = sum(not (fronts[0] <= point).all(axis=1).any() for point in front)
-            rows.append(
-                [
-                    count,
-                    control,
-                    *(f"{v:,.2f}" for v in np.min(front, axis=0)),
-                    f"{share:.3f}",
-                    f"{ahead} of {len(front)}",
-                ]
-            )
-    held = "; ".join(f"{control} {bench.held(run)}" for control, run in runs.items())
-    header = "valves | control | least AZP (m) | least PV (m²) | hypervolume over timed | designs that no timed one dominates"
-    return f"{table(header, rows)}\n\nDesigns that hold: {held}."
 
 
 def objectives(bench: Bench) -> str:

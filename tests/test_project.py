@@ -98,6 +98,7 @@ def test_the_manual_lists_every_array_and_column(quick_store, tmp_path):
     headers = ",".join(
         (tmp_path / f"{name}.csv").read_text().splitlines()[0] for name in ("front", "settings")
     )
+    headers += "," + ",".join(result.curves(result.pick()))
     assert set(headers.split(",")) <= set(re.findall(r"`(\w+)`", manual("commands")))
 
 

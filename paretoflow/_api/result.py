@@ -13,6 +13,7 @@ from paretoflow._store.snapshot import Snapshot
 
 if TYPE_CHECKING:
     import xarray
+    from distributed import Client
 
 
 class Result:
@@ -74,6 +75,15 @@ class Result:
     def feedback(self, point: int) -> dict[str, Any]:
         """Outlet pressure as a function of flow for each valve, and what following that costs."""
         return feedback.feedback(self._snapshot, point)
+
+    def stress(self, *, client: "Client | None" = None, **options: Any) -> pd.DataFrame:
+        """One row for each design: the demand that it bears, and fire flow before and after.
+
+        `options` are further loads under which to try it, and where to run.
+        """
+        from paretoflow._api.stressing import stress  # imports Dask
+
+        return stress(self._snapshot, client, options)
 
     def report(self, path: str | Path, *, leakage_exponent: float | None = None) -> Path:
         """Write the interactive report, one HTML file."""

@@ -4,7 +4,7 @@ import argparse
 from importlib import metadata
 from typing import Any
 
-from paretoflow._config.options import OPTIONS
+from paretoflow._config.options import LOAD_KEYS, OPTIONS
 
 _TABLES = (
     "junction_min_pressure",
@@ -70,12 +70,15 @@ def parser() -> argparse.ArgumentParser:
     plot.add_argument("--point", type=int, help="draw this design")
     pick = command("pick", "choose a design, and print its valves and schedule", "store")
     _add_choice(pick)
+    stress = command("stress", "try a finished front under more demand and fires", "store")
+    stress.add_argument("--out", metavar="FILE", help="also write the table as CSV")
+    _add_options(stress, [*LOAD_KEYS, "workers", "scheduler", "scheduler_file", "wait"])
     for with_geojson in (export, pick):
         with_geojson.add_argument("--crs", help=OPTIONS["crs"].metadata["help"])
     for with_json in (check, status):
         with_json.add_argument("--json", action="store_true", help="print JSON")
     for with_options in (run, check):
-        _add_options(with_options)
+        _add_options(with_options, list(OPTIONS))
     return main
 
 
@@ -96,8 +99,9 @@ def _add_choice(pick: argparse.ArgumentParser) -> None:
     pick.add_argument("--point", type=int, help="take this design")
 
 
-def _add_options(command: argparse.ArgumentParser) -> None:
-    for name, option in OPTIONS.items():
+def _add_options(command: argparse.ArgumentParser, names: list[str]) -> None:
+    for name in names:
+        option = OPTIONS[name]
         if name in _HEADINGS:
             group = command.add_argument_group(_HEADINGS[name])
         flag, help = "--" + name.replace("_", "-"), option.metadata["help"]

@@ -145,6 +145,17 @@ def _pick(arguments: argparse.Namespace) -> None:
         _say(f"Wrote design.inp and its tables to {arguments.out}")
 
 
+def _stress(arguments: argparse.Namespace) -> None:
+    from paretoflow._results import export, stressed
+
+    logging.disable(logging.ERROR)
+    table = paretoflow.load(arguments.store).stress(**_options(arguments))
+    _say(stressed.describe(table))
+    if arguments.out:
+        export.write_csv(table, Path(arguments.out))
+        _say(f"Wrote {arguments.out}")
+
+
 _COMMANDS: dict[str, Callable[[argparse.Namespace], int | None]] = {
     "run": _run,
     "check": _check,
@@ -153,4 +164,5 @@ _COMMANDS: dict[str, Callable[[argparse.Namespace], int | None]] = {
     "report": _report,
     "plot": _plot,
     "pick": _pick,
+    "stress": _stress,
 }

@@ -9,7 +9,7 @@ import time
 import uuid
 import zlib
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from typing import Any
 
@@ -76,7 +76,7 @@ class Dispatcher:
                 self._client.run(worker.forget, self._token, on_error="ignore")
         self._flying.clear()
 
-    def results(self, tasks: list[Task[Any]]) -> Iterator[Ended]:
+    def results(self, tasks: Sequence[Task[Any]]) -> Iterator[Ended]:
         """Tasks with their outcome, and empty lists meanwhile."""
         waiting = deque((task, 0) for task in tasks)
         while waiting or self._flying:

@@ -161,6 +161,15 @@ class Execution:
 
 OPTIONS = {f.name: f for group in (Config, Execution) for f in fields(group)}
 EXPORT_KEYS = ("crs",)  # these change no design, so a store outlives a change in them
+LOAD_KEYS = (
+    "demand_factors",
+    "loads",
+    "hydrants",
+    "hydrant_tags",
+    "fire_flow",
+    "hydrant_flows",
+    "fire_pressure",
+)
 CLUSTER_KEYS = ("workers", "scheduler", "scheduler_file", "jobqueue")
 
 

@@ -7,7 +7,7 @@ import xml.etree.ElementTree as ElementTree
 import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
-from support import NASTY_NODE, NASTY_PIPE, QUICK, edited, written
+from support import CLEAN, NASTY_NODE, NASTY_PIPE, QUICK, edited, written
 
 import paretoflow
 from paretoflow._cli.main import main
@@ -80,6 +80,16 @@ def test_clicking_a_point_shows_its_design(opened, case_store):
     )
     page.check("input[name=nbi]")
     assert page.locator("#fronts .legendtext", has_text="NBI").count() == 1
+
+
+def test_the_page_shows_curves_and_the_load_that_binds(opened, tmp_path):
+    options = QUICK | {"control": "flow", "loads": [{"name": "<b>peak", "demand_factor": 1.4}]}
+    result = paretoflow.run(CLEAN, tmp_path / "store", **options)
+    page = opened(result)
+    page.wait_for_selector("#curves .point")
+    [(_, settings)] = traces(page, "curves")
+    np.testing.assert_allclose(settings, result.curves(result.pick())["setting_m"], atol=0.006)
+    assert "also under <b>peak. The least pressure margin is" in page.inner_text("#design-proof")
 
 
 def test_users_text_stays_text_in_the_page(opened, nasty):

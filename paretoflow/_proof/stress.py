@@ -1,0 +1,80 @@
+"""How much more a design bears than it was made for, by bisection in EPANET."""
+
+import contextlib
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from paretoflow._config.values import LoadOptions
+from paretoflow._errors import InputError
+from paretoflow._network.fires import FireRuns
+from paretoflow._network.model import Design
+from paretoflow._network.replay import NotConverged, sampled
+from paretoflow._proof.verdict import judge
+from paretoflow._study.fires import fire_instants
+from paretoflow._study.loads import further_load
+from paretoflow._study.study import Study
+
+MOST_PERCENT, MOST_FLOW = 100, 512.0  # more demand; L/s
+_FLOW_RESOLUTION = 0.1  # L/s
+
+
+def spare_demand(study: Study, design: Design) -> float:
+    """In percent, up to `MOST_PERCENT`. NaN if it does not hold under the file's own demand."""
+    low, high = -1, MOST_PERCENT + 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        scaled = _scaled(study, middle)
+        holds = scaled is not None and not judge(scaled, design, hasty=True).fault
+        low, high = (middle, high) if holds else (low, middle)
+    return low if low >= 0 else np.nan
+
+
+@lru_cache(maxsize=8)
+def _scaled(study: Study, percent: int) -> Study | None:
+    """None where the network itself does not run so."""
+    with contextlib.suppress(InputError):
+        alone = replace(study, further=(), fires=None)
+        return further_load(alone, LoadOptions("", 1 + percent / 100), lambda _: None)
+    return None
+
+
+def fire_flow(study: Study, design: Design | None, hydrants: list[int]) -> tuple[float, int]:
+    """The most that every hydrant gives with the residual kept, and the hydrant that sets it.
+
+    Junctions count if they have demand and the residual without a fire today. Instants count if
+    they are the busiest with their combination of open links.
+    """
+    network, residual = study.network, study.config.fire_pressure
+    today = fire_instants(network, study.today)
+    counts = study.today.serves & today.supplied & (today.pressure(network) >= residual)
+    calm = sampled(network, study.horizon, today.time, design) if design else today
+    runs = FireRuns(network, study.horizon, design, calm, np.array(hydrants), np.zeros(0))
+    peaks, suspects = list(runs.peaks()), list(range(len(hydrants)))
+
+    def failing(flow: float) -> list[int]:
+        """Of the suspects, weakest first."""
+        drawing, short = replace(runs, flows=np.full(len(hydrants), flow)), []
+        try:
+            for burn in drawing.solved(dict.fromkeys(peaks, suspects)):
+                short.append(
+                    (burn.pressure.min(where=counts[burn.instant], initial=np.inf), burn.hydrant)
+                )
+        except NotConverged:
+            return suspects
+        return list(dict.fromkeys(hydrant for least, hydrant in sorted(short) if least < residual))
+
+    # A hydrant that passes a flow passes every smaller one, so each failure narrows the suspects.
+    low, high = 0.0, 1.0
+    while not (failed := failing(high)):
+        if high >= MOST_FLOW:
+            return MOST_FLOW, -1
+        low, high = high, 2 * high
+    suspects = failed
+    while high - low > _FLOW_RESOLUTION:
+        if failed := failing(middle := (low + high) / 2):
+            high, suspects = middle, failed
+        else:
+            low = middle
+    return low, hydrants[suspects[0]]
