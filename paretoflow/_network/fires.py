@@ -28,6 +28,7 @@ class FireRuns:
     calm: Simulation  # the same run without a fire, at the instants that count
     hydrants: np.ndarray  # junctions
     flows: np.ndarray  # L/s, by hydrant
+    residual: float
 
     def solved(self, wanted: Mapping[int, Sequence[int]]) -> Iterator[Burn]:
         """The hydrants that are listed for each instant, but for any that is cut off."""
@@ -41,7 +42,7 @@ class FireRuns:
                     k = left.pop()
                     fed = [h for h in wanted[k] if instant.supplied[self.hydrants[h]]]
                     fires = ((self.hydrants[h], self.flows[h]) for h in fed)
-                    for pressure, h in zip(instant.burning(fires), fed, strict=True):
+                    for pressure, h in zip(instant.burning(fires, self.residual), fed, strict=True):
                         yield Burn(k, h, pressure, np.empty(0, dtype=np.int64))
 
     def peaks(self) -> dict[int, np.ndarray]:

@@ -16,6 +16,7 @@ from paretoflow._network.open_file import NotConverged, OpenFile, open_file
 from paretoflow._network.writer import design_file
 
 _LAST_CLOSED_STATE = 2
+_REFINEMENTS, _NEAR, _SAME = 3, 1.0, 0.005  # further solves of a fire near its limit; m
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,12 +76,22 @@ class Instant:
             getattr(self, field.name)
         return self
 
-    def burning(self, fires: Iterable[tuple[int, float]]) -> Iterator[np.ndarray]:
+    def burning(self, fires: Iterable[tuple[int, float]], residual: float) -> Iterator[np.ndarray]:
         """The junctions' pressures while each junction in turn draws so many L/s more."""
         self.kept()
         for junction, flow in fires:
             with self._file.drawing(junction, flow):
-                yield Instant(self._file).pressure
+                pressure = Instant(self._file).pressure
+                # One fire moves little of all flow, so EPANET stops early, decimetres out.
+                for _ in range(_REFINEMENTS):
+                    if not (
+                        (np.abs(pressure - residual) < _NEAR) & (pressure < self.pressure - _SAME)
+                    ).any():
+                        break
+                    before, pressure = pressure, Instant(self._file).pressure
+                    if np.abs(pressure - before).max(where=self.supplied, initial=0) < _SAME:
+                        break
+                yield pressure
         self._file.solve()  # so that tanks fill as they do without a fire
 
     @cached_property

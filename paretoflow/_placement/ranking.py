@@ -86,7 +86,7 @@ def promising_sites(parent: Solved, count: int) -> list[int]:
         fits = free & passes.any(axis=0) & ((network.link_kind != LinkKind.CHECK_VALVE) | (way > 0))
         scored += [(-score[link], way * (link + 1)) for link in np.flatnonzero(fits).tolist()]
     best_of_group: dict[tuple[int, bool], int] = {}
-    for _, site in sorted(scored):
+    for _, site in sorted(pair for pair in scored if pair[1] not in model.barred):
         with_the_flow = site * flow[:, abs(site) - 1].sum() > 0
         best_of_group.setdefault((groups[abs(site) - 1], with_the_flow), site)
     sites = np.array(list(best_of_group.values())[: 4 * count], dtype=np.int64)

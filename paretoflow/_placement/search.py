@@ -26,7 +26,9 @@ def screen(
     near: Solved | None = None,
     iterations: int = _ITERATIONS,
 ) -> Solved | None:
-    """Solve roughly, from `near`'s settings. None if the hydraulics find no balance."""
+    """Solve roughly, from `near`'s settings. None if a site is barred, or nothing balances."""
+    if model.barred.intersection(sites):
+        return None
     control, inputs = controlled(model, sites), None
     # Held heads that suit one placement trap another, so those start from timed control.
     if near and (not control.has_kinks or near.sites == sites):

@@ -48,7 +48,8 @@ class Model:
         self.lower, self.upper = state_bounds(
             study, self.instants, self.today, estimate_fires=estimate_fires
         )
-        self.loop_gain = LOOP_GAIN
+        self.barred: frozenset[int] = frozenset()  # sites that the search leaves out
+        self.loop_gain, self.estimates_fires = LOOP_GAIN, estimate_fires
         self.tank_rows = tank_rows(study, steps, self.today[: self.count, self.hydraulics.nodes :])
 
     @property

@@ -7,6 +7,7 @@ import numpy as np
 from paretoflow._hydraulics.solver import Hydraulics, NoBalance, Topology
 from paretoflow._network.replay import Simulation
 from paretoflow._problem import custom
+from paretoflow._problem.fire_paths import barred_sites
 from paretoflow._problem.instants import Instants, hardest, one_a_step
 from paretoflow._problem.model import Model
 from paretoflow._problem.objectives import StateFunction
@@ -23,15 +24,17 @@ class Models:
     @cached_property
     def whole(self) -> Model:
         """On every step, and the hardest instants of today's run."""
-        return Model(
-            self.study, self.topology, Steps.whole(self.study.horizon.steps), self._hardest
-        )
+        return self.with_instants(self._hardest, estimate_fires=True)
 
     @cached_property
     def _hardest(self) -> Instants:
         """Without any that our hydraulics cannot balance. The proof still checks those."""
         hard = hardest(self.study)
         return hard[np.array([self._balances(hard.run[k : k + 1]) for k in range(len(hard))], bool)]
+
+    @cached_property
+    def _barred(self) -> frozenset[int]:
+        return barred_sites(self.study, self.topology)
 
     def _balances(self, run: Simulation) -> bool:
         hydraulics = Hydraulics(self.topology, run)
@@ -41,9 +44,10 @@ class Models:
             return False
         return True
 
-    def with_instants(self, between: Instants) -> Model:
-        """On every step. Only the fires among `between` count."""
-        return Model(self.study, self.topology, self.whole.steps, between, estimate_fires=False)
+    def with_instants(self, between: Instants, *, estimate_fires: bool) -> Model:
+        """On every step."""
+        steps = Steps.whole(self.study.horizon.steps)
+        return Model(self.study, self.topology, steps, between, estimate_fires=estimate_fires)
 
     def few(self, most: int, *, between: bool = True) -> Model:
         """On steps that stand for the horizon, each with one harder instant if `between`."""
@@ -55,7 +59,8 @@ class Models:
             period = study.period * (study.config.control != "timed")
             steps = representative_steps(study.baseline, period, int(peak.argmax()), most)
             hard = hard[np.isin(owner, steps.index) & between]
-            self._few[most, between] = Model(study, self.topology, steps, hard)
+            self._few[most, between] = model = Model(study, self.topology, steps, hard)
+            model.barred = self._barred
         return self._few[most, between]
 
     @cached_property

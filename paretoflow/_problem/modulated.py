@@ -12,6 +12,7 @@ from paretoflow._problem.model import Model
 from paretoflow._problem.rows import Rows
 
 _MOST_MOVES = 15
+_STEEPEST = 150.0  # m over a valve's whole range of flow
 
 
 class Modulated(Held):
@@ -63,13 +64,17 @@ class Modulated(Held):
         return True
 
     def own_rows(self, at: Iterate | None) -> tuple[Rows, np.ndarray]:
-        """At each instant, the valves must settle together. See `LOOP_GAIN`."""
-        instants = len(self.variable)
-        rows = Rows.of([([], self.model.loop_gain)] * instants)
-        if at is None:
-            return rows, np.zeros((instants, self.size))
-        own = self._by_head(self._open_loop(at.solution)).diagonal(axis1=1, axis2=2)
-        return rows, (self._shares(at.state)[1] * own[:, None].clip(0)).reshape(instants, self.size)
+        """At each instant, the valves must settle together. See `LOOP_GAIN`.
+
+        Further rows bound every rise, since a near step in a curve would answer to mere noise.
+        """
+        gains, flows = np.zeros((len(self.variable), self.size)), self._knots.flows
+        if at is not None:
+            own = self._by_head(self._open_loop(at.solution)).diagonal(axis1=1, axis2=2)
+            gains = (self._shares(at.state)[1] * own[:, None].clip(0)).reshape(gains.shape)
+        steepness = (flows[-1] / np.diff(flows, axis=0)).ravel() / _STEEPEST
+        direct = np.vstack([gains, np.eye(self.size)[len(self.sites) :] * steepness[:, None]])
+        return Rows.of([([], self.model.loop_gain)] * len(direct)), direct
 
     def state_gradient(
         self, at: Iterate, weights: np.ndarray, rows: Rows, multipliers: np.ndarray

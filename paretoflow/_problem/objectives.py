@@ -173,7 +173,9 @@ class Resilience(StateFunction):
         np.add.at(gradient.T, self._heads, (flow * self._sign).T)
         np.add.at(gradient.T, self._flows, (head * self._sign).T)
         surplus = (self._by_head * state).sum(axis=1) - self._needed
-        return surplus / available, available, gradient
+        # Where tanks supply nearly all, the denominator passes zero, which a design could exploit.
+        index = surplus / available
+        return index.clip(-1, 1), np.where(np.abs(index) > 1, np.inf, available), gradient
 
     def value(self, state: np.ndarray) -> float:
         return float(self.steps.share @ self._parts(state)[0])

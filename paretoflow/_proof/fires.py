@@ -11,7 +11,7 @@ from paretoflow._network.model import Design
 from paretoflow._network.replay import Simulation, sampled
 from paretoflow._study.study import Study
 
-_THREATS, _WITHIN = 3, 3.0  # m
+_THREATS, _WITHIN = 4, 8.0  # m
 _KEPT = 2  # fires an instant, each tightest at another junction
 
 
@@ -30,7 +30,9 @@ def fire_margins(
     assert fires
     if len(fires.calm) > len(run):
         run = sampled(network, study.horizon, fires.calm.time, design)
-    runs = FireRuns(network, study.horizon, design, run, fires.hydrants, fires.flows)
+    runs = FireRuns(
+        network, study.horizon, design, run, fires.hydrants, fires.flows, fires.residual
+    )
     pressure = run.pressure(network)
     if hydrants is None:
         burns = runs.every(np.where(fires.counts, pressure - fires.residual, np.inf), fires.excused)

@@ -16,6 +16,7 @@ from paretoflow._study.limits import TOLERANCE
 from paretoflow._study.study import Study
 
 _CHATTER_FACTOR, _CHATTER_ALLOWANCE = 2, 200  # a design's instants, against today's
+_TIE = 0.01  # m: where the file's own load binds too, the further one is the news
 
 Observer = Callable[[Instant, np.ndarray], None]  # of each instant, with its margins
 
@@ -102,7 +103,7 @@ def _combined(parts: Sequence[Verdict]) -> Verdict:
         max(parts, key=lambda part: part.excess),
         run=None if parts[-1].run is None else parts[0].run,
         count=sum(part.count for part in parts),
-        margin=min((part.margin for part in parts), key=lambda margin: margin.metres),
+        margin=min((part.margin for part in parts), key=lambda m: m.metres - _TIE * bool(m.load)),
         parts=tuple(parts),
     )
 

@@ -27,7 +27,6 @@ _AGREEMENT, _ASTRAY = 0.02, 0.3  # m
 _SHUT_FLOW = 2e-3  # L/s
 _CORRECTIONS = 12
 _RAISINGS = 18
-_SEEDED, _BINDING = 2, 1.0  # fires an instant; m
 _LEAST_MISS = TOLERANCE / 4
 
 
@@ -128,27 +127,6 @@ def examine(
     return min(found, key=lambda pair: (bool(pair[0].verdict.fault), pair[0].disagreement))
 
 
-def with_binding_fires(models: Models, solved: Solved) -> Solved:
-    """Solve again with the fires that come near to binding, in place of the estimate for all."""
-    study, model = models.study, solved.problem.control.model
-    if not (fires := study.fires):
-        return solved
-    between, ground = model.between, study.network.elevation[: study.network.n_junctions]
-    at = {time: k for k, time in enumerate(fires.calm.time.tolist())}
-    for row in np.flatnonzero(model.instants.load == 0).tolist():
-        if (time := int(model.frozen.time[row])) in at:
-            pressure = solved.at.state[row, : len(ground)] - ground
-            for hydrant in fires.threatening(at[time], pressure, _BINDING, _SEEDED):
-                between += burning(study, time, hydrant)
-    if len(between) == len(model.between):
-        return solved
-    try:
-        control = controlled(models.with_instants(between), solved.sites)
-        return sqp.solve(control, solved.problem.goal, solved.inputs, iterations=8)
-    except NoBalance:
-        return solved
-
-
 def prove(models: Models, solved: Solved) -> tuple[Proof, Solved]:
     """Replay; while that misses a limit, let the model learn from it and solve again."""
     study, model = models.study, solved.problem.control.model
@@ -172,14 +150,16 @@ def prove(models: Models, solved: Solved) -> tuple[Proof, Solved]:
         if verdict.unsettled or (
             verdict.design.curves is not None and proof.disagreement > _ASTRAY
         ):
-            loop_gain, missed = loop_gain / 2, []
+            loop_gain, missed = loop_gain / 3, []
         try:
             model, margin = _learn(models, model, margin, missed)
             control = controlled(model.tightened(margin, loop_gain), solved.sites)
             again = sqp.solve(control, solved.problem.goal, solved.inputs, iterations=20)
+            if again.violation > 2 * _LEAST_MISS:  # a valve shut or wide open there has no slope
+                again = sqp.solve(control, solved.problem.goal)
         except NoBalance:
             break
-        if again.stalled:
+        if again.stalled and again.violation > 2 * _LEAST_MISS:
             break
         solved = again
     return replace(proof, corrections=count), solved
@@ -213,7 +193,7 @@ def _learn(
         run = sampled(study.loads[load].network, study.horizon, np.sort(times))
         between += Instants.under(load, run)
     if len(between) > len(model.between):
-        model = models.with_instants(between)
+        model = models.with_instants(between, estimate_fires=model.estimates_fires)
     return model, np.pad(margin, ((0, len(model.today) - len(margin)), (0, 0)))
 
 

@@ -11,6 +11,7 @@ from paretoflow._network.replay import NotConverged, Simulation
 from paretoflow._study.today import Today, Watch
 
 _BORDERLINE = 0.01  # m below the residual, at which a junction still counts as keeping it
+_ZONE = 5.0  # m
 _NOBODY = np.empty(0, dtype=np.int64)
 
 
@@ -22,6 +23,7 @@ class Fires:
     flows: np.ndarray  # L/s
     residual: float
     calm: Simulation  # today without a fire, at the instants when one may break out
+    pressure: np.ndarray  # by (instant, junction), then
     counts: np.ndarray  # by (instant, junction): it has demand, and the residual without a fire
     failing: dict[tuple[int, int], np.ndarray]  # by (instant, hydrant): those that lose it today
     drop: np.ndarray  # by (instant, junction): the most that a fire takes today, where it counts
@@ -43,11 +45,16 @@ class Fires:
     def threatening(
         self, instant: int, pressure: np.ndarray, within: float, most: int
     ) -> list[int]:
-        """The hydrants that would bring a design with this pressure nearest to the residual."""
+        """The hydrants that would bring a design with this pressure nearest to the residual.
+
+        Junctions that it lowers alike are taken as a zone, and each zone's worst comes first.
+        """
         spare = pressure - self.needed(instant)
         near = np.flatnonzero((spare < within) & (self.culprit[instant] >= 0))
-        culprits = self.culprit[instant, near[np.argsort(spare[near], kind="stable")]]
-        return list(dict.fromkeys(culprits.tolist()))[:most]
+        near = near[np.argsort(spare[near], kind="stable")]
+        zone = np.round((self.pressure[instant, near] - pressure[near]) / _ZONE)
+        worst = near[np.sort(np.unique(zone, return_index=True)[1])]
+        return list(dict.fromkeys(self.culprit[instant, np.r_[worst, near]].tolist()))[:most]
 
 
 def fire_instants(network: Network, today: Today) -> Simulation:
@@ -70,7 +77,9 @@ def survey_fires(
     calm, hydrants = fire_instants(network, today), np.array(list(flows))
     pressure = calm.pressure(network)
     counts = today.serves & calm.supplied & (pressure >= residual - _BORDERLINE)
-    runs = FireRuns(network, horizon, None, calm, hydrants, np.array(list(flows.values())))
+    runs = FireRuns(
+        network, horizon, None, calm, hydrants, np.array(list(flows.values())), residual
+    )
     drop, culprit = np.zeros(pressure.shape), np.full(pressure.shape, -1, dtype=np.int32)
     failing, weak = {}, set()
     try:
@@ -97,5 +106,5 @@ def survey_fires(
         f"Even without new valves, a fire at {some(names, 20)} leaves that hydrant or a junction "
         f"with demand below {residual:g} m. Such junctions have no limit in that fire."
     )
-    fires = Fires(hydrants, runs.flows, residual, calm, counts, failing, drop, culprit)
+    fires = Fires(hydrants, runs.flows, residual, calm, pressure, counts, failing, drop, culprit)
     return fires, [note] if names else []

@@ -1,6 +1,7 @@
 """The weight subproblem: relax from a warm start, solve with IPOPT, prove in EPANET."""
 
 import contextlib
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 
 import numpy as np
@@ -13,8 +14,9 @@ from paretoflow._placement.search import SCREENING_STEPS, screen
 from paretoflow._problem.controls import controlled
 from paretoflow._problem.models import Models
 from paretoflow._problem.problem import Solved
-from paretoflow._proof.verify import prove, with_binding_fires, worst_miss
+from paretoflow._proof.verify import prove, worst_miss
 from paretoflow._solvers import sqp
+from paretoflow._solvers.binding_fires import with_binding_fires
 from paretoflow._solvers.polish import polish
 from paretoflow._store.layout import Point, Status
 from paretoflow._tasks.points import proven_point
@@ -55,9 +57,10 @@ class WeightSubproblem(Task[Answer]):
         done = Done(Answer(), Point(Status.FAILED, {"message": effort.message}))
         # The runners-up are finished only where the best turns out infeasible or fails in EPANET.
         for rough in self._ranked(models, starts, effort):
-            if done.point and done.point.status == Status.INFEASIBLE and not rough.feasible:
+            given_up = done.point and done.point.status == Status.INFEASIBLE
+            if given_up and not rough.feasible and not models.study.fires:
                 continue
-            solved = self._solve(with_binding_fires(models, rough), effort)
+            solved = self._solve(rough, effort)
             if solved.feasible:
                 done = self._prove(models, solved, effort)
                 if done.result.holds:
@@ -86,15 +89,19 @@ class WeightSubproblem(Task[Answer]):
         ours, theirs = (screen(model, each, self.goal, iterations=6) for each in (sites, leader))
         return ours is not None and (theirs is None or ours.promise < theirs.promise + _RIVAL)
 
-    def _ranked(self, models: Models, starts: Starts, effort: _Effort) -> list[Solved]:
-        """Each placement after a few SQP iterations, the most promising first."""
+    def _ranked(self, models: Models, starts: Starts, effort: _Effort) -> Iterator[Solved]:
+        """Each placement after a few SQP iterations, the most promising first.
+
+        Real fires leave more freedom than the estimate for all, which is kept for if they fail.
+        """
         solved = []
         for sites, inputs in starts.items():
             with contextlib.suppress(NoBalance):
                 control = controlled(models.whole, sites)
                 solved.append(sqp.solve(control, self.goal, inputs, iterations=_FIRST_LOOK))
         effort.sqp_iterations = sum(rough.iterations for rough in solved)
-        return sorted(solved, key=lambda rough: (rough.rough_violation, rough.promise))
+        for rough in sorted(solved, key=lambda rough: (rough.rough_violation, rough.promise)):
+            yield from filter(None, (with_binding_fires(models, rough), rough))
 
     def _solve(self, rough: Solved, effort: _Effort) -> Solved:
         """The SQP method comes near the optimum, and IPOPT finishes from its multipliers."""
