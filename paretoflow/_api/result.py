@@ -8,7 +8,7 @@ import pandas as pd
 
 from paretoflow._config.options import parse_option
 from paretoflow._network.wntr_models import to_wntr
-from paretoflow._results import choice, export, feedback, tables
+from paretoflow._results import choice, export, feedback, notes, tables
 from paretoflow._store.snapshot import Snapshot
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ class Result:
 
     @property
     def notes(self) -> list[str]:
-        return self._snapshot.notes
+        return notes.notes(self._snapshot)
 
     def dataset(self) -> "xarray.Dataset":
         """The whole store, read lazily."""

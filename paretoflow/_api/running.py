@@ -13,6 +13,7 @@ from paretoflow._config.options import CLUSTER_KEYS
 from paretoflow._errors import InputError
 from paretoflow._paper.scope import check_supported
 from paretoflow._problem.agreement import check_agreement
+from paretoflow._results.notes import why_empty
 from paretoflow._solvers.ipopt import check_options
 from paretoflow._store.snapshot import Snapshot
 from paretoflow._study.prepare import check_solvable
@@ -75,7 +76,7 @@ def run_observed(
             f"{k} = {getattr(config, k):g}" for k in limits if getattr(config, k) is not None
         )
         raise InputError(
-            f"{Snapshot(out).why_empty} The limits are {given}. Loosen them or allow more valves, "
+            f"{why_empty(Snapshot(out))} The limits are {given}. Loosen them or allow more valves, "
             "and give another --out."
         )
     return result

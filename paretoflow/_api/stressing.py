@@ -11,6 +11,7 @@ from paretoflow._cluster.connection import connected
 from paretoflow._cluster.dispatch import Dispatcher, parcel
 from paretoflow._config.options import LOAD_KEYS, Execution, validate
 from paretoflow._errors import InputError, RunError, suggestion
+from paretoflow._results.notes import why_empty
 from paretoflow._store.snapshot import Snapshot
 from paretoflow._study import selection
 from paretoflow._study.prepare import prepare
@@ -29,7 +30,7 @@ _KEPT += ["zone", "zone_tags"]
 
 def stress(snapshot: Snapshot, client: "Client | None", options: dict[str, Any]) -> pd.DataFrame:
     if snapshot.front.empty:
-        raise InputError(f"{snapshot.location.name} has no design to try. {snapshot.why_empty}")
+        raise InputError(f"{snapshot.location.name} has no design to try. {why_empty(snapshot)}")
     study, hydrants, execution = _question(snapshot, options)
     front = snapshot.front.drop_duplicates("point")
     tasks = [Stress(design, hydrants) for design in (None, *map(snapshot.design, front["point"]))]

@@ -4,7 +4,7 @@ It is a function of the study and of its own tasks' results alone. So it unfolds
 one worker, on a hundred, and after a resume.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +32,7 @@ from paretoflow._tasks.weight import AnchorRelaxation, Answer, WeightSubproblem
 
 _SPARE_SITES = 2
 _REFINE_ROUNDS = 2
+_WATCHED_HYDRANTS = 8
 
 
 class _Anchor(NamedTuple):
@@ -58,6 +59,7 @@ class Sweep:
         self._pools = {count: Pool(self._logarithmic) for count in self._counts}
         self._reached: dict[int, list[np.ndarray]] = defaultdict(list)
         self._shortlists: dict[int, Placement] = {}
+        self._surprises: Counter[int] = Counter()
         self._proven: set[Placement] = set()
 
     def waves(self) -> Plan:
@@ -102,10 +104,11 @@ class Sweep:
         if self._study.responds:
             [estimate], best = estimates.starts(goal, 1), self._pools[count].best(goal)
             return TunedSubproblem(goal, estimate, best, slot=slot)
+        hydrants = tuple(hydrant for hydrant, _ in self._surprises.most_common(_WATCHED_HYDRANTS))
         if after is None:
-            return WeightSubproblem(goal, estimates.starts(goal, 3), slot=slot)
+            return WeightSubproblem(goal, estimates.starts(goal, 3), hydrants=hydrants, slot=slot)
         starts, shortlist = estimates.starts(goal, 2), self._shortlists[count]
-        return WeightSubproblem(goal, starts, shortlist, after.relaxation, slot=slot)
+        return WeightSubproblem(goal, starts, shortlist, after.relaxation, hydrants, slot=slot)
 
     def _sketch(self, promoted: Promoted) -> Plan:
         pieces = [(sites, piece) for sites, at in promoted.items() for piece in _pieces(at)]
@@ -183,6 +186,7 @@ class Sweep:
         return list(payoffs), fresh
 
     def _learn(self, answers: list[Answer]) -> None:
+        self._surprises.update(hydrant for answer in answers for hydrant in answer.surprises)
         solved = [(answer.solution, answer.holds) for answer in answers if answer.solution]
         for known in (known for known, holds in solved if holds):
             self._add(known)

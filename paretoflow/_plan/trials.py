@@ -4,6 +4,7 @@ The frozen model's placements are proposed. Beside them, valves with a fixed out
 leading designs one at a time. The best of both kinds are then tuned.
 """
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -37,29 +38,25 @@ class TrialSearch:
         self._main = sorted({0, last // 2, last})
 
     def waves(self, promoted: Promoted) -> Stage[list[Known]]:
-        study = self._study
         fixed = yield from self._trials()
-        proposed = self._affordable(_PROPOSED_SECONDS, 2, 8)
-        yield from self._gather(
-            "sketch", [Proposal(*pair) for pair in self._proposals(promoted, proposed)]
-        )
-        tuned = self._affordable(_TUNED_SECONDS, 1, 8)
-        for round_, (count, along) in enumerate(
-            ((tuned, self._main), (max(tuned // 3, 1), range(len(self._costs))))
-        ):
-            starts: dict[tuple[Known, int], None] = {}
-            for valves in study.config.valves:
-                most = valves + len(study.retuned)
-                for direction in along:
-                    for among in (self._held, fixed) if round_ == 0 else (self._held,):
-                        leaders = self._leaders(
-                            (k for k in among if len(k.sites) <= most), direction, count
-                        )
-                        starts |= {(known, direction): None for known in leaders}
-            yield from self._gather(
-                "sketch", [Tuning(f"{round_} {i}", *start) for i, start in enumerate(starts)]
-            )
+        proposed = self._proposals(promoted, self._affordable(_PROPOSED_SECONDS, 2, 8))
+        yield from self._gather("sketch", [Proposal(*pair) for pair in proposed])
+        # A fixed outlet has more to gain from tuning, so the best of those get their turn too.
+        count = self._affordable(_TUNED_SECONDS, 1, 8)
+        yield from self._tune("first", (self._held, fixed), self._main, count)
+        yield from self._tune("second", (self._held,), range(len(self._costs)), max(count // 3, 1))
         return self._held
+
+    def _tune(
+        self, name: str, groups: Sequence[list[Known]], along: Sequence[int], count: int
+    ) -> Stage[list[Known]]:
+        """Each group's leaders, for each number of valves and each direction."""
+        starts: dict[tuple[Known, int], None] = {}
+        for valves, direction, group in itertools.product(self._study.config.valves, along, groups):
+            fitting = (k for k in group if len(k.sites) <= valves + len(self._study.retuned))
+            starts |= {(k, direction): None for k in self._leaders(fitting, direction, count)}
+        tasks = [Tuning(f"{name} {i}", *start) for i, start in enumerate(starts)]
+        return (yield from self._gather("sketch", tasks))
 
     def _trials(self) -> Stage[list[Known]]:
         study, pinned = self._study, self._study.pinned

@@ -2,141 +2,44 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
 from paretoflow._hydraulics.solver import NoBalance
-from paretoflow._network.graph import supplied_by_step
-from paretoflow._network.inp import clock
 from paretoflow._network.model import Design
-from paretoflow._network.replay import Instant, sampled
+from paretoflow._network.replay import sampled
 from paretoflow._problem.controls import controlled
 from paretoflow._problem.instants import Instants, burning
 from paretoflow._problem.model import Model
 from paretoflow._problem.models import Models
 from paretoflow._problem.problem import Solved
-from paretoflow._proof.verdict import Verdict, judge, with_fires
+from paretoflow._proof.examine import LEAST_MISS, Miss, Proof, examine
+from paretoflow._proof.solution import design_of
+from paretoflow._proof.verdict import Verdict, with_fires
 from paretoflow._solvers import sqp
 from paretoflow._study.limits import TOLERANCE
 from paretoflow._study.study import Study
 
-_AGREEMENT, _ASTRAY = 0.02, 0.3  # m
-_SHUT_FLOW = 2e-3  # L/s
+_ASTRAY = 0.3  # m
 _CORRECTIONS = 12
 _RAISINGS = 18
-_LEAST_MISS = TOLERANCE / 4
 
 
-class Miss(NamedTuple):
-    load: int
-    time: int
-    margins: np.ndarray
+def prove(models: Models, solved: Solved, hydrants: Collection[int] = ()) -> tuple[Proof, Solved]:
+    """Replay; while that misses a limit, let the model learn from it and solve again.
 
-
-class Misses:
-    """By step: the instant, of any load, at which a limit is missed most."""
-
-    def __init__(self, study: Study) -> None:
-        self._horizon = study.horizon
-        self.worst: dict[int, Miss] = {}
-        self.observers = [partial(self._observe, load) for load in range(len(study.loads))]
-
-    def _observe(self, load: int, instant: Instant, margins: np.ndarray) -> None:
-        if (least := margins.min()) < -_LEAST_MISS and instant.time >= self._horizon.start:
-            step = self._horizon.step_at(instant.time)
-            # Of equal instants the first counts, which may be one that the model has.
-            if step not in self.worst or least < self.worst[step].margins.min() - _LEAST_MISS:
-                self.worst[step] = Miss(load, instant.time, margins)
-
-
-@dataclass(frozen=True, eq=False)
-class Proof:
-    verdict: Verdict
-    disagreement: float  # the largest gap between the solver's heads and EPANET's, in m
-    corrections: int = 0
-
-
-def design_of(solved: Solved) -> Design:
-    control, at = solved.problem.control, solved.at
-    model, network = control.model, control.model.study.network
-    ground = np.array([network.valve_elevation(site) for site in control.sites])
-    setting, curves = control.outlet_head(at) - ground, control.curves(at)
-    if curves is not None:
-        curves[:, :, 1] = np.maximum(curves[:, :, 1] - ground[:, None], 0.0)
-    idle = np.ones(setting.shape, dtype=bool)
-    np.logical_and.at(idle, model.owner, at.state[:, control.flows] * control.way < _SHUT_FLOW)
-    if not control.shuts_by_step:
-        idle &= idle.all(axis=0)
-    # A valve into a zone without demand passes nothing, but its setting still holds the pressure.
-    is_open = model.frozen.is_open[: model.count].copy()
-    is_open[:, control.links] = ~idle
-    fed = np.pad(supplied_by_step(network, is_open), ((0, 0), (0, 1)), constant_values=True)
-    idle &= fed[:, np.minimum(control.downstream, network.n_junctions)]
-    if not control.shuts_by_step:
-        idle &= idle.all(axis=0)
-    return Design(control.sites, np.where(idle, np.nan, np.maximum(setting, 0.0)), curves=curves)
-
-
-def worst_miss(solved: Solved) -> str:
-    """Why a solution is infeasible, in the model."""
-    model, state = solved.problem.control.model, solved.at.state
-    excess = np.maximum(model.lower - state, state - model.upper)
-    instant, entry = np.unravel_index(excess.argmax(), excess.shape)
-    if excess[instant, entry] < solved.violation / 2:
-        return "no design reaches this weight's part of the front within the limits"
-    name, time = model.study.network.entry_name(int(entry)), int(model.frozen.time[instant])
-    unit = "m" if entry < model.hydraulics.nodes else "L/s"
-    miss = f"{name} stays {excess[instant, entry]:.3g} {unit} outside its limit at {clock(time)}"
-    return model.study.under(int(model.instants.load[instant]), miss)
-
-
-def _variants(study: Study, design: Design) -> Iterator[Design]:
-    """The design at a few accuracies, then with settings a few millimetres apart from these.
-
-    An optimal valve is often just open or just shut, where EPANET's status checks can cycle.
+    Every replay tries a fire at `hydrants`, besides those that threaten most.
     """
-    own = study.network.accuracy
-    for accuracy in dict.fromkeys((min(own, 1e-3), min(own, 1e-4), own)):
-        yield replace(design, accuracy=accuracy)
-    for nudge in (0.003, -0.003) if design.curves is None else ():
-        stagger = nudge * np.linspace(1, 2, len(design.sites))
-        yield Design(design.sites, np.maximum(design.setting + stagger, 0.0), min(own, 1e-3))
-
-
-def examine(
-    study: Study, design: Design, expected_head: np.ndarray, hydrants: Collection[int] = ()
-) -> tuple[Proof, Misses]:
-    """Replay until EPANET settles on the expected heads, or has twice settled on others."""
-    found: list[tuple[Proof, Misses]] = []
-    for trial in _variants(study, design):
-        misses = Misses(study)
-        verdict, gap = judge(study, trial, misses.observers, hydrants=hydrants), np.inf
-        if run := verdict.run:
-            gaps = np.abs(run.head[:, : expected_head.shape[1]] - expected_head)
-            gap = float(gaps.max(where=study.baseline.supplied, initial=0.0))
-        found.append((Proof(verdict, gap), misses))
-        if (
-            gap < _AGREEMENT
-            or verdict.unsettled
-            or sum(proof.verdict.run is not None for proof, _ in found) > 1
-        ):
-            break
-    return min(found, key=lambda pair: (bool(pair[0].verdict.fault), pair[0].disagreement))
-
-
-def prove(models: Models, solved: Solved) -> tuple[Proof, Solved]:
-    """Replay; while that misses a limit, let the model learn from it and solve again."""
     study, model = models.study, solved.problem.control.model
     margin, loop_gain = np.zeros_like(model.today), model.loop_gain
-    suspects: set[int] = set()
+    suspects, surprises = set(hydrants), set()
     for count in range(_CORRECTIONS + 1):
         head = solved.at.state[: model.count, : study.network.n_junctions]
         proof, misses = examine(study, design_of(solved), head, suspects)
         if not proof.verdict.fault:  # only now is every hydrant worth its cost
             proof = replace(proof, verdict=with_fires(study, proof.verdict))
+            surprises |= _failed_hydrants(proof.verdict)
         verdict = proof.verdict
         if (
             not verdict.fault
@@ -145,7 +48,7 @@ def prove(models: Models, solved: Solved) -> tuple[Proof, Solved]:
         ):
             break
         missed = [*misses.worst.values(), *_fire_misses(study, verdict)]
-        suspects |= {fire.hydrant for fire in verdict.fires if fire.metres < -TOLERANCE}
+        suspects |= _failed_hydrants(verdict)
         # Curves can have a second state of rest, far from the solver's. Flatter ones have not.
         if verdict.unsettled or (
             verdict.design.curves is not None and proof.disagreement > _ASTRAY
@@ -155,19 +58,23 @@ def prove(models: Models, solved: Solved) -> tuple[Proof, Solved]:
             model, margin = _learn(models, model, margin, missed)
             control = controlled(model.tightened(margin, loop_gain), solved.sites)
             again = sqp.solve(control, solved.problem.goal, solved.inputs, iterations=20)
-            if again.violation > 2 * _LEAST_MISS:  # a valve shut or wide open there has no slope
+            if again.violation > 2 * LEAST_MISS:  # a valve shut or wide open there has no slope
                 again = sqp.solve(control, solved.problem.goal)
         except NoBalance:
             break
-        if again.stalled and again.violation > 2 * _LEAST_MISS:
+        if again.stalled and again.violation > 2 * LEAST_MISS:
             break
         solved = again
-    return replace(proof, corrections=count), solved
+    return replace(proof, corrections=count, surprises=tuple(sorted(surprises))), solved
+
+
+def _failed_hydrants(verdict: Verdict) -> set[int]:
+    return {fire.hydrant for fire in verdict.fires if fire.metres < -TOLERANCE}
 
 
 def _fire_misses(study: Study, verdict: Verdict) -> Iterator[Miss]:
     for fire in verdict.fires:
-        if fire.metres < -_LEAST_MISS:
+        if fire.metres < -LEAST_MISS:
             margins = np.zeros(len(study.limits.entry))
             margins[fire.junction] = fire.metres
             yield Miss(len(study.loads) + fire.hydrant, fire.time, margins)

@@ -12,6 +12,7 @@ from plotly.offline import get_plotlyjs
 from paretoflow._report.page_data import page_data
 from paretoflow._results import tables
 from paretoflow._results.export import output
+from paretoflow._results.notes import notes as store_notes
 from paretoflow._store.snapshot import Snapshot
 
 _MOST_LISTED = 50
@@ -24,7 +25,7 @@ def write_report(snapshot: Snapshot, path: Path, exponent: float) -> Path:
         resources.files(__package__),
     )
     counts, config = snapshot.counts, snapshot.config
-    notes = list(snapshot.notes)
+    notes = store_notes(snapshot)
     if counts["pending"]:
         notes.insert(0, f"The run is unfinished: {counts['pending']} points are still to come.")
     gaps = snapshot.points.query("status == 'verified'")["disagreement_m"]

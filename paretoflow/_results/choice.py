@@ -8,6 +8,7 @@ from paretoflow._config.values import number
 from paretoflow._errors import InputError, suggestion
 from paretoflow._front.pareto import normalised
 from paretoflow._results import tables
+from paretoflow._results.notes import why_empty
 from paretoflow._store.snapshot import Snapshot
 
 
@@ -47,8 +48,8 @@ def pick(snapshot: Snapshot, valves: int | None, limits: Mapping[str, float]) ->
 
 def _front_points(snapshot: Snapshot, valves: int | None) -> np.ndarray:
     front = snapshot.front
-    if front.empty and snapshot.why_empty:
-        raise InputError(f"{snapshot.location.name} has no design. {snapshot.why_empty}")
+    if front.empty and why_empty(snapshot):
+        raise InputError(f"{snapshot.location.name} has no design. {why_empty(snapshot)}")
     if front.empty:
         raise InputError(f"{snapshot.location.name} has no design yet. Let the run go on.")
     counts = front["n_valves"].unique().tolist()

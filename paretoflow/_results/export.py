@@ -58,12 +58,15 @@ def write_geojson(snapshot: Snapshot, points: list[int], path: Path, crs: Any = 
 
 
 def write_tables(snapshot: Snapshot, points: list[int], folder: Path) -> None:
-    for name, table in (("settings", tables.schedule), ("curves", tables.curves)):
-        if rows := [found for point in points if len(found := table(snapshot, point))]:
-            write_csv(pd.concat(rows), folder / f"{name}.csv")
-        else:  # or one that an earlier export left would pass for this one's
-            with output(folder / f"{name}.csv") as file:
-                file.unlink(missing_ok=True)
+    if points:
+        write_csv(pd.concat(tables.schedule(snapshot, p) for p in points), folder / "settings.csv")
+    if curves := [found for point in points if len(found := tables.curves(snapshot, point))]:
+        write_csv(pd.concat(curves), folder / "curves.csv")
+        return
+    # An earlier export's curves would pass for these designs'. Any other such file is the user's.
+    with output(folder / "curves.csv") as file:
+        if file.is_file() and ",".join(tables.CURVE_COLUMNS).encode() in file.read_bytes()[:100]:
+            file.unlink()
 
 
 def export_one(snapshot: Snapshot, point: int, folder: Path, crs: Any = None) -> None:

@@ -11,6 +11,16 @@ from paretoflow._network.model import site_link
 from paretoflow._network.writer import valve_ids
 from paretoflow._store.snapshot import Snapshot
 
+CURVE_COLUMNS = [
+    "point",
+    "valve",
+    "pipe",
+    "flow_lps",
+    "setting_m",
+    "setting_file_units",
+    "file_units",
+]
+
 
 def valves(snapshot: Snapshot, point: int) -> list[dict[str, Any]]:
     """One record for each valve of a design."""
@@ -70,16 +80,7 @@ def curves(snapshot: Snapshot, point: int) -> pd.DataFrame:
         if design.curves is not None and not np.isnan(design.setting[0, k])
         for flow, setting in design.curves[k].tolist()
     ]
-    columns = [
-        "point",
-        "valve",
-        "pipe",
-        "flow_lps",
-        "setting_m",
-        "setting_file_units",
-        "file_units",
-    ]
-    return pd.DataFrame(rows, columns=columns)
+    return pd.DataFrame(rows, columns=CURVE_COLUMNS)
 
 
 def curve_lines(snapshot: Snapshot, point: int) -> list[str]:

@@ -84,48 +84,6 @@ class Snapshot:
         return [entry["error"] for entry in failed if not entry["key"].startswith("point ")]
 
     @property
-    def notes(self) -> list[str]:
-        notes = self.attributes["notes"] + [e["note"] for e in self.journal if "note" in e]
-        if "proven_until" not in self.attributes:
-            notes.append(
-                "This store's designs were proven at the steps only, and may fail between them or "
-                "after the horizon. Run again with another --out to prove them at every instant."
-            )
-        if reason := self.why_empty:
-            notes.append(reason)
-        if not (self.further_loads or self.attributes.get("hydrants") or self.front.empty):
-            notes.append(
-                "These designs have no margin: they hold under the file's own demand, and may fail "
-                "under more. --demand-factors 1.2 makes them hold with a fifth more too."
-            )
-        if lost := self.lost_search_tasks:
-            notes.append(
-                f"{len(lost)} tasks of the placement search were lost, because "
-                f"{some(dict.fromkeys(lost), 3)}. Better placements may have been missed. To "
-                "search in full, remove the cause and run again with another --out."
-            )
-        return notes
-
-    @property
-    def why_empty(self) -> str:
-        """Says which fronts of a finished run have no design, and what stood in the way."""
-        if self.counts["pending"] or not (
-            empty := sorted(set(self.config["valves"]) - set(self.front["n_valves"]))
-        ):
-            return ""
-        missed = self.points.query("status == 'rejected' and n_valves in @empty")["message"]
-        faults = [*missed.unique()[:1], *(e["obstacle"] for e in self.journal if "obstacle" in e)]
-        faults = faults or list(self.points["message"].unique()[:1])
-        valves = f"up to {empty[-1]} new valve{'s' * (empty[-1] != 1)}"
-        if self.attributes.get("baseline_holds"):
-            verdict = (
-                f"No valve helps: no design found with {valves} holds and beats today's network"
-            )
-        else:
-            verdict = f"No design with {valves} was found that meets the limits"
-        return f"{verdict}. In the way: {'; '.join(faults)}."
-
-    @property
     def baseline(self) -> dict[str, float]:
         columns = (objective["column"] for objective in self.objectives)
         return dict(zip(columns, self.attributes["baseline"], strict=True))

@@ -76,7 +76,8 @@ def survey(
     junctions, wanted = network.n_junctions, set(horizon.times.tolist())
     lowest, highest = np.full((2, len(network.node_ids)), [[np.inf], [-np.inf]])
     forward, backward = np.zeros((2, len(network.link_ids)))
-    serves, always, fed = np.zeros(junctions, bool), np.ones(junctions, bool), lowest > 0
+    serves, always = np.zeros(junctions, bool), np.ones(junctions, bool)
+    fed = np.ones(len(network.node_ids), bool)
     totals = Totals(network, duration, np.arange(junctions), minimum)
     hardest, crawl = _Hardest(horizon), _Crawl(network, horizon, duration, watch)
     balanced, count = True, 0
@@ -86,11 +87,8 @@ def survey(
                 raise NotConverged(f"the hydraulics did not converge at {clock(instant.time)}")
             if not count:
                 first = instant.head[network.tanks]
-            balanced, count, fed[:junctions] = (
-                balanced and instant.balanced,
-                count + 1,
-                instant.supplied,
-            )
+            balanced, count = balanced and instant.balanced, count + 1
+            fed[:junctions] = instant.supplied
             np.minimum(lowest, instant.head, out=lowest, where=fed)
             np.maximum(highest, instant.head, out=highest, where=fed)
             np.maximum(forward, instant.flow, out=forward)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from paretoflow._problem.models import Models
-from paretoflow._proof.verify import Proof
+from paretoflow._proof.examine import Proof
 from paretoflow._store.layout import Point, Status
 
 

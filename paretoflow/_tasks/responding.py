@@ -18,7 +18,7 @@ from paretoflow._network.model import LinkKind, Placement
 from paretoflow._placement import search
 from paretoflow._placement.ranking import in_turns, promising_sites, sites_by_flow
 from paretoflow._problem.models import Models
-from paretoflow._proof.verify import Proof
+from paretoflow._proof.examine import Proof
 from paretoflow._study.study import Study, placement
 from paretoflow._tasks.points import proven_point
 from paretoflow._tasks.scout import Known, direction_goals

@@ -16,8 +16,8 @@ from paretoflow._placement.relaxation import RELAXATION_STEPS, relax
 from paretoflow._problem.model import Model
 from paretoflow._problem.models import Models
 from paretoflow._problem.problem import Solved
+from paretoflow._proof.solution import design_of
 from paretoflow._proof.verdict import judge
-from paretoflow._proof.verify import design_of
 from paretoflow._study.study import placement
 from paretoflow._tasks.task import Done, Task
 

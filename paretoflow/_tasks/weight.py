@@ -14,7 +14,8 @@ from paretoflow._placement.search import SCREENING_STEPS, screen
 from paretoflow._problem.controls import controlled
 from paretoflow._problem.models import Models
 from paretoflow._problem.problem import Solved
-from paretoflow._proof.verify import prove, worst_miss
+from paretoflow._proof.solution import worst_miss
+from paretoflow._proof.verify import prove
 from paretoflow._solvers import sqp
 from paretoflow._solvers.binding_fires import with_binding_fires
 from paretoflow._solvers.polish import polish
@@ -33,6 +34,7 @@ Starts = dict[Placement, np.ndarray | None]  # each placement, with the inputs t
 class Answer:
     solution: Known | None = None  # None where the subproblem is infeasible
     holds: bool = False  # in EPANET
+    surprises: tuple[int, ...] = ()  # see `Proof`
 
 
 @dataclass(eq=False)
@@ -50,6 +52,7 @@ class WeightSubproblem(Task[Answer]):
     starts: list[tuple[Placement, np.ndarray]]  # the pool's best for this goal, best first
     shortlist: Placement = ()  # the sites to relax over
     after: WarmStart | None = None  # the relaxation at the nearest anchor
+    hydrants: tuple[int, ...] = ()  # those that surprised earlier subproblems
 
     def run(self, models: Models) -> Done[Answer]:
         effort = _Effort()
@@ -117,13 +120,13 @@ class WeightSubproblem(Task[Answer]):
         return solved
 
     def _prove(self, models: Models, solved: Solved, effort: _Effort) -> Done[Answer]:
-        proof, solved = prove(models, solved)
+        proof, solved = prove(models, solved, self.hydrants)
         by_solver = [
             objective.reported(solved.at.state[: models.whole.count])
             for objective in models.reported
         ]
         point = proven_point(models, proof, asdict(effort) | {"solver_value": by_solver})
-        return Done(Answer(Known.of(solved), not proof.verdict.fault), point)
+        return Done(Answer(Known.of(solved), not proof.verdict.fault, proof.surprises), point)
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from paretoflow._network.replay import replay
 from paretoflow._problem.agreement import disagreement
 from paretoflow._problem.controls import timed
 from paretoflow._problem.problem import Problem, Solved
-from paretoflow._proof.verify import design_of
+from paretoflow._proof.solution import design_of
 from paretoflow._solvers.polish import SettingsNlp
 
 EXACT = ("Units LPS", "Accuracy 0.00001\nTrials 200\nUnits LPS")

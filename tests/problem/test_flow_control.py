@@ -54,6 +54,9 @@ def test_a_curve_does_what_a_schedule_does_where_flow_tells_the_demand(
     assert len(list(csv.DictReader((tmp_path / "chosen" / "curves.csv").open()))) == 4
     paretoflow.load(quick_store).export(tmp_path)
     assert not (tmp_path / "curves.csv").exists()
+    written(tmp_path, "pump,flow,head", "curves.csv")
+    paretoflow.load(quick_store).export(tmp_path)
+    assert (tmp_path / "curves.csv").read_text() == "pump,flow,head"
 
 
 def test_a_curve_pays_for_a_peak_day_and_a_fire_only_when_they_come(tmp_path):

@@ -1,0 +1,81 @@
+"""One design in EPANET, held against what the solver expected of it."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from paretoflow._network.model import Design
+from paretoflow._network.replay import Instant
+from paretoflow._proof.verdict import Verdict, judge
+from paretoflow._study.limits import TOLERANCE
+from paretoflow._study.study import Study
+
+LEAST_MISS = TOLERANCE / 4
+_AGREEMENT = 0.02  # m
+
+
+class Miss(NamedTuple):
+    load: int
+    time: int
+    margins: np.ndarray
+
+
+class Misses:
+    """By step: the instant, of any load, at which a limit is missed most."""
+
+    def __init__(self, study: Study) -> None:
+        self._horizon = study.horizon
+        self.worst: dict[int, Miss] = {}
+        self.observers = [partial(self._observe, load) for load in range(len(study.loads))]
+
+    def _observe(self, load: int, instant: Instant, margins: np.ndarray) -> None:
+        if (least := margins.min()) < -LEAST_MISS and instant.time >= self._horizon.start:
+            step = self._horizon.step_at(instant.time)
+            # Of equal instants the first counts, which may be one that the model has.
+            if step not in self.worst or least < self.worst[step].margins.min() - LEAST_MISS:
+                self.worst[step] = Miss(load, instant.time, margins)
+
+
+@dataclass(frozen=True, eq=False)
+class Proof:
+    verdict: Verdict
+    disagreement: float  # the largest gap between the solver's heads and EPANET's, in m
+    corrections: int = 0
+    surprises: tuple[int, ...] = ()  # hydrants that failed only once all were tried
+
+
+def _variants(study: Study, design: Design) -> Iterator[Design]:
+    """The design at a few accuracies, then with settings a few millimetres apart from these.
+
+    An optimal valve is often just open or just shut, where EPANET's status checks can cycle.
+    """
+    own = study.network.accuracy
+    for accuracy in dict.fromkeys((min(own, 1e-3), min(own, 1e-4), own)):
+        yield replace(design, accuracy=accuracy)
+    for nudge in (0.003, -0.003) if design.curves is None else ():
+        stagger = nudge * np.linspace(1, 2, len(design.sites))
+        yield Design(design.sites, np.maximum(design.setting + stagger, 0.0), min(own, 1e-3))
+
+
+def examine(
+    study: Study, design: Design, expected_head: np.ndarray, hydrants: Collection[int] = ()
+) -> tuple[Proof, Misses]:
+    """Replay until EPANET settles on the expected heads, or has twice settled on others."""
+    found: list[tuple[Proof, Misses]] = []
+    for trial in _variants(study, design):
+        misses = Misses(study)
+        verdict, gap = judge(study, trial, misses.observers, hydrants=hydrants), np.inf
+        if run := verdict.run:
+            gaps = np.abs(run.head[:, : expected_head.shape[1]] - expected_head)
+            gap = float(gaps.max(where=study.baseline.supplied, initial=0.0))
+        found.append((Proof(verdict, gap), misses))
+        if (
+            gap < _AGREEMENT
+            or verdict.unsettled
+            or sum(proof.verdict.run is not None for proof, _ in found) > 1
+        ):
+            break
+    return min(found, key=lambda pair: (bool(pair[0].verdict.fault), pair[0].disagreement))

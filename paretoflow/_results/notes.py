@@ -1,0 +1,48 @@
+"""What a store's run wants the engineer to know."""
+
+from paretoflow._errors import some
+from paretoflow._store.snapshot import Snapshot
+
+
+def notes(snapshot: Snapshot) -> list[str]:
+    attributes = snapshot.attributes
+    found = attributes["notes"] + [entry["note"] for entry in snapshot.journal if "note" in entry]
+    if "proven_until" not in attributes:
+        found.append(
+            "This store's designs were proven at the steps only, and may fail between them or "
+            "after the horizon. Run again with another --out to prove them at every instant."
+        )
+    if reason := why_empty(snapshot):
+        found.append(reason)
+    if not (snapshot.further_loads or attributes.get("hydrants") or snapshot.front.empty):
+        found.append(
+            "These designs have no margin: they hold under the file's own demand, and may fail "
+            "under more. --demand-factors 1.2 makes them hold with a fifth more too."
+        )
+    if lost := snapshot.lost_search_tasks:
+        found.append(
+            f"{len(lost)} tasks of the placement search were lost, because "
+            f"{some(dict.fromkeys(lost), 3)}. Better placements may have been missed. To "
+            "search in full, remove the cause and run again with another --out."
+        )
+    return list(found)
+
+
+def why_empty(snapshot: Snapshot) -> str:
+    """Which fronts have no design, and what stood in the way. Points that crashed prove nothing."""
+    empty = sorted(set(snapshot.config["valves"]) - set(snapshot.front["n_valves"]))
+    points = snapshot.points[snapshot.points["n_valves"].isin(empty)]
+    if not empty or points["status"].isin(["pending", "failed"]).any():
+        return ""
+    missed = points.loc[points["status"] == "rejected", "message"].unique()[:1]
+    faults = [*missed, *(entry["obstacle"] for entry in snapshot.journal if "obstacle" in entry)]
+    valves = f"up to {empty[-1]} new valve{'s' * (empty[-1] != 1)}"
+    if snapshot.attributes.get("baseline_holds"):
+        verdict = f"No valve helps: no design found with {valves} holds and beats today's network"
+    else:
+        verdict = f"No design with {valves} was found that meets the limits"
+        faults = [
+            *points.loc[points["message"].str.startswith("Infeasible"), "message"][:1],
+            *faults,
+        ]
+    return f"{verdict}. In the way: {'; '.join(faults or points['message'][:1])}."
