@@ -31,6 +31,7 @@ LAYERS = [
     "_tasks",
     "_plan",
     "_cluster",
+    "_appraisal",
     "_results",
     "_report",
     "_api",

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from paretoflow._config.options import parse_option
+from paretoflow._appraisal import duty, effects, money
+from paretoflow._config.options import appraisal_options
 from paretoflow._network.wntr_models import to_wntr
 from paretoflow._results import choice, export, feedback, notes, tables
 from paretoflow._store.snapshot import Snapshot
@@ -19,8 +20,8 @@ if TYPE_CHECKING:
 class Result:
     """A store as it was when opened. `run` and `load` return one."""
 
-    def __init__(self, store: str | Path) -> None:
-        self._snapshot = Snapshot(store)
+    def __init__(self, store: str | Path, **options: Any) -> None:
+        self._snapshot = Snapshot(store).with_options(appraisal_options(options))
 
     def __repr__(self) -> str:
         return tables.aligned(tables.summary(self._snapshot))
@@ -65,12 +66,33 @@ class Result:
         """A design as a wntr WaterNetworkModel."""
         return to_wntr(self._snapshot.network, self._snapshot.design_file(point))
 
-    def pick(self, valves: int | None = None, limits: Mapping[str, float] | None = None) -> int:
+    def pick(
+        self,
+        valves: int | None = None,
+        limits: Mapping[str, float] | None = None,
+        *,
+        best_value: bool = False,
+    ) -> int:
         """The knee, or the best design within `limits`, such as {"pv": 100}.
 
-        `valves` chooses the front, by default that with the most valves.
+        `valves` chooses the front, by default that with the most valves. With `best_value`, it is
+        the design of greatest net present value, by default of all fronts.
         """
-        return choice.pick(self._snapshot, valves, limits or {})
+        return (choice.best_value if best_value else choice.pick)(
+            self._snapshot, valves, limits or {}
+        )
+
+    def value(self) -> pd.DataFrame:
+        """One row for each design of any front: water saved, payback and net present value."""
+        return money.front_value(self._snapshot)
+
+    def duty(self, point: int) -> pd.DataFrame:
+        """One row for each valve: its flows and pressures, Kv, size and warnings."""
+        return duty.duty(self._snapshot, point)
+
+    def side_effects(self, point: int) -> dict[str, Any]:
+        """Water age, pump energy, sources and greatest pressure, before and after."""
+        return effects.side_effects(self._snapshot, point)
 
     def feedback(self, point: int) -> dict[str, Any]:
         """Outlet pressure as a function of flow for each valve, and what following that costs."""
@@ -85,14 +107,14 @@ class Result:
 
         return stress(self._snapshot, client, options)
 
-    def report(self, path: str | Path, *, leakage_exponent: float | None = None) -> Path:
-        """Write the interactive report, one HTML file."""
+    def report(
+        self, path: str | Path, *, leakage_exponent: float | None = None, point: int | None = None
+    ) -> Path:
+        """Write the interactive report, one HTML file. It opens with `point`, if that is given."""
         from paretoflow._report.page import write_report  # imports Plotly
 
-        if leakage_exponent is None:
-            leakage_exponent = self._snapshot.config["leakage_exponent"]
-        exponent = parse_option("leakage_exponent", leakage_exponent)
-        return write_report(self._snapshot, Path(path), exponent)
+        options = appraisal_options({"leakage_exponent": leakage_exponent})
+        return write_report(self._snapshot.with_options(options), Path(path), point)
 
     def plot(self, path: str | Path, point: int | None = None) -> Path:
         """Draw the fronts, or one design, as PNG, SVG or PDF."""
@@ -105,6 +127,6 @@ class Result:
         return export.export(self._snapshot, Path(folder).expanduser(), crs)
 
 
-def load(store: str | Path) -> Result:
-    """Open a store, finished or not."""
-    return Result(store)
+def load(store: str | Path, **options: Any) -> Result:
+    """Open a store, finished or not. `options` are prices and rules in place of the run's."""
+    return Result(store, **options)

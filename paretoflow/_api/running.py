@@ -71,7 +71,13 @@ def run_observed(
     result = Result(out)
     status = result.status
     if not (status["verified"] or status["failed"] or status["pending"] or models.study.met_today):
-        limits = ("min_pressure", "max_pressure", "max_velocity", "max_setting_change")
+        limits: tuple[str, ...] = (
+            "min_pressure",
+            "max_pressure",
+            "max_velocity",
+            "max_setting_change",
+        )
+        limits += ("max_pressure_ratio",)
         given = ", ".join(
             f"{k} = {getattr(config, k):g}" for k in limits if getattr(config, k) is not None
         )

@@ -10,6 +10,8 @@ _TABLES = (
     "junction_min_pressure",
     "loads",
     "hydrant_flows",
+    "costs",
+    "valve_rules",
     "ipopt",
     "jobqueue",
 )  # these belong in a TOML file
@@ -64,17 +66,24 @@ def parser() -> argparse.ArgumentParser:
         "report", "write an interactive HTML report", "store", ("FILE", "an .html file")
     )
     report.add_argument("--leakage-exponent", metavar="X", help="of the leakage power law")
+    report.add_argument("--point", type=int, help="open with this design")
     plot = command(
         "plot", "draw the fronts, or one design", "store", ("FILE", ".png, .svg or .pdf")
     )
     plot.add_argument("--point", type=int, help="draw this design")
-    pick = command("pick", "choose a design, and print its valves and schedule", "store")
+    pick = command(
+        "pick", "choose a design, and print its valves, schedule, duty and effects", "store"
+    )
     _add_choice(pick)
     stress = command("stress", "try a finished front under more demand and fires", "store")
     stress.add_argument("--out", metavar="FILE", help="also write the table as CSV")
     _add_options(stress, [*LOAD_KEYS, "workers", "scheduler", "scheduler_file", "wait"])
     for with_geojson in (export, pick):
         with_geojson.add_argument("--crs", help=OPTIONS["crs"].metadata["help"])
+    for appraising in (export, report, pick):
+        appraising.add_argument(
+            "--config", metavar="FILE", help="a .toml file with [costs] or [valve_rules]"
+        )
     for with_json in (check, status):
         with_json.add_argument("--json", action="store_true", help="print JSON")
     for with_options in (run, check):
@@ -83,7 +92,7 @@ def parser() -> argparse.ArgumentParser:
 
 
 def _add_choice(pick: argparse.ArgumentParser) -> None:
-    pick.add_argument("--out", metavar="DIR", help="write design.inp and settings.csv here")
+    pick.add_argument("--out", metavar="DIR", help="write design.inp, tables and valve sheets here")
     pick.add_argument(
         "--valves", type=int, metavar="N", help="the front (default: the most valves)"
     )
@@ -95,6 +104,9 @@ def _add_choice(pick: argparse.ArgumentParser) -> None:
         default=[],
         metavar="NAME=X",
         help="the worst acceptable value of any objective",
+    )
+    pick.add_argument(
+        "--best-value", action="store_true", help="the greatest net present value, of any front"
     )
     pick.add_argument("--point", type=int, help="take this design")
 

@@ -13,7 +13,8 @@ from typing import Any
 
 import paretoflow
 from paretoflow._cli.arguments import parser
-from paretoflow._config.options import OPTIONS
+from paretoflow._config.file import read_options
+from paretoflow._config.options import APPRAISAL_KEYS, OPTIONS, appraisal_options, parse_option
 from paretoflow._errors import InputError, RunError, some
 from paretoflow._text import printable
 
@@ -40,6 +41,14 @@ def _say(text: object, file: Any = None) -> None:
 
 def _options(arguments: argparse.Namespace) -> dict[str, Any]:
     return {name: value for name, value in vars(arguments).items() if name in OPTIONS}
+
+
+def _appraisal(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The run's own file will do: its other options are checked, and have no effect."""
+    given = read_options(Path(arguments.config).expanduser()) if arguments.config else {}
+    for key in sorted(given.keys() - {"network"}):
+        parse_option(key, given[key])
+    return {key: given[key] for key in APPRAISAL_KEYS if key in given}
 
 
 @contextmanager
@@ -113,14 +122,16 @@ def _check(arguments: argparse.Namespace) -> None:
 
 
 def _export(arguments: argparse.Namespace) -> None:
-    result = paretoflow.load(arguments.store)
+    result = paretoflow.load(arguments.store, **_appraisal(arguments))
     path = result.export(arguments.out, crs=arguments.crs)
     _say(f"Wrote {path} with {len(result.front)} designs.")
 
 
 def _report(arguments: argparse.Namespace) -> None:
-    result = paretoflow.load(arguments.store)
-    path = result.report(arguments.out, leakage_exponent=arguments.leakage_exponent)
+    result = paretoflow.load(arguments.store, **_appraisal(arguments))
+    path = result.report(
+        arguments.out, leakage_exponent=arguments.leakage_exponent, point=arguments.point
+    )
     _say(f"Wrote the report. Open it in a browser: {path}")
 
 
@@ -130,19 +141,26 @@ def _plot(arguments: argparse.Namespace) -> None:
 
 def _pick(arguments: argparse.Namespace) -> None:
     from paretoflow._results import choice, export, picked
+    from paretoflow._results.scheme import Scheme
     from paretoflow._store.snapshot import Snapshot
 
     limits = dict(text.partition("=")[::2] for text in arguments.limit)
     limits |= {name: x for name in ("azp", "pv") if (x := getattr(arguments, f"max_{name}"))}
-    snapshot, point = Snapshot(arguments.store), arguments.point
-    if point is None:
-        point = choice.pick(snapshot, arguments.valves, limits)
-    elif limits or arguments.valves is not None:
-        raise InputError("--point names a design already. Leave out --valves and the limits.")
-    _say(picked.describe(snapshot, point))
+    snapshot = Snapshot(arguments.store).with_options(appraisal_options(_appraisal(arguments)))
+    if (point := arguments.point) is None:
+        choose = choice.best_value if arguments.best_value else choice.pick
+        point = choose(snapshot, arguments.valves, limits)
+    elif limits or arguments.valves is not None or arguments.best_value:
+        raise InputError(
+            "--point names a design already. Leave out --valves, --best-value and the limits."
+        )
+    _say(picked.describe(scheme := Scheme(snapshot, point)))
     if arguments.out:
-        export.export_one(snapshot, point, Path(arguments.out), arguments.crs)
-        _say(f"Wrote design.inp and its tables to {arguments.out}")
+        from paretoflow._report.sheets import write_sheets
+
+        export.export_one(scheme, Path(arguments.out), arguments.crs)
+        write_sheets(scheme, Path(arguments.out))
+        _say(f"Wrote design.inp, its tables and a sheet for each valve to {arguments.out}")
 
 
 def _stress(arguments: argparse.Namespace) -> None:

@@ -20,6 +20,19 @@ def resolve_input(given: str | Path) -> tuple[Path, dict[str, Any]]:
     path = Path(given).expanduser()
     if path.suffix.lower() != ".toml":
         return _network_path(str(given), Path()), {}
+    options = read_options(path)
+    network = options.pop("network", None)
+    if not isinstance(network, str):
+        raise InputError(f'{path} names no network. Add a first line: network = "model.inp"')
+    if isinstance(options.get("scheduler_file"), str):
+        options["scheduler_file"] = path.parent / Path(options["scheduler_file"]).expanduser()
+    for load in loads if isinstance(loads := options.get("loads"), list) else ():
+        if isinstance(load, dict) and isinstance(load.get("network"), str):
+            load["network"] = _beside(path, load["network"])
+    return _beside(path, network), options
+
+
+def read_options(path: Path) -> dict[str, Any]:
     try:
         table = tomllib.loads(decode(read_bytes(path), str(path))[0])
     except tomllib.TOMLDecodeError as error:
@@ -30,15 +43,7 @@ def resolve_input(given: str | Path) -> tuple[Path, dict[str, Any]]:
     options = {key.strip().lower().replace("-", "_"): value for key, value in table.items()}
     if len(options) < len(table):
         raise InputError(f"{path} gives one option twice, in two spellings. Remove one.")
-    network = options.pop("network", None)
-    if not isinstance(network, str):
-        raise InputError(f'{path} names no network. Add a first line: network = "model.inp"')
-    if isinstance(options.get("scheduler_file"), str):
-        options["scheduler_file"] = path.parent / Path(options["scheduler_file"]).expanduser()
-    for load in loads if isinstance(loads := options.get("loads"), list) else ():
-        if isinstance(load, dict) and isinstance(load.get("network"), str):
-            load["network"] = _beside(path, load["network"])
-    return _beside(path, network), options
+    return options
 
 
 def _beside(configuration: Path, name: str) -> Path:

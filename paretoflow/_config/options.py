@@ -12,8 +12,23 @@ from paretoflow._config import values as v
 from paretoflow._errors import InputError, suggestion
 
 BUILT_IN_OBJECTIVES = ("azp", "pv", "resilience", "leakage", "self_cleaning")
+MAX_CLOSURES = 20
 MAX_STEPS = 2016
 MAX_SUBPROBLEMS = 100_000
+
+COSTS: dict[str, v.Parser] = {
+    **dict.fromkeys(("prv", "closure", "upkeep", "water", "energy"), v.number(0)),
+    "years": v.integer(1, 200),
+    "discount_rate": v.rate,
+    "currency": v.text,
+}
+VALVE_RULES: dict[str, v.Parser] = {
+    "sizing_velocity": v.number(0.1, 30),
+    "least_velocity": v.number(0, 30),
+    "least_drop": v.number(0, 100),
+    "least_cavitation_index": v.number(0, 100),
+    "air_above_vapour": v.number(0, 12),
+}
 
 
 def _option(default: Any, parse: v.Parser, help: str) -> Any:
@@ -41,6 +56,7 @@ class Config:
     """What is asked. A store belongs to one network and one Config."""
 
     valves: tuple[int, ...] = _option((1, 2, 3, 4), v.valve_counts, "new valves: 3, 1-4 or 1,3")
+    closures: int = _option(0, v.integer(0, MAX_CLOSURES), "pipes that may be closed besides")
     methods: tuple[str, ...] = _option(
         ("ws", "nbi", "nnc"),
         v.several(v.choice("ws", "nbi", "nnc", "nnc-first"), least=1),
@@ -73,6 +89,12 @@ class Config:
     max_setting_change: float | None = _option(
         None, v.number(0.001), "greatest change of a setting between steps, m"
     )
+    max_pressure_ratio: float | None = _option(
+        None, v.number(1.01, 100), "greatest ratio of a new valve's inlet to its outlet pressure"
+    )
+    valve_open_loss: float = _option(
+        0.0, v.number(0, 100), "what a new valve loses when fully open, and so its least drop, m"
+    )
 
     demand_factors: tuple[float, ...] = _option(
         (), v.several(v.factor), "limits also hold with all demand times each of these: 0.8,1.2"
@@ -93,6 +115,8 @@ class Config:
     forbidden_pipes: tuple[str, ...] = _option((), v.identifiers, "pipes that get no valve")
     forbidden_tags: tuple[str, ...] = _option((), v.identifiers, "tags of pipes that get none")
     min_diameter: float = _option(0.0, v.number(0), "least diameter of a valve's pipe, mm")
+    closable_pipes: tuple[str, ...] = _option((), v.identifiers, "pipes that may be closed")
+    closable_tags: tuple[str, ...] = _option((), v.identifiers, "tags of pipes that may be closed")
     fixed_valves: tuple[str, ...] = _option((), v.identifiers, "valves in every design: 11-,1+")
     zone: tuple[str, ...] = _option((), v.identifiers, "junctions whose pressure counts")
     zone_tags: tuple[str, ...] = _option((), v.identifiers, "tags of junctions that count")
@@ -116,6 +140,8 @@ class Config:
         0.2, v.number(0.001, 10), "leakage without new valves, as a share of demand"
     )
     self_cleaning_velocity: float = _option(0.2, v.number(0.01, 10), "threshold velocity, m/s")
+    costs: dict[str, Any] = _option({}, v.named(COSTS), "prices, for payback and value")
+    valve_rules: dict[str, float] = _option({}, v.named(VALVE_RULES), "rules of thumb for valves")
 
     skip: tuple[str, ...] = _option(
         (),
@@ -160,7 +186,9 @@ class Execution:
 
 
 OPTIONS = {f.name: f for group in (Config, Execution) for f in fields(group)}
-EXPORT_KEYS = ("crs",)  # these change no design, so a store outlives a change in them
+# These change no design, so a store outlives a change in them.
+EXPORT_KEYS = ("crs", "costs", "valve_rules")
+APPRAISAL_KEYS = ("costs", "valve_rules", "leakage_share", "leakage_exponent")
 LOAD_KEYS = (
     "demand_factors",
     "loads",
@@ -188,6 +216,16 @@ def validate(given: Mapping[str, Any]) -> tuple[Config, Execution]:
     return config, execution
 
 
+def appraisal_options(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that may be given after a run."""
+    if unknown := [key for key in given if key not in APPRAISAL_KEYS]:
+        raise InputError(
+            f"'{unknown[0]}' cannot be given after a run.{suggestion(unknown[0], APPRAISAL_KEYS)} "
+            f"Those that can are {', '.join(APPRAISAL_KEYS)}."
+        )
+    return {key: parse_option(key, value) for key, value in given.items() if value is not None}
+
+
 def parse_option(key: str, value: Any) -> Any:
     if key not in OPTIONS:
         hint = suggestion(key, ["network", *OPTIONS]) or " docs/configuration.md lists them all."
@@ -196,6 +234,16 @@ def parse_option(key: str, value: Any) -> Any:
         return OPTIONS[key].metadata["parse"](value)
     except ValueError as error:
         raise InputError(f"{key} = {value!r:.200} is not valid. {error}") from None
+
+
+def check_costs(costs: Mapping[str, Any], needed: Mapping[str, bool]) -> None:
+    """No price has a default. `needed` says whether the designs have closures, and pumps."""
+    wanted = {"closure": False, "energy": False, "currency": False} | dict(needed)
+    if missing := [key for key in COSTS if wanted.get(key, True) and key not in costs]:
+        raise InputError(
+            f"[costs] lacks {', '.join(missing)}. No price has a default: add them to that table "
+            "in a TOML file. After a run, name the file with --config."
+        )
 
 
 def _check_together(config: Config) -> None:
@@ -214,6 +262,10 @@ def _check_together(config: Config) -> None:
             "control = flow has no schedule: a valve follows its flow from the start of the run. "
             "Remove start and max_setting_change, or choose another control."
         )
+    if config.costs:
+        check_costs(config.costs, {"closure": config.closures > 0})
+    if (config.closable_pipes or config.closable_tags) and not config.closures:
+        raise InputError("Closable pipes are listed, but closures = 0. Say how many may be closed.")
     if config.valves[0] == 0 and not config.retune:
         raise InputError("valves = 0 leaves nothing to decide. Ask for 1 or more, or set retune.")
     if config.valves[0] < len(config.fixed_valves):

@@ -103,6 +103,31 @@ def table(each: Parser) -> Parser:
     return parse
 
 
+def named(parsers: Mapping[str, Parser]) -> Parser:
+    """Of a table whose keys are known."""
+
+    def parse(value: Any) -> dict[str, Any]:
+        parsed = {}
+        for key, item in table(lambda given: given)(value).items():
+            if (known := key.strip().lower().replace("-", "_")) not in parsers:
+                hint = suggestion(known, parsers) or f" It takes {', '.join(parsers)}."
+                raise ValueError(f"It has the unknown key '{key}'.{hint}")
+            try:
+                parsed[known] = parsers[known](item)
+            except ValueError as error:
+                raise ValueError(f"For {known}: {error}") from None
+        return parsed
+
+    return parse
+
+
+def rate(value: Any) -> float:
+    try:
+        return float(number(0, 0.5)(value))
+    except ValueError:
+        raise ValueError("Give a share from 0 to 0.5, such as 0.04 for 4% a year.") from None
+
+
 @dataclass(frozen=True)
 class LoadOptions:
     """One table of the option `loads`."""
@@ -130,15 +155,10 @@ def loads(value: Any) -> tuple[LoadOptions, ...]:
         raise ValueError("Give a list of tables; in TOML, head each with [[loads]].")
     found = []
     for position, given in enumerate(value, 1):
-        parsed: dict[str, Any] = {"name": f"load {position}"}
-        for key, item in given.items():
-            if (known := str(key).strip().lower().replace("-", "_")) not in parsers:
-                hint = suggestion(known, parsers) or f" It takes {', '.join(parsers)}."
-                raise ValueError(f"Load {position} has the unknown key '{key}'.{hint}")
-            try:
-                parsed[known] = parsers[known](item)
-            except ValueError as error:
-                raise ValueError(f"In load {position}, {known}: {error}") from None
+        try:
+            parsed = {"name": f"load {position}"} | named(parsers)(given)
+        except ValueError as error:
+            raise ValueError(f"Mend load {position}. {error}") from None
         if not parsed.keys() & {"demand_factor", "network", "closed_pipes"}:
             raise ValueError(f"Give load {position} a demand_factor, a network or closed_pipes.")
         found.append(LoadOptions(**parsed))

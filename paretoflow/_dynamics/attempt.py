@@ -23,7 +23,7 @@ class Attempt:
 
     @property
     def sites(self) -> Placement:
-        return self.verdict.design.sites
+        return self.verdict.design.placement
 
     @property
     def holds(self) -> bool:

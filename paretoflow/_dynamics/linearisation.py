@@ -23,9 +23,11 @@ from paretoflow._problem.models import Models
 from paretoflow._proof.verdict import Verdict
 from paretoflow._study.study import Study
 from paretoflow._study.today import last_day_share
+from paretoflow._study.valve_limits import ValveLimits
 
 _BATCH_ENTRIES = 1_000_000  # of responses held at once
 _NEAR = 0.05  # m
+_NO_MARGINS = np.zeros((0, 0))
 _NO_EFFECT = 1e-3  # m for each metre of every setting
 _TOLERANCE = 1e-3  # m, before a last Newton step
 
@@ -71,6 +73,7 @@ class _Stretch:
     instant: Instant
     switched: bool
     margins: np.ndarray  # the least of its instants'
+    valve_margins: np.ndarray  # likewise; see `ValveLimits`
     instants: int = 1
     seconds: int = 0
 
@@ -85,6 +88,7 @@ class _Tracker:
         self._topology, self._study = topology, study
         self._settings, self._inputs, sites, size = settings, inputs, settings.sites, settings.size
         self._valves = Valves(network, sites)
+        self._valve_limits = ValveLimits.of(study.config, network, sites)
         self._levels = Levels(network, size)
         self._tank_of, self._tank_links = np.nonzero(self._levels.rise)
         entries = len(network.node_ids) + len(network.link_ids)
@@ -101,6 +105,7 @@ class _Tracker:
         if time < horizon.start or self._failed:
             return
         last, switched = self._waiting[-1] if self._waiting else None, False
+        own = self._valve_limits.margins(*instant.valves) if self._valve_limits else _NO_MARGINS
         if last:
             last.seconds = time - last.instant.time
             switched = instant.is_open.tobytes() != last.instant.is_open.tobytes()
@@ -110,11 +115,12 @@ class _Tracker:
                 and time < self._study.today.duration
             ):
                 np.minimum(last.margins, margins, out=last.margins)
+                np.minimum(last.valve_margins, own, out=last.valve_margins)
                 last.instants += 1
                 return
         if len(self._waiting) >= self._batch:
             self._differentiate()
-        self._waiting.append(_Stretch(instant.kept(), switched, margins.copy()))
+        self._waiting.append(_Stretch(instant.kept(), switched, margins.copy(), own))
 
     def finish(self) -> bool:
         """Whether our hydraulics found a balance at every instant."""
@@ -218,6 +224,7 @@ class _Tracker:
             self._at_steps.append((responses.copy(), chain))
             self._keep_flowing(step, state, responses, chain)
         self._keep_limits(step, stretch.margins, responses, chain, at_instant)
+        self._keep_valve_limits(step, stretch.valve_margins, responses, chain)
         entry, threshold = study.network.hydraulic_triggers
         for k, beyond in enumerate((state[entry] - threshold).tolist()):
             row = np.sign(beyond) * responses[:, entry[k]] @ chain
@@ -269,6 +276,18 @@ class _Tracker:
         worst = np.where(np.vstack([missed, by_tanks > _NO_EFFECT]), margins, np.inf).argmin(axis=1)
         for k in {*urgency.argmax(axis=1).tolist(), *worst.tolist()}:
             self._keep((step, k), margins[k], effect[:, k] @ chain)
+
+    def _keep_valve_limits(
+        self, step: int, margins: np.ndarray, responses: np.ndarray, chain: np.ndarray
+    ) -> None:
+        if not (limits := self._valve_limits):
+            return
+        first = len(self._study.limits.entry) + 1
+        for key, ((k, v), margin) in enumerate(np.ndenumerate(margins), first):
+            if np.isfinite(margin):
+                inlet = responses[:, self._valves.upstream[v]] @ chain
+                row = limits.by_inlet[k] * inlet + limits.by_outlet[k] * chain[v]
+                self._keep((step, key), margin, row)
 
     def _keep(self, key: tuple[int, int], margin: float, row: np.ndarray) -> None:
         """Of one limit under one step's settings, the row that the shortest move would cross."""

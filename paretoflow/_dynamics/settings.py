@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from paretoflow._network.model import KNOTS, Design, Placement, site_link
+from paretoflow._network.model import KNOTS, Design, Placement, closed_links, site_link, valves_of
 from paretoflow._problem.control import NO_LOSS
 from paretoflow._problem.curves import Knots, feedback, knot_table, rises
 from paretoflow._problem.model import LOOP_GAIN
@@ -23,8 +23,8 @@ class Settings(ABC):
     most = 0.0
 
     def __init__(self, study: Study, sites: Placement) -> None:
-        self.study, self.sites = study, sites
-        self._ground = np.array([study.network.valve_elevation(site) for site in sites])
+        self.study, self.placement, self.sites = study, sites, valves_of(sites)
+        self._ground = np.array([study.network.valve_elevation(site) for site in self.sites])
 
     @property
     def size(self) -> int:
@@ -79,7 +79,8 @@ class Settings(ABC):
         return heads
 
     def _scheduled(self, heads: np.ndarray) -> Design:
-        return Design(self.sites, heads - self._ground, min(self.study.network.accuracy, 1e-3))
+        accuracy, closed = min(self.study.network.accuracy, 1e-3), closed_links(self.placement)
+        return Design(self.sites, heads - self._ground, accuracy, closed=tuple(closed))
 
     def _differences(self, after: np.ndarray, before: np.ndarray) -> np.ndarray:
         rows = np.zeros((after.size, self.size))
@@ -93,7 +94,7 @@ class Schedules(Settings):
 
     def __init__(self, study: Study, sites: Placement) -> None:
         super().__init__(study, sites)
-        self.variable = study.period[:, None] * len(sites) + np.arange(len(sites))
+        self.variable = study.period[:, None] * len(self.sites) + np.arange(len(self.sites))
         before, limit = np.roll(self.variable, 1, axis=0), study.config.max_setting_change
         limited = (self.variable != before) & (limit is not None)
         changes = self._differences(self.variable[limited], before[limited])
@@ -138,7 +139,7 @@ class Curves(Settings):
 
     def __init__(self, study: Study, sites: Placement) -> None:
         super().__init__(study, sites)
-        self.variable = np.arange(KNOTS * len(sites)).reshape(KNOTS, len(sites))
+        self.variable = np.arange(KNOTS * len(self.sites)).reshape(KNOTS, -1)
         self.order = self._differences(self.variable[:-1], self.variable[1:])
 
     def idle(self) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from paretoflow._network.model import NO_FLOW, Design, Horizon, Network, site_link
-from paretoflow._network.replay import Simulation, instants
+from paretoflow._network.replay import Instant, Simulation, instants
 
 _MORE_DROP, _NEAR = 1.25, 0.5  # how a drop is widened, in screening other instants; m
 
@@ -16,8 +16,12 @@ _MORE_DROP, _NEAR = 1.25, 0.5  # how a drop is widened, in screening other insta
 class Burn(NamedTuple):
     instant: int  # into the times of the run without a fire
     hydrant: int  # into the hydrants
-    pressure: np.ndarray  # by junction
+    solution: Instant  # to be read before the next burn
     cleared: np.ndarray  # other instants, at which the same drop leaves every junction room
+
+    @property
+    def pressure(self) -> np.ndarray:
+        return self.solution.pressure
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +46,8 @@ class FireRuns:
                     k = left.pop()
                     fed = [h for h in wanted[k] if instant.supplied[self.hydrants[h]]]
                     fires = ((self.hydrants[h], self.flows[h]) for h in fed)
-                    for pressure, h in zip(instant.burning(fires, self.residual), fed, strict=True):
-                        yield Burn(k, h, pressure, np.empty(0, dtype=np.int64))
+                    for fire, h in zip(instant.burning(fires, self.residual), fed, strict=True):
+                        yield Burn(k, h, fire, np.empty(0, dtype=np.int64))
 
     def peaks(self) -> dict[int, np.ndarray]:
         """The busiest instant of each combination of open links, with the others that have it."""

@@ -30,6 +30,16 @@ def supplied_by_step(network: Network, is_open: np.ndarray) -> np.ndarray:
     return np.array([supplied(network, row) for row in is_open])
 
 
+def parts(network: Network, is_open: np.ndarray) -> np.ndarray:
+    """By node, a number that those share which open links join. All reservoirs count as joined."""
+    count = len(network.node_ids)
+    merged = np.where(np.arange(count) < network.n_junctions, np.arange(count), count)
+    merged[network.tanks] = network.tanks
+    ends = merged[network.start[is_open]], merged[network.end[is_open]]
+    graph = coo_array((np.ones(len(ends[0]), dtype=bool), ends), shape=(count + 1, count + 1))
+    return np.asarray(connected_components(graph, directed=False)[1][merged])
+
+
 def cut_labels(network: Network, is_open: np.ndarray) -> np.ndarray:
     """By link, a label such that those of every cut from the sources XOR to zero.
 

@@ -165,6 +165,11 @@ class Network:
         ends, length = np.c_[self.start, self.end], self.length * self.is_pipe
         return likely_ground(self.elevation, self.n_junctions, ends, length, self.units.length)
 
+    def run_end(self, horizon: Horizon, proof_duration: int | None) -> int:
+        """How far its designs are run."""
+        asked = self.duration if proof_duration is None else proof_duration
+        return max(min(asked, self.duration), horizon.end)
+
     def valve_ends(self, site: int) -> tuple[int, int]:
         """The upstream and downstream node of a valve."""
         first, second = int(self.start[site_link(site)]), int(self.end[site_link(site)])
@@ -191,24 +196,43 @@ class Network:
 
 
 # A site is a link and a direction in one integer: its index plus one, negated for a valve that
-# passes water from the link's second node to its first. A placement is a sorted tuple of sites.
+# passes water from the link's second node to its first, or raised by `_CLOSURE` for a pipe that is
+# closed. A placement is a tuple of sites, sorted by size, so its closures come last.
 Placement = tuple[int, ...]
+_CLOSURE = 2**28
 
 
 def site_link(site: int) -> int:
-    return abs(site) - 1
+    return abs(site) % _CLOSURE - 1
+
+
+def closure(link: int) -> int:
+    return _CLOSURE + int(link) + 1
+
+
+def valves_of(sites: Placement) -> Placement:
+    return tuple(site for site in sites if site < _CLOSURE)
+
+
+def closed_links(sites: Placement) -> list[int]:
+    return [site_link(site) for site in sites if site > _CLOSURE]
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """New valves on pipes, or existing PRVs set anew, with their schedule."""
+    """New valves on pipes, or existing PRVs set anew, with their schedule; and closed pipes."""
 
-    sites: Placement
+    sites: Placement  # of the valves alone
     setting: np.ndarray  # (step, valve): outlet pressure in m, NaN where the valve is shut
     accuracy: float | None = None  # EPANET's Accuracy in the export; None keeps the file's
     # By (valve, knot): flow in L/s and setting in m. A valve that is not shut follows its curve,
     # and `setting` only shows what comes of that.
     curves: np.ndarray | None = None
+    closed: tuple[int, ...] = ()  # links
+
+    @property
+    def placement(self) -> Placement:
+        return (*self.sites, *map(closure, self.closed))
 
     def followed(self, flow: np.ndarray) -> np.ndarray:
         """The settings that the curves give, for flows by (instant, valve)."""

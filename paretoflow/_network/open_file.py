@@ -43,6 +43,15 @@ class OpenFile:
             self._curves = {k + 1: (c / units).T for k, c, s in following if not np.isnan(s)}
         self._setting = {link: curve[1, -1] for link, curve in self._curves.items()}
 
+    def valve_states(self) -> np.ndarray:
+        """Rows of the inlets' heads, the outlets' heads and the flows, of the design's valves."""
+        call, units, states = self.project.call, self.network.units, []
+        for link in (self.valves + 1).tolist():
+            heads = (call("getnodevalue", node, en.HEAD) for node in call("getlinknodes", link))
+            flow = call("getlinkvalue", link, en.FLOW) * units.flow
+            states.append([*(head * units.length for head in heads), flow])
+        return np.reshape(states, (-1, 3)).T
+
     def solve(self) -> tuple[int, bool]:
         """As a controller would, move each setting half way to its curve until none needs to."""
         call, settled = self.project.call, _SETTLED / self.network.units.pressure

@@ -76,22 +76,22 @@ class Instant:
             getattr(self, field.name)
         return self
 
-    def burning(self, fires: Iterable[tuple[int, float]], residual: float) -> Iterator[np.ndarray]:
-        """The junctions' pressures while each junction in turn draws so many L/s more."""
+    def burning(self, fires: Iterable[tuple[int, float]], residual: float) -> Iterator["Instant"]:
+        """This instant while each junction in turn draws so many L/s more."""
         self.kept()
         for junction, flow in fires:
             with self._file.drawing(junction, flow):
-                pressure = Instant(self._file).pressure
+                fire = Instant(self._file)
                 # One fire moves little of all flow, so EPANET stops early, decimetres out.
                 for _ in range(_REFINEMENTS):
-                    if not (
-                        (np.abs(pressure - residual) < _NEAR) & (pressure < self.pressure - _SAME)
-                    ).any():
+                    before = fire.pressure
+                    near = np.abs(before - residual) < _NEAR
+                    if not (near & (before < self.pressure - _SAME)).any():
                         break
-                    before, pressure = pressure, Instant(self._file).pressure
-                    if np.abs(pressure - before).max(where=self.supplied, initial=0) < _SAME:
+                    fire = Instant(self._file)
+                    if np.abs(fire.pressure - before).max(where=self.supplied, initial=0) < _SAME:
                         break
-                yield pressure
+                yield fire
         self._file.solve()  # so that tanks fill as they do without a fire
 
     @cached_property
@@ -106,6 +106,11 @@ class Instant:
     def demand(self) -> np.ndarray:
         junctions = self._file.nodes[: self._network.n_junctions]
         return self._file.project.nodes(en.DELIVERED_DEMAND)[junctions] * self._network.units.flow
+
+    @cached_property
+    def valves(self) -> np.ndarray:
+        """See `OpenFile.valve_states`."""
+        return self._file.valve_states()
 
     @cached_property
     def link_setting(self) -> np.ndarray:
@@ -130,7 +135,7 @@ class Instant:
     def supplied(self) -> np.ndarray:
         return supplied(self._network, self.is_open)
 
-    @property
+    @cached_property
     def pressure(self) -> np.ndarray:
         return (self.head - self._network.elevation)[: self._network.n_junctions]
 

@@ -45,6 +45,11 @@ def design_file(
             f" LINK {quoted(name)} {word} AT TIME {clock(time)}"
             for time, word in _changes(words, times or _times(horizon, network.duration))
         ]
+    for name in (quoted(network.link_ids[link]) for link in design.closed):
+        if horizon.start:
+            controls.append(f" LINK {name} CLOSED AT TIME {clock(horizon.start)}")
+        else:
+            editor.add("STATUS", [f" {name} CLOSED ;new closure"], after=LINK_SECTIONS)
     editor.add("CONTROLS", controls, after=LINK_SECTIONS)
     _cover_horizon(editor, network, horizon)
     if design.accuracy is not None:

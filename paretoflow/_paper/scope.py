@@ -22,6 +22,8 @@ def check_supported(study: Study) -> None:
         f"control = {config.control}": config.control != "timed",
         "further loads": len(study.load_names) > 1,
         "max_setting_change": config.max_setting_change is not None,
+        "closures": config.closures > 0,
+        "limits on valves": bool(config.valve_open_loss or config.max_pressure_ratio),
     }
     if found := [name for name, present in faults.items() if present]:
         raise InputError(

@@ -3,17 +3,19 @@
 This is the reduced space: the hydraulics are solved for each x, and are not constraints.
 """
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from paretoflow._hydraulics import newton
 from paretoflow._hydraulics.solver import Solution
-from paretoflow._network.model import Network, Placement
+from paretoflow._network.model import Network, Placement, closed_links, valves_of
 from paretoflow._problem.model import Model
 from paretoflow._problem.rows import NO_ROWS, Rows
+from paretoflow._study.valve_limits import ValveLimits
 
 NO_LOSS = 1e-5  # m
 # A valve that is held, shut against a higher head or wide open, has a variable at rest.
@@ -37,11 +39,22 @@ class Iterate:
         return self.solution.state
 
 
+class Outlets(NamedTuple):
+    """By (instant, valve): `factor * state[instant, entry] + in_x @ x + constant`"""
+
+    in_x: np.ndarray
+    instant: np.ndarray | int = 0
+    entry: np.ndarray | int = 0
+    factor: np.ndarray | float = 0.0
+    constant: np.ndarray | float = 0.0
+
+
 class Valves:
-    """Where a placement's valves are in the hydraulics' arrays."""
+    """Where a placement's valves and closures are in the hydraulics' arrays."""
 
     def __init__(self, network: Network, sites: Placement) -> None:
-        self.sites, signed = sites, np.array(sites, dtype=np.int64)
+        self.placement, self.sites, self.closed = sites, valves_of(sites), closed_links(sites)
+        signed = np.array(self.sites, dtype=np.int64)
         self.links, self.way = np.abs(signed) - 1, np.sign(signed).astype(float)
         first, second = network.start[self.links], network.end[self.links]
         self.upstream = np.where(signed > 0, first, second)
@@ -63,11 +76,13 @@ class Control(Valves, ABC):
 
     def __init__(self, model: Model, sites: Placement, period: np.ndarray) -> None:
         super().__init__(model.study.network, sites)
-        self.model = model
+        self.model, sites = model, self.sites
+        self.limits = ValveLimits.of(model.study.config, model.study.network, sites)
         self.variable = period[model.owner, None] * len(sites) + np.arange(len(sites))
         self.step_variable = self.variable[: model.count]
         self.size = int(period.max() + 1) * len(sites)
         self._inputs = model.hydraulics.inputs.copy()
+        self._inputs.mode[:, self.closed] = newton.CLOSED
         self._two_way = self._inputs.mode[:, self.links] & newton.CLOSED
         self._one_way = self._two_way | self.one_way
         self._regulating = self._two_way | self.regulating
@@ -99,6 +114,14 @@ class Control(Valves, ABC):
     def _outlet(self, step: int, valve: int, hold: np.ndarray) -> tuple[Terms, float]:
         """The outlet head: its terms in the state, and its coefficient of the valve's input."""
 
+    @abstractmethod
+    def _outlets(self, at: Iterate) -> Outlets:
+        """The outlet heads of new valves that pass water."""
+
+    def _own_variable(self) -> np.ndarray:
+        """By (instant, valve, variable): whether that variable sets the valve then."""
+        return 1.0 * (self.variable[:, :, None] == np.arange(self.size))
+
     def _gathered(self, by_input: np.ndarray) -> np.ndarray:
         """Sum the last axis, one entry a step and valve, into one entry a variable."""
         if self.step_variable.size == self.size:
@@ -127,7 +150,7 @@ class Control(Valves, ABC):
     @property
     def has_moving_rows(self) -> bool:
         """Whether `own_rows` depends on the iterate."""
-        return self.model.study.config.max_setting_change is not None
+        return bool(self.limits) or self.model.study.config.max_setting_change is not None
 
     def flow_rows(self) -> Rows:
         """Rows that keep valves from passing water backwards, where the hydraulics do not."""
@@ -199,7 +222,39 @@ class Control(Valves, ABC):
         return self._gathered(self._gathered(hessian).T)
 
     def own_rows(self, at: Iterate | None) -> tuple[Rows, np.ndarray]:
-        """The mode's own limits, here on a setting's change: terms in the state, and those in x."""
+        """The limits of the mode and of the valves: their terms in the state, and those in x."""
+        rows, direct = self._mode_rows(at)
+        if not self.limits:
+            return rows, direct
+        valve_rows, in_x = self._valve_rows(self.limits, at)
+        return rows + valve_rows, np.vstack([direct, in_x])
+
+    def _valve_rows(self, limits: ValveLimits, at: Iterate | None) -> tuple[Rows, np.ndarray]:
+        """A row for each limit, instant and valve. Those of a shut valve are empty."""
+        shape = len(limits.rest), len(self.model.owner), len(self.sites)
+        if at is None:
+            return Rows.of([([], 1.0)] * math.prod(shape)), np.zeros((math.prod(shape), self.size))
+        applies = np.isfinite(limits.rest)[:, None] & ~self._is_shut(at)
+        by_inlet, by_outlet = (
+            -c[:, None, None] * applies for c in (limits.by_inlet, limits.by_outlet)
+        )
+        outlets, instant = self._outlets(at), np.arange(shape[1])[:, None]
+        room = limits.rest[:, None] - self.model.valve_margin - by_outlet * outlets.constant
+        row = np.arange(applies.size).reshape(shape)
+        terms = (
+            np.broadcast_arrays(row, instant, self.upstream, by_inlet),
+            np.broadcast_arrays(row, outlets.instant, outlets.entry, by_outlet * outlets.factor),
+        )
+        columns = (np.concatenate(pair, axis=None) for pair in zip(*terms, strict=True))
+        rows = Rows(*columns, np.where(applies, room, 1.0).ravel())  # type: ignore[call-arg]
+        return rows, (by_outlet[..., None] * outlets.in_x).reshape(-1, self.size)
+
+    def _is_shut(self, at: Iterate) -> np.ndarray:
+        """By (instant, valve)."""
+        return np.asarray(at.solution.status[:, self.links] == newton.SHUT)
+
+    def _mode_rows(self, at: Iterate | None) -> tuple[Rows, np.ndarray]:
+        """Here, on a setting's change."""
         hold = self._none_held if at is None else at.hold
         most, (steps, valves) = self.model.study.config.max_setting_change, self.step_variable.shape
         if most is None:

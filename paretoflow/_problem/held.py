@@ -8,7 +8,7 @@ import numpy as np
 from paretoflow._hydraulics import newton
 from paretoflow._hydraulics.solver import Solution
 from paretoflow._network.model import Placement
-from paretoflow._problem.control import NO_LOSS, Control, Iterate, Terms
+from paretoflow._problem.control import NO_LOSS, Control, Iterate, Outlets, Terms
 from paretoflow._problem.model import Model
 
 
@@ -55,3 +55,6 @@ class Held(Control):
 
     def _outlet(self, step: int, valve: int, hold: np.ndarray) -> tuple[Terms, float]:
         return [], 1.0
+
+    def _outlets(self, at: Iterate) -> Outlets:
+        return Outlets(self._own_variable())

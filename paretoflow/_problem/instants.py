@@ -23,6 +23,10 @@ class Instants:
     def __len__(self) -> int:
         return len(self.load)
 
+    def keys(self) -> list[tuple[int, int]]:
+        """Each one's load and time."""
+        return list(zip(self.load.tolist(), self.run.time.tolist(), strict=True))
+
     def __getitem__(self, index: np.ndarray | slice) -> "Instants":
         return Instants(self.run[index], self.load[index])
 

@@ -45,22 +45,24 @@ class Model:
         self.today, self.today_status = today.state, today.status
         self.objectives = [custom.build(o, study, steps) for o in study.objectives]
         self.sign = np.array([-1.0 if o.maximize else 1.0 for o in self.objectives])
+        self.logarithmic = np.array([objective.logarithmic for objective in self.objectives])
         self.lower, self.upper = state_bounds(
             study, self.instants, self.today, estimate_fires=estimate_fires
         )
         self.barred: frozenset[int] = frozenset()  # sites that the search leaves out
         self.loop_gain, self.estimates_fires = LOOP_GAIN, estimate_fires
+        self.valve_margin = 0.0  # m, kept on the valves' own limits
         self.tank_rows = tank_rows(study, steps, self.today[: self.count, self.hydraulics.nodes :])
 
     @property
     def between(self) -> Instants:
         return self.instants[self.count :]
 
-    def tightened(self, margin: np.ndarray, loop_gain: float) -> "Model":
+    def tightened(self, margin: np.ndarray, loop_gain: float, valve_margin: float) -> "Model":
         """With each bound moved inwards, by instant and state entry."""
         model = copy.copy(self)
         model.lower, model.upper = self.lower + margin, self.upper - margin
-        model.loop_gain = loop_gain
+        model.loop_gain, model.valve_margin = loop_gain, valve_margin
         return model
 
     def values(self, state: np.ndarray) -> np.ndarray:

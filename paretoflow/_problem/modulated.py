@@ -5,7 +5,7 @@ import numpy as np
 from paretoflow._hydraulics import newton
 from paretoflow._hydraulics.solver import NoBalance, Solution
 from paretoflow._network.model import KNOTS, Placement
-from paretoflow._problem.control import NO_LOSS, Iterate
+from paretoflow._problem.control import NO_LOSS, Iterate, Outlets
 from paretoflow._problem.curves import Knots, feedback, knot_table, rises
 from paretoflow._problem.held import Held
 from paretoflow._problem.model import Model
@@ -20,6 +20,7 @@ class Modulated(Held):
 
     def __init__(self, model: Model, sites: Placement) -> None:
         super().__init__(model, sites)
+        sites = self.sites
         self.size = KNOTS * len(sites)
         self.variable = np.tile(np.arange(self.size), (len(model.owner), 1))
         self.step_variable = self.variable[: model.count]
@@ -63,7 +64,7 @@ class Modulated(Held):
     def has_moving_rows(self) -> bool:
         return True
 
-    def own_rows(self, at: Iterate | None) -> tuple[Rows, np.ndarray]:
+    def _mode_rows(self, at: Iterate | None) -> tuple[Rows, np.ndarray]:
         """At each instant, the valves must settle together. See `LOOP_GAIN`.
 
         Further rows bound every rise, since a near step in a curve would answer to mere noise.
@@ -110,6 +111,12 @@ class Modulated(Held):
             loop = feedback(steepness, self._by_head(self._open_loop(near)))
             head = head + (loop @ (wanted - head)[:, :, None])[:, :, 0]
         raise NoBalance
+
+    def _outlets(self, at: Iterate) -> Outlets:
+        shares, by_flow = self._shares(at.state)[0], self._wanted(at.x, at.state)[1] * self.way
+        in_x = shares[:, None] * np.eye(len(self.sites))[:, None]
+        constant, instant = -by_flow * at.state[:, self.flows], np.arange(len(shares))[:, None]
+        return Outlets(in_x.reshape(*by_flow.shape, -1), instant, self.flows, by_flow, constant)
 
     def _responses(self, at: Iterate) -> np.ndarray:
         by_variable = self._lifted(at)[:, None] * self._shares(at.state)[0][..., None]

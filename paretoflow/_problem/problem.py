@@ -115,7 +115,7 @@ class Solved:
 
     @property
     def sites(self) -> tuple[int, ...]:
-        return self.problem.control.sites
+        return self.problem.control.placement
 
     @property
     def inputs(self) -> np.ndarray:

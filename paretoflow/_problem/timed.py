@@ -5,7 +5,15 @@ import numpy as np
 from paretoflow._hydraulics import newton
 from paretoflow._hydraulics.solver import Solution
 from paretoflow._network.model import NO_FLOW, Placement
-from paretoflow._problem.control import HELD_OPEN, HELD_SHUT, NO_LOSS, Control, Iterate, Terms
+from paretoflow._problem.control import (
+    HELD_OPEN,
+    HELD_SHUT,
+    NO_LOSS,
+    Control,
+    Iterate,
+    Outlets,
+    Terms,
+)
 from paretoflow._problem.model import Model
 from paretoflow._problem.rows import NO_ROWS, Rows
 
@@ -16,25 +24,26 @@ class Timed(Control):
     def __init__(self, model: Model, sites: Placement) -> None:
         super().__init__(model, sites, np.arange(model.count))
         self._loss = np.tile(self.way, (model.count, 1))
+        self._open_loss = model.study.config.valve_open_loss * self.is_new
 
     @property
     def shuts_by_step(self) -> bool:
         return self.model.study.config.max_setting_change is None
 
     def idle_inputs(self, state: np.ndarray) -> np.ndarray:
-        return np.where(self.is_new, 0.0, np.maximum(self._drop(state), 0.0))
+        return np.where(self.is_new, self._open_loss, np.maximum(self._drop(state), 0.0))
 
     def settled(self, at: Iterate) -> Iterate:
         """A valve that shut against a lower head becomes one that throttles to zero flow.
 
-        One that faces a higher head is held shut, and its variable rests.
+        One that faces a higher head, or has too little drop to open, is held shut and rests.
         """
         steps = self.model.count
         closed, loss = at.solution.status[:steps, self.links] == newton.SHUT, self.inputs(at)
         if not closed.any():
             return at
         drop = self._drop(at.state)
-        throttling = closed & (drop > NO_LOSS) & (self._two_way[:steps] == 0)
+        throttling = closed & (drop > NO_LOSS + self._open_loss) & (self._two_way[:steps] == 0)
         hold = np.where(closed, HELD_SHUT * ~throttling, at.hold & HELD_OPEN)
         x = np.where(closed, drop * throttling, loss).ravel()
         if not throttling.any() and len(at.state) == steps:
@@ -43,14 +52,14 @@ class Timed(Control):
 
     def released(self, at: Iterate, flow_prices: np.ndarray, tried: np.ndarray) -> Iterate | None:
         """Shut the valves with no loss and no flow, where a higher head behind them would pay."""
-        idle = (at.x < NO_LOSS) & (
-            (at.state[: len(tried), self.flows] * self.way).ravel() < NO_FLOW
-        )
-        cornered = (idle & (flow_prices > 0)).reshape(tried.shape) & (at.hold == 0) & ~tried
+        idle = self.inputs(at) < NO_LOSS + self._open_loss
+        idle &= at.state[: len(tried), self.flows] * self.way < NO_FLOW
+        cornered = idle & (flow_prices > 0).reshape(tried.shape) & (at.hold == 0) & ~tried
         if not cornered.any():
             return None
         tried |= cornered
-        return self.at(at.x, at.solution, at.hold | HELD_SHUT * cornered, smooth=True)
+        x = at.x * ~(cornered & (self._open_loss > 0)).ravel()
+        return self.at(x, at.solution, at.hold | HELD_SHUT * cornered, smooth=True)
 
     def resting(self, at: Iterate) -> np.ndarray:
         return at.hold.ravel()
@@ -64,10 +73,10 @@ class Timed(Control):
         step, valve = np.divmod(np.arange(self.size), len(self.sites))
         return Rows.single(step, self.flows[valve], -self.way[valve], np.zeros(self.size))
 
-    def own_rows(self, at: Iterate | None) -> tuple[Rows, np.ndarray]:
+    def _mode_rows(self, at: Iterate | None) -> tuple[Rows, np.ndarray]:
         if not self.model.steps.is_whole:  # the steps that stand for a horizon are no neighbours
             return NO_ROWS, np.empty((0, self.size))
-        return super().own_rows(at)
+        return super()._mode_rows(at)
 
     def hessian_pattern(self) -> np.ndarray:
         """Block-tridiagonal and cyclic over steps, unless an objective couples them all."""
@@ -99,3 +108,6 @@ class Timed(Control):
         if self.is_new[valve] and not hold[step, valve]:
             return [(step, self.upstream[valve], 1.0)], -1.0
         return [(step, self.downstream[valve], 1.0)], 0.0
+
+    def _outlets(self, at: Iterate) -> Outlets:
+        return Outlets(-self._own_variable(), self.model.owner[:, None], self.upstream, 1.0)

@@ -32,7 +32,7 @@ class TimedThroughout(Timed):
         """
         at = super().settled(at)
         idle = (self.inputs(at) < _NEXT_TO_NO_LOSS) & (at.hold == 0)
-        if not idle.any() or not self.shuts_by_step:
+        if not idle.any() or not self.shuts_by_step or self._open_loss.any():
             return at
         state, lower, upper = (
             a[self._between] for a in (at.state, self.model.lower, self.model.upper)
@@ -82,7 +82,9 @@ class TimedThroughout(Timed):
         model.hydraulics.balance(solution, inputs, self._own, model.tolerance)
         outlet = solution.state[self._own, self.open_outlet] - loss * self.is_new
         is_free = (hold == 0)[self._owner] | (not self.shuts_by_step)
-        modes = self._regulating[self._between], self._one_way[self._between]
+        # A valve that needs a drop to open cannot be left open to await the flow.
+        waiting = self._one_way[self._between] | newton.CLOSED * (self._open_loss > 0)
+        modes = self._regulating[self._between], waiting
         inputs.mode[self._between, self.links] = np.where(is_free, *modes)
         inputs.setting[self._between, self.links] = outlet[self._owner]
         model.hydraulics.balance(solution, inputs, self._between, model.tolerance)

@@ -57,7 +57,9 @@ def _variants(study: Study, design: Design) -> Iterator[Design]:
         yield replace(design, accuracy=accuracy)
     for nudge in (0.003, -0.003) if design.curves is None else ():
         stagger = nudge * np.linspace(1, 2, len(design.sites))
-        yield Design(design.sites, np.maximum(design.setting + stagger, 0.0), min(own, 1e-3))
+        yield replace(
+            design, setting=np.maximum(design.setting + stagger, 0.0), accuracy=min(own, 1e-3)
+        )
 
 
 def examine(

@@ -9,6 +9,7 @@ import numpy as np
 from paretoflow._network.fires import FireRuns
 from paretoflow._network.model import Design
 from paretoflow._network.replay import Simulation, sampled
+from paretoflow._proof.valve_misses import ValveMisses
 from paretoflow._study.study import Study
 
 _THREATS, _WITHIN = 4, 8.0  # m
@@ -24,8 +25,11 @@ class FireMargin(NamedTuple):
 
 def fire_margins(
     study: Study, design: Design, run: Simulation, hydrants: Collection[int] | None
-) -> tuple[list[FireMargin], int]:
-    """The tightest fires of each instant, and how many were solved. `run` is at the steps."""
+) -> tuple[list[FireMargin], ValveMisses, int]:
+    """The tightest fires of each instant, the valves' own misses, and how many were solved.
+
+    `run` is at the steps.
+    """
     fires, network = study.fires, study.network
     assert fires
     if len(fires.calm) > len(run):
@@ -40,13 +44,14 @@ def fire_margins(
         threats = (fires.threatening(k, row, _WITHIN, _THREATS) for k, row in enumerate(pressure))
         burns = runs.solved({k: sorted({*own, *hydrants}) for k, own in enumerate(threats)})
     found: dict[int, dict[int, FireMargin]] = defaultdict(dict)
-    count = 0
+    count, valves = 0, ValveMisses(study, design)
     for burn in burns:
         margins, count = burn.pressure - fires.floor(burn.instant, burn.hydrant), count + 1
         junction, own = int(margins.argmin()), found[burn.instant]
         margin = FireMargin(
             float(margins[junction]), int(fires.calm.time[burn.instant]), burn.hydrant, junction
         )
+        valves.add(burn.solution, len(study.loads) + burn.hydrant)
         if np.isfinite(margin.metres):
             own[junction] = min(margin, own.get(junction, margin))
-    return [fire for own in found.values() for fire in sorted(own.values())[:_KEPT]], count
+    return [fire for own in found.values() for fire in sorted(own.values())[:_KEPT]], valves, count

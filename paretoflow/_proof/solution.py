@@ -23,12 +23,13 @@ def design_of(solved: Solved) -> Design:
         idle &= idle.all(axis=0)
     # A valve into a zone without demand passes nothing, but its setting still holds the pressure.
     is_open = model.frozen.is_open[: model.count].copy()
-    is_open[:, control.links] = ~idle
+    is_open[:, control.links], is_open[:, control.closed] = ~idle, False
     fed = np.pad(supplied_by_step(network, is_open), ((0, 0), (0, 1)), constant_values=True)
     idle &= fed[:, np.minimum(control.downstream, network.n_junctions)]
     if not control.shuts_by_step:
         idle &= idle.all(axis=0)
-    return Design(control.sites, np.where(idle, np.nan, np.maximum(setting, 0.0)), curves=curves)
+    setting = np.where(idle, np.nan, np.maximum(setting, 0.0))
+    return Design(control.sites, setting, curves=curves, closed=tuple(control.closed))
 
 
 def worst_miss(solved: Solved) -> str:
@@ -37,7 +38,8 @@ def worst_miss(solved: Solved) -> str:
     excess = np.maximum(model.lower - state, state - model.upper)
     instant, entry = np.unravel_index(excess.argmax(), excess.shape)
     if excess[instant, entry] < solved.violation / 2:
-        return "no design reaches this weight's part of the front within the limits"
+        own = ", or those of its valves" * bool(solved.problem.control.limits)
+        return f"no design reaches this weight's part of the front within the limits{own}"
     name, time = model.study.network.entry_name(int(entry)), int(model.frozen.time[instant])
     unit = "m" if entry < model.hydraulics.nodes else "L/s"
     miss = f"{name} stays {excess[instant, entry]:.3g} {unit} outside its limit at {clock(time)}"

@@ -12,6 +12,7 @@ from paretoflow._network.open_file import NotSettled
 from paretoflow._network.replay import Instant, NotConverged, Simulation, Switches, instants
 from paretoflow._proof.fires import FireMargin, fire_margins
 from paretoflow._proof.floors import Floors
+from paretoflow._proof.valve_misses import ValveMiss, ValveMisses
 from paretoflow._study.limits import TOLERANCE
 from paretoflow._study.study import Study
 
@@ -43,11 +44,12 @@ class Verdict:
     culprit: str = ""  # the junction, tank or pipe that is furthest outside its limit
     fault: str = ""  # empty where the design holds
     excess: float = 0.0  # over that limit, in m
-    too_high: bool = False  # that limit is a greatest pressure or velocity
+    too_high: bool = False  # that limit asks for a lower setting
     margin: Margin = field(default_factory=Margin)  # of the junctions' floors
     closing: np.ndarray = field(default_factory=lambda: np.zeros(0))  # `Limits.closing_margins`
     parts: tuple["Verdict", ...] = ()  # one for each load that was run
     fires: tuple[FireMargin, ...] = ()  # the tightest at each instant
+    valve_misses: tuple[ValveMiss, ...] = ()
     unsettled: bool = False  # the valves do not settle on their curves
 
 
@@ -70,7 +72,7 @@ def judge(
     """
     parts: list[Verdict] = []
     for number, load in enumerate(study.loads):
-        part = _judge_load(load, design, observers[number] if observers else None, hasty)
+        part = _judge_load(load, number, design, observers[number] if observers else None, hasty)
         margin = replace(part.margin, load=number)
         parts.append(replace(part, fault=study.under(number, part.fault), margin=margin))
         if part.run is None or (hasty and part.fault):
@@ -84,7 +86,7 @@ def with_fires(study: Study, verdict: Verdict, hydrants: Collection[int] | None 
         return verdict
     parts, design, run = verdict.parts[: len(study.loads)], verdict.design, verdict.run
     try:
-        tightest, count = fire_margins(study, design, run, hydrants)
+        tightest, valves, count = fire_margins(study, design, run, hydrants)
     except NotConverged as error:
         return _combined([*parts, _broken(design, 0, error, " in a fire")])
     part = Verdict(design, run, count)
@@ -95,7 +97,18 @@ def with_fires(study: Study, verdict: Verdict, hydrants: Collection[int] | None 
             culprit, how = study.limits.breach(worst.junction, worst.metres, worst.time)
             fault = study.under(load, f"{culprit} {how}")
             part = replace(part, culprit=culprit, fault=fault, excess=-worst.metres)
-    return replace(_combined([*parts, part]), fires=tuple(tightest))
+    if (judged := _with_valves(part, valves)).fault != part.fault and valves.worst:
+        judged = replace(judged, fault=study.under(valves.worst.load, judged.fault))
+    return replace(_combined([*parts, judged]), fires=tuple(tightest))
+
+
+def _with_valves(verdict: Verdict, valves: ValveMisses) -> Verdict:
+    verdict = replace(verdict, valve_misses=tuple(valves.by_step.values()))
+    if not valves.limits or not (worst := valves.worst) or worst.excess <= verdict.excess:
+        return verdict
+    culprit, how, too_high = valves.limits.breach(worst.margins, worst.time)
+    fault = f"{culprit} {how}"
+    return replace(verdict, culprit=culprit, fault=fault, excess=worst.excess, too_high=too_high)
 
 
 def _combined(parts: Sequence[Verdict]) -> Verdict:
@@ -105,6 +118,7 @@ def _combined(parts: Sequence[Verdict]) -> Verdict:
         count=sum(part.count for part in parts),
         margin=min((part.margin for part in parts), key=lambda m: m.metres - _TIE * bool(m.load)),
         parts=tuple(parts),
+        valve_misses=tuple(miss for part in parts for miss in part.valve_misses),
     )
 
 
@@ -113,8 +127,10 @@ def _broken(design: Design, count: int, error: Exception, where: str = "") -> Ve
     return Verdict(design, None, count, fault=f"{error}{where}", excess=np.inf, unsettled=unsettled)
 
 
-def _judge_load(study: Study, design: Design, observe: Observer | None, hasty: bool) -> Verdict:
-    record = _Record(study)
+def _judge_load(
+    study: Study, number: int, design: Design, observe: Observer | None, hasty: bool
+) -> Verdict:
+    record, valves = _Record(study), ValveMisses(study, design)
     try:
         with (
             closing(Floors(study)) as floors,
@@ -123,13 +139,15 @@ def _judge_load(study: Study, design: Design, observe: Observer | None, hasty: b
             for instant in run:
                 margins = study.limits.margins(instant, floors.at(instant.time))
                 record.add(instant, margins)
+                valves.add(instant, number)
+                # Too small a drop does not end the run: a floor that is missed later decides.
                 if hasty and record.worst.metres < -TOLERANCE:
                     return record.verdict(design, finished=False)
                 if observe:
                     observe(instant, margins)
     except (NotConverged, _Trapped) as error:
         return _broken(design, record.count, error)
-    return record.verdict(design, finished=True)
+    return _with_valves(record.verdict(design, finished=True), valves)
 
 
 class _Record:

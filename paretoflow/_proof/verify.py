@@ -33,13 +33,13 @@ def prove(models: Models, solved: Solved, hydrants: Collection[int] = ()) -> tup
     """
     study, model = models.study, solved.problem.control.model
     margin, loop_gain = np.zeros_like(model.today), model.loop_gain
-    suspects, surprises = set(hydrants), set()
+    suspects, surprises, valve_margin = set(hydrants), set(), 0.0
     for count in range(_CORRECTIONS + 1):
         head = solved.at.state[: model.count, : study.network.n_junctions]
         proof, misses = examine(study, design_of(solved), head, suspects)
         if not proof.verdict.fault:  # only now is every hydrant worth its cost
             proof = replace(proof, verdict=with_fires(study, proof.verdict))
-            surprises |= _failed_hydrants(proof.verdict)
+            surprises |= _failed_hydrants(study, proof.verdict)
         verdict = proof.verdict
         if (
             not verdict.fault
@@ -48,7 +48,14 @@ def prove(models: Models, solved: Solved, hydrants: Collection[int] = ()) -> tup
         ):
             break
         missed = [*misses.worst.values(), *_fire_misses(study, verdict)]
-        suspects |= _failed_hydrants(verdict)
+        suspects |= _failed_hydrants(study, verdict)
+        known = model.instants.keys()
+        own = [miss for miss in verdict.valve_misses if (miss.load, miss.time) in known]
+        valve_margin += max((miss.excess for miss in own), default=0.0)
+        missed += [
+            Miss(miss.load, miss.time, np.zeros(len(study.limits.entry)))
+            for miss in verdict.valve_misses
+        ]
         # Curves can have a second state of rest, far from the solver's. Flatter ones have not.
         if verdict.unsettled or (
             verdict.design.curves is not None and proof.disagreement > _ASTRAY
@@ -56,7 +63,7 @@ def prove(models: Models, solved: Solved, hydrants: Collection[int] = ()) -> tup
             loop_gain, missed = loop_gain / 3, []
         try:
             model, margin = _learn(models, model, margin, missed)
-            control = controlled(model.tightened(margin, loop_gain), solved.sites)
+            control = controlled(model.tightened(margin, loop_gain, valve_margin), solved.sites)
             again = sqp.solve(control, solved.problem.goal, solved.inputs, iterations=20)
             if again.violation > 2 * LEAST_MISS:  # a valve shut or wide open there has no slope
                 again = sqp.solve(control, solved.problem.goal)
@@ -68,8 +75,10 @@ def prove(models: Models, solved: Solved, hydrants: Collection[int] = ()) -> tup
     return replace(proof, corrections=count, surprises=tuple(sorted(surprises))), solved
 
 
-def _failed_hydrants(verdict: Verdict) -> set[int]:
-    return {fire.hydrant for fire in verdict.fires if fire.metres < -TOLERANCE}
+def _failed_hydrants(study: Study, verdict: Verdict) -> set[int]:
+    at_valves = {miss.load - len(study.loads) for miss in verdict.valve_misses}
+    short = {fire.hydrant for fire in verdict.fires if fire.metres < -TOLERANCE}
+    return short | {hydrant for hydrant in at_valves if hydrant >= 0}
 
 
 def _fire_misses(study: Study, verdict: Verdict) -> Iterator[Miss]:
@@ -85,19 +94,19 @@ def _learn(
 ) -> tuple[Model, np.ndarray]:
     """An instant that the model lacks joins it. At one that it has, the miss becomes a margin."""
     study, limits, margin = models.study, models.study.limits, margin.copy()
-    known = list(zip(model.instants.load.tolist(), model.frozen.time.tolist(), strict=True))
-    joining: dict[int, list[int]] = defaultdict(list)
+    known = model.instants.keys()
+    joining: dict[int, set[int]] = defaultdict(set)
     between = model.between
     for load, time, margins in missed:
         if (load, time) in known:
             miss = np.maximum(-margins, 0.0) / np.abs(limits.factor)
             np.add.at(margin[known.index((load, time))], limits.entry, miss)
         elif load < len(study.loads):
-            joining[load].append(time)
+            joining[load].add(time)
         else:
             between += burning(study, time, load - len(study.loads))
     for load, times in sorted(joining.items()):
-        run = sampled(study.loads[load].network, study.horizon, np.sort(times))
+        run = sampled(study.loads[load].network, study.horizon, np.array(sorted(times)))
         between += Instants.under(load, run)
     if len(between) > len(model.between):
         model = models.with_instants(between, estimate_fires=model.estimates_fires)

@@ -48,7 +48,7 @@ def _fronts(snapshot: Snapshot) -> Figure:
         for (count, front), colour in zip(by_count, itertools.cycle(layout.SERIES_COLOURS)):
             label = tables.valve_count(count)
             for (_, own), (marker, fill) in zip(
-                front.groupby("valves", sort=False), itertools.cycle(_MARKERS)
+                front.groupby(["valves", "closed"], sort=False), itertools.cycle(_MARKERS)
             ):
                 axes.plot(
                     own[x], own[y], marker, color=colour, fillstyle=fill, markersize=4, label=label
@@ -73,7 +73,7 @@ def _fronts(snapshot: Snapshot) -> Figure:
 
 def _design(snapshot: Snapshot, point: int) -> Figure:
     network, design = snapshot.network, snapshot.design(point)
-    pressure, before = snapshot.lazy("pressure")[point], snapshot["baseline_pressure"]
+    pressure, before = snapshot.pressure(point), snapshot["baseline_pressure"]
     figure = Figure((12, 6.5), layout="constrained")
     axes = figure.subplot_mosaic([["map", "setting"], ["map", "flow"], ["map", "azp"]])
     places, from_file = layout.positions(network)
@@ -92,6 +92,9 @@ def _design(snapshot: Snapshot, point: int) -> Figure:
         axes["map"].plot(*middle, "D", color=colour, markeredgecolor="k", markersize=9, label=name)
         axes["setting"].step(hours, design.setting[:, k], ".-", where="post", color=colour)
         axes["flow"].plot(hours, snapshot["valve_flow"][point, :, k], ".-", color=colour)
+    if design.closed:
+        middles = np.array([halfway(lines[link]) for link in design.closed])
+        axes["map"].plot(*middles.T, "X", color="#b2182b", markersize=10, label="closed pipe")
     for series, style, name in ((before, "k--", "no new valves"), (pressure, "k.-", "this design")):
         axes["azp"].plot(hours, choice.zone_pressure(snapshot, series), style, label=name)
     axes["map"].set(aspect="equal", adjustable="datalim")

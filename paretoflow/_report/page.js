@@ -6,6 +6,7 @@ const DASHES = ["solid", "dash", "dot", "dashdot"];
 const METHODS = { ws: "weighted sum", nbi: "NBI", nnc: "NNC", "nnc-first": "NNC, first objective" };
 const METHOD_SHAPES = ["cross-thin-open", "x-thin-open", "y-up-open", "y-down-open"];
 const CONFIG = { responsive: true, displaylogo: false, modeBarButtons: [["zoom2d", "pan2d", "resetScale2d", "toImage"]] };
+const PRINTED_WIDTH = 680; // px, within the margins of A4 and of Letter
 const shown = new Set();
 let selected = null;
 
@@ -95,9 +96,13 @@ function drawMap(design) {
     x: [place[0]], y: [place[1]], name: `valve on ${plain(pipe)}`, mode: "markers", hoverinfo: "name", hoverlabel: { namelength: -1 },
     marker: { color: colour(k), size: 15, symbol: "diamond", line: { color: "#fff", width: 2 } },
   }));
+  const closures = {
+    x: design.closures.map(({ place }) => place[0]), y: design.closures.map(({ place }) => place[1]), name: "closed pipe", mode: "markers",
+    hovertext: design.closures.map(({ pipe }) => `closed: ${plain(pipe)}`), hoverinfo: "text", marker: { color: "#b2182b", size: 13, symbol: "x", line: { color: "#fff", width: 1 } },
+  };
   const padded = (axis) => ({ visible: false, range: [-30, pipes.flatMap((trace) => trace[axis]).reduce((a, b) => Math.max(a, b), 0) + 30] });
-  const layout = { uirevision: "kept", legend: { x: 1, y: 0.5, xanchor: "left", yanchor: "middle" }, margin: { l: 0, r: 0, t: 25, b: 0 } };
-  draw("map", [...pipes.filter((trace) => trace.x.length), sources, critical, ...valves], padded("x"), { ...padded("y"), scaleanchor: "x" }, layout);
+  const layout = { uirevision: "kept", legend: { orientation: "h", x: 0, y: 0, yanchor: "top" }, margin: { l: 0, r: 0, t: 25, b: 0 } };
+  draw("map", [...pipes, sources, critical, ...valves, closures].filter((trace) => trace.x.length), padded("x"), { ...padded("y"), scaleanchor: "x" }, layout);
 }
 
 function drawDay(id, design) {
@@ -124,11 +129,28 @@ function drawCurves(design) {
   draw("curves", traces, { title: { text: "Flow (L/s)" } }, { title: { text: "Outlet pressure (m)" } }, { height: 300 });
 }
 
+function drawValue() {
+  const trace = (rows, name, more) => ({
+    x: rows.map((row) => row.n_prvs), y: rows.map((row) => row.npv), customdata: rows.map((row) => row.point), name,
+    hovertext: rows.map((row) => `Design ${row.point}: ${number(row.npv)}`), hoverinfo: "text", ...more,
+  });
+  const best = data.bestValues.map((id) => data.values.find((row) => row.point === id));
+  const traces = [
+    trace(data.values, "designs", { mode: "markers", marker: { color: "#aaa", size: 6 } }),
+    trace([{ n_prvs: 0, npv: 0, point: "none" }], "doing nothing", { mode: "markers", hoverinfo: "name", marker: { color: "#000", size: 11, symbol: "x" } }),
+    trace(best, "best value", { mode: "lines+markers", marker: { size: 10 }, line: { color: colour(0) } }),
+  ];
+  const title = `Net present value${data.currency && ` (${plain(data.currency)})`}`;
+  return draw("value", traces, { title: { text: "New PRVs" }, dtick: 1 }, { title: { text: title }, zeroline: true, tickformat: ",~r" });
+}
+
 function describeDesign(id, design) {
   const isKnee = data.fronts.some((front) => front.knee === id);
   byId("design-name").textContent = `Design ${id}${isKnee ? ", the knee" : data.points[id].dominated ? ", dominated" : ""}`;
   const values = data.objectives.map((objective, k) => `${objective.short}: ${number(data.baseline[k])} → ${number(data.points[id].values[k])}.`);
   byId("design-values").textContent = `${values.join(" ")} Estimated leakage saved: ${(100 * design.saving).toFixed(1)}%.`;
+  const value = data.values.find((row) => row.point === id);
+  byId("design-money").textContent = value ? `Net present value: ${number(Number(value.npv.toPrecision(3)))} ${data.currency}` : "";
   byId("design-proof").textContent = design.proof;
   byId("valves").replaceChildren();
   const row = (tag, cells) => {
@@ -137,6 +159,7 @@ function describeDesign(id, design) {
   };
   row("th", ["Valve", "Type", "Pipe", "From node", "To node", "Elevation (m)"]);
   design.valves.forEach((v) => row("td", [v.valve, v.type, v.pipe, v.from_node, v.to_node, v.elevation_m.toFixed(2)]));
+  design.closures.forEach((c) => row("td", ["", "closure", c.pipe, c.from_node, c.to_node, ""]));
   byId("feedback").replaceChildren();
   const elsewhere = `Shown for the knees. For this design, run: paretoflow pick STORE --point ${id} --out FOLDER`;
   const follows = design.curves.length > 0;
@@ -166,8 +189,17 @@ for (const name of [...data.methods, "dominated"]) {
   });
 }
 byId("map-caption").textContent = "Pipes are coloured by the change in their mean pressure." + (data.map.fromFile ? "" : " The file has no coordinates, so the layout is computed.");
-document.querySelectorAll(".design").forEach((section) => { section.hidden = !data.fronts.length; });
+document.querySelectorAll(".design").forEach((section) => { section.hidden = data.opening === null; });
 drawFronts().then(() => {
   plots.forEach((plot) => plot.on("plotly_click", (event) => select(event.points[0].customdata)));
-  if (data.fronts.length) select(data.fronts.at(-1).knee);
+  if (data.opening !== null) select(data.opening);
 });
+if (data.values.length) {
+  byId("money").hidden = false;
+  drawValue().then((plot) => plot.on("plotly_click", (event) => select(event.points[0].customdata)));
+}
+
+// Plotly draws at a fixed size and is not told of the paper's, so each plot is redrawn for it.
+const fit = (width) => document.querySelectorAll(".js-plotly-plot").forEach((plot) => Plotly.relayout(plot, { width, autosize: !width }));
+addEventListener("beforeprint", () => fit(PRINTED_WIDTH));
+addEventListener("afterprint", () => fit(null));

@@ -1,29 +1,29 @@
 """The report: one HTML file that holds its data, its script and Plotly."""
 
-import html
 import json
-from importlib import resources
 from pathlib import Path
-from string import Template
 from typing import Any
 
 from plotly.offline import get_plotlyjs
 
+from paretoflow._appraisal import money
+from paretoflow._appraisal.duty import rules_of
+from paretoflow._report import markup
 from paretoflow._report.page_data import page_data
-from paretoflow._results import tables
+from paretoflow._results import choice, tables
 from paretoflow._results.export import output
 from paretoflow._results.notes import notes as store_notes
+from paretoflow._results.scheme import Scheme, rounded
 from paretoflow._store.snapshot import Snapshot
 
 _MOST_LISTED = 50
 
 
-def write_report(snapshot: Snapshot, path: Path, exponent: float) -> Path:
-    data, network, assets = (
-        page_data(snapshot, exponent),
-        snapshot.network,
-        resources.files(__package__),
-    )
+def write_report(snapshot: Snapshot, path: Path, point: int | None) -> Path:
+    scheme = None
+    if point is not None or not snapshot.front.empty:
+        scheme = Scheme(snapshot, choice.recommended(snapshot) if point is None else point)
+    data, network = page_data(snapshot, scheme.point if scheme else None), snapshot.network
     counts, config = snapshot.counts, snapshot.config
     notes = store_notes(snapshot)
     if counts["pending"]:
@@ -42,18 +42,22 @@ def write_report(snapshot: Snapshot, path: Path, exponent: float) -> Path:
         "title": network.title,
         "problem": f"{network.n_junctions:,} junctions, {config['steps']} steps, minimum pressure "
         f"{config['min_pressure']:g} m, {config['control']} control.",
-        "exponent": f"{exponent:g}",
+        "exponent": f"{config['leakage_exponent']:g}",
         "agreement": agreement,
         "versions": ", ".join(f"{name} {v}" for name, v in snapshot.attributes["versions"].items()),
     }
-    page = Template((assets / "page.html").read_text("utf-8")).substitute(
-        {key: html.escape(value) for key, value in text.items()},
-        notes="".join(f'<p class="note">{html.escape(note)}</p>' for note in notes),
+    page = markup.filled(
+        "page.html",
+        text,
+        decision=_decision(scheme, is_given=point is not None) if scheme else "",
+        scheme=_details(scheme) if scheme else "",
+        values=_values(snapshot, data),
+        notes=markup.each("p", notes, ' class="note"'),
         gains=_gains(snapshot, data),
         methods=_methods(snapshot),
         failures=_failures(snapshot),
-        style=(assets / "page.css").read_text("utf-8"),
-        script=(assets / "page.js").read_text("utf-8"),
+        style=markup.asset("page.css"),
+        script=markup.asset("page.js"),
         plotly=get_plotlyjs(),
         data=json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
     )
@@ -62,13 +66,44 @@ def write_report(snapshot: Snapshot, path: Path, exponent: float) -> Path:
     return file
 
 
-def _table(header: list[str], rows: list[list[Any]]) -> str:
-    def line(tag: str, cells: list[Any]) -> str:
-        return (
-            "<tr>" + "".join(f"<{tag}>{html.escape(str(cell))}</{tag}>" for cell in cells) + "</tr>"
-        )
+def _decision(scheme: Scheme, *, is_given: bool) -> str:
+    heading = "Recommended"
+    why = "It is the knee of the front with the most valves. Give [costs] to get the best value."
+    if is_given:
+        heading, why = "Chosen", ""
+    elif scheme.snapshot.config["costs"]:
+        why = "It has the greatest net present value of any front. That counts no bursts saved."
+        if money.value(scheme.snapshot, scheme.point)["npv"] < 0:
+            heading = "No scheme pays. The nearest"
+    return markup.filled(
+        "decision.html",
+        {"heading": f"{heading}: design {scheme.point}", "why": why},
+        decision=markup.terms(scheme.decision()),
+        warnings=markup.warnings(scheme.warnings()),
+    )
 
-    return f"<table>{line('th', header)}{''.join(line('td', row) for row in rows)}</table>"
+
+def _details(scheme: Scheme) -> str:
+    rules, caption = str(rules_of(scheme.snapshot)), scheme.effects_caption()
+    return markup.filled(
+        "scheme.html",
+        {"point": str(scheme.point), "rules": rules, "caption": caption},
+        duty=markup.table(scheme.duty_table()),
+        effects=markup.table(scheme.effects_table()),
+    )
+
+
+def _values(snapshot: Snapshot, data: dict[str, Any]) -> str:
+    header = ["New PRVs", "Best design", "Pipes", "Water saved (m³ a year)", "Capital"]
+    rows = [[*header, "Saving a year", "Payback (years)", "Net present value"]]
+    for found in (money.value(snapshot, point) for point in data["bestValues"]):
+        amounts = (
+            rounded(found[k]) for k in ("water_saved_m3_per_year", "capital", "saving_per_year")
+        )
+        design = found["n_prvs"], found["point"], data["points"][found["point"]]["placement"]
+        payback = f"{found['payback_years']:.1f}".replace("inf", "never")
+        rows.append([*design, *amounts, payback, rounded(found["npv"])])
+    return markup.table(rows)
 
 
 def _gains(snapshot: Snapshot, data: dict[str, Any]) -> str:
@@ -94,9 +129,8 @@ def _gains(snapshot: Snapshot, data: dict[str, Any]) -> str:
         "Leakage saved",
         "Least PV (m²)",
     ]
-    return _table(
-        [*header, "Knee: pipes", "Knee: AZP (m)", "Knee: PV (m²)", "Knee: leakage saved"], rows
-    )
+    header += ["Knee: pipes", "Knee: AZP (m)", "Knee: PV (m²)", "Knee: leakage saved"]
+    return markup.table([header, *rows])
 
 
 def _methods(snapshot: Snapshot) -> str:
@@ -109,7 +143,7 @@ def _methods(snapshot: Snapshot) -> str:
         effort = f"{own['iterations'].mean():.0f}", f"{own['cpu_time_s'].fillna(0).mean():.2f}"
         rows.append([method, *outcomes, own["on_front"].sum(), *effort])
     header = ["Method", "Proven", "Infeasible", "Lost in EPANET", "Failed", "On a front"]
-    return _table([*header, "IPOPT iterations a point", "CPU a point (s)"], rows)
+    return markup.table([[*header, "IPOPT iterations a point", "CPU a point (s)"], *rows])
 
 
 def _failures(snapshot: Snapshot) -> str:
@@ -117,6 +151,6 @@ def _failures(snapshot: Snapshot) -> str:
     if failed.empty:
         return "<p>No point failed.</p>"
     rows = failed[["point", "n_valves", "method", "message"]].head(_MOST_LISTED).to_numpy().tolist()
-    return f"<h3>Failed points ({len(failed)})</h3>" + _table(
-        ["Point", "Valves", "Method", "Reason"], rows
+    return f"<h3>Failed points ({len(failed)})</h3>" + markup.table(
+        [["Point", "Valves", "Method", "Reason"], *rows]
     )

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from paretoflow._appraisal import leakage, money
 from paretoflow._network.geometry import halfway
 from paretoflow._report import layout
 from paretoflow._results import choice, feedback, tables
@@ -19,20 +20,16 @@ def _rounded(values: np.ndarray, decimals: int = 2) -> list[Any]:
     return list(np.where(np.isfinite(values), values, None).tolist())  # type: ignore[call-overload]
 
 
-def page_data(snapshot: Snapshot, exponent: float) -> dict[str, Any]:
+def page_data(snapshot: Snapshot, opening: int | None) -> dict[str, Any]:
+    """`opening` is the design that the page shows first."""
     network, verified = snapshot.network, snapshot.points.query("status == 'verified'")
     fronts = [_front(snapshot, count) for count in snapshot.front["n_valves"].unique().tolist()]
-    detailed = sorted(
-        {*snapshot.front["point"].tolist(), *verified["point"][:_MOST_DETAILED].tolist()}
-    )
+    detailed = {*snapshot.front["point"].tolist(), *verified["point"][:_MOST_DETAILED].tolist()}
     designs, drops = {}, {}
-    pressures = snapshot.lazy("pressure")
-    for chunk in np.unique(np.array(detailed, dtype=int) // pressures.chunks[0]).tolist():
-        for point, pressure in enumerate(pressures.blocks[chunk], chunk * pressures.chunks[0]):
-            if point in detailed:
-                designs[point] = _design(snapshot, point, pressure, exponent)
-                drop = choice.mean_drop(snapshot, pressure)
-                drops[point] = layout.link_drop(network, drop).astype(np.float32)
+    for point in sorted(detailed if opening is None else {opening, *detailed}):
+        designs[point] = _design(snapshot, point)
+        drop = choice.mean_drop(snapshot, snapshot.pressure(point))
+        drops[point] = layout.link_drop(network, drop).astype(np.float32)
     edges, labels = layout.change_classes(max((d.max() for d in drops.values()), default=0.0))
     for point, drop in drops.items():
         designs[point]["classes"] = (
@@ -47,9 +44,18 @@ def page_data(snapshot: Snapshot, exponent: float) -> dict[str, Any]:
     drawn = np.vstack([places, *courses])
     corner, scale = drawn.min(axis=0), 1000 / max(np.ptp(drawn, axis=0).max(), 1e-9)
     places, courses = (places - corner) * scale, [(line - corner) * scale for line in courses]
-    for valve in (valve for design in designs.values() for valve in design["valves"]):
+    for valve in (
+        valve for design in designs.values() for valve in design["valves"] + design["closures"]
+    ):
         valve["place"] = _rounded(halfway(courses[network.link_index[valve["pipe"]]]))
+    values = money.front_value(snapshot) if snapshot.config["costs"] else None
     return {
+        "opening": opening,
+        "currency": snapshot.config["costs"].get("currency", ""),
+        "values": [] if values is None else values[["point", "n_prvs", "npv"]].to_dict("records"),
+        "bestValues": []
+        if values is None
+        else values["point"][values.groupby("n_prvs")["npv"].idxmax()].tolist(),
         "objectives": [
             {
                 "title": tables.axis_title(o),
@@ -65,7 +71,7 @@ def page_data(snapshot: Snapshot, exponent: float) -> dict[str, Any]:
             row.point: {
                 "count": row.n_valves,
                 "values": snapshot["value"][row.point].tolist(),
-                "placement": row.valves,
+                "placement": row.valves + f"; closed: {row.closed}" * bool(row.closed),
                 "method": row.method,
                 "dominated": not row.on_front,
                 "onMethodFront": row.on_method_front,
@@ -103,14 +109,9 @@ def _front(snapshot: Snapshot, count: int) -> dict[str, Any]:
     }
 
 
-def _design(
-    snapshot: Snapshot, point: int, pressure: np.ndarray, exponent: float
-) -> dict[str, Any]:
-    network, design, margin = (
-        snapshot.network,
-        snapshot.design(point),
-        choice.margin(snapshot, pressure),
-    )
+def _design(snapshot: Snapshot, point: int) -> dict[str, Any]:
+    network, design, pressure = snapshot.network, snapshot.design(point), snapshot.pressure(point)
+    margin = choice.margin(snapshot, pressure)
     # Junctions that were at their floor already, and stay there, say nothing about this design.
     changed = np.abs(pressure - snapshot["baseline_pressure"]).max(axis=0) > 0.01
     critical = np.lexsort((margin.min(axis=0), ~changed))[:_CRITICAL].tolist()
@@ -121,6 +122,7 @@ def _design(
             | {"flow": _rounded(snapshot["valve_flow"][point, :, k])}
             for k, valve in enumerate(tables.valves(snapshot, point))
         ],
+        "closures": tables.closures(snapshot, point),
         "profile": _rounded(choice.zone_pressure(snapshot, pressure)),
         "critical": [
             {"id": network.node_ids[i], "node": i, "margin": _rounded(margin[:, i])}
@@ -133,5 +135,5 @@ def _design(
             for _, knots in tables.curves(snapshot, point).groupby("valve", sort=False)
         ],
         "curveLines": tables.curve_lines(snapshot, point),
-        "saving": choice.leakage_saving(snapshot, pressure, exponent),
+        "saving": leakage.estimated_share(snapshot, pressure),
     }

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from paretoflow._appraisal import money
 from paretoflow._config.values import number
 from paretoflow._errors import InputError, suggestion
 from paretoflow._front.pareto import normalised
@@ -18,7 +19,29 @@ def pick(snapshot: Snapshot, valves: int | None, limits: Mapping[str, float]) ->
     Each objective is scaled to run from 0 to 1, PV by its logarithm. Without limits this is the
     knee: the point furthest in front of the line between the front's ends.
     """
+    points = _within(snapshot, _front_points(snapshot, valves), limits)
+    names = [objective["name"] for objective in snapshot.objectives if objective["optimised"]]
+    values = snapshot.minimised[points]
+    if "pv" in names:
+        values[:, names.index("pv")] = np.log(np.maximum(values[:, names.index("pv")], 1e-9))
+    free = [k for k, name in enumerate(names) if name not in limits] or list(range(len(names)))
+    return int(points[normalised(values)[:, free].sum(axis=1).argmin()])
+
+
+def best_value(snapshot: Snapshot, valves: int | None, limits: Mapping[str, float]) -> int:
+    """Of the designs within the limits, on any front unless `valves` names one."""
     points = _front_points(snapshot, valves)
+    if valves is None:
+        points = snapshot.front["point"].unique()
+    within = np.sort(_within(snapshot, points, limits)).tolist()
+    return int(max(within, key=lambda point: money.value(snapshot, point)["npv"]))
+
+
+def recommended(snapshot: Snapshot) -> int:
+    return (best_value if snapshot.config["costs"] else pick)(snapshot, None, {})
+
+
+def _within(snapshot: Snapshot, points: np.ndarray, limits: Mapping[str, float]) -> np.ndarray:
     described = {objective["name"]: objective for objective in snapshot.objectives}
     for name, given in limits.items():
         if name not in described:
@@ -38,12 +61,7 @@ def pick(snapshot: Snapshot, valves: int | None, limits: Mapping[str, float]) ->
                 f"{tables.number(sign * values.min())}. Loosen the limit, or use more valves."
             )
         points = points[within]
-    names = [name for name, objective in described.items() if objective["optimised"]]
-    values = snapshot.minimised[points]
-    if "pv" in names:
-        values[:, names.index("pv")] = np.log(np.maximum(values[:, names.index("pv")], 1e-9))
-    free = [k for k, name in enumerate(names) if name not in limits] or list(range(len(names)))
-    return int(points[normalised(values)[:, free].sum(axis=1).argmin()])
+    return points
 
 
 def _front_points(snapshot: Snapshot, valves: int | None) -> np.ndarray:
@@ -58,15 +76,6 @@ def _front_points(snapshot: Snapshot, valves: int | None) -> np.ndarray:
         raise InputError(f"There is no front for valves = {valves}. Choose from {known}.")
     wanted = max(counts) if valves is None else valves
     return np.asarray(front.loc[front["n_valves"] == wanted, "point"])
-
-
-def leakage_saving(snapshot: Snapshot, pressure: np.ndarray, exponent: float) -> float:
-    """The share of leakage saved, if leakage is pipe length times pressure to `exponent`."""
-    before, after = (
-        (np.maximum(p, 0) ** exponent @ snapshot["junction_weight"]).sum()
-        for p in (snapshot["baseline_pressure"], pressure)
-    )
-    return float(1 - after / before) if before > 0 else 0.0
 
 
 def margin(snapshot: Snapshot, pressure: np.ndarray) -> np.ndarray:

@@ -9,13 +9,16 @@ from typing import Any
 
 import pandas as pd
 
+from paretoflow._appraisal import duty, money
 from paretoflow._config.options import parse_option
 from paretoflow._errors import InputError
 from paretoflow._results import tables
 from paretoflow._results.geojson import valve_features
+from paretoflow._results.scheme import Scheme
 from paretoflow._store.snapshot import Snapshot
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_CLOSURE_COLUMNS = ["point", "pipe", "from_node", "to_node", "diameter_mm"]
 
 
 @contextmanager
@@ -60,23 +63,38 @@ def write_geojson(snapshot: Snapshot, points: list[int], path: Path, crs: Any = 
 def write_tables(snapshot: Snapshot, points: list[int], folder: Path) -> None:
     if points:
         write_csv(pd.concat(tables.schedule(snapshot, p) for p in points), folder / "settings.csv")
-    if curves := [found for point in points if len(found := tables.curves(snapshot, point))]:
-        write_csv(pd.concat(curves), folder / "curves.csv")
+    curves = [found for point in points if len(found := tables.curves(snapshot, point))]
+    closures = [{"point": p} | row for p in points for row in tables.closures(snapshot, p)]
+    _write_or_clear(
+        pd.concat(curves) if curves else None, tables.CURVE_COLUMNS, folder / "curves.csv"
+    )
+    _write_or_clear(
+        pd.DataFrame(closures) if closures else None, _CLOSURE_COLUMNS, folder / "closures.csv"
+    )
+
+
+def _write_or_clear(table: pd.DataFrame | None, columns: list[str], path: Path) -> None:
+    if table is not None:
+        write_csv(table, path)
         return
-    # An earlier export's curves would pass for these designs'. Any other such file is the user's.
-    with output(folder / "curves.csv") as file:
-        if file.is_file() and ",".join(tables.CURVE_COLUMNS).encode() in file.read_bytes()[:100]:
+    # An earlier export's table would pass for these designs'. Any other such file is the user's.
+    with output(path) as file:
+        if file.is_file() and ",".join(columns).encode() in file.read_bytes()[:100]:
             file.unlink()
 
 
-def export_one(snapshot: Snapshot, point: int, folder: Path, crs: Any = None) -> None:
+def export_one(scheme: Scheme, folder: Path, crs: Any = None) -> None:
+    snapshot, point = scheme.snapshot, scheme.point
     write_design(snapshot, point, folder / "design.inp")
     write_tables(snapshot, [point], folder)
     write_geojson(snapshot, [point], folder / "valves.geojson", crs)
+    rows = [row | {"warnings": " ".join(row["warnings"])} for row in scheme.duty]
+    write_csv(pd.DataFrame(rows, columns=duty.COLUMNS), folder / "duty.csv")
 
 
 def export(snapshot: Snapshot, folder: Path, crs: Any = None) -> Path:
     front = snapshot.front
+    values = money.front_value(snapshot).set_index("point") if snapshot.config["costs"] else None
     points = list(dict.fromkeys(front["point"].tolist()))
     names = {point: f"designs/point_{point:05}.inp" for point in points}
     for point, name in names.items():
@@ -85,5 +103,8 @@ def export(snapshot: Snapshot, folder: Path, crs: Any = None) -> Path:
     write_geojson(snapshot, points, folder / "valves.geojson", crs)
     margins = snapshot.points[["margin_m", "margin_junction", "margin_time", "margin_load"]]
     table = front.assign(inp=front["point"].map(names)).join(margins, on="point")
-    write_csv(table.assign(proven=snapshot.proof), folder / "front.csv")
+    # Newer columns come last, for programs that count them.
+    newer = ["n_closed", "closed"]
+    table = table.drop(columns=newer).assign(proven=snapshot.proof).join(table[newer])
+    write_csv(table if values is None else table.join(values, on="point"), folder / "front.csv")
     return folder / "front.csv"

@@ -31,7 +31,7 @@ def feedback(snapshot: Snapshot, point: int) -> dict[str, Any]:
     pressure = _simulate(snapshot, point, rules)
     return {
         "rules": rules,
-        "schedule": _figures(snapshot, snapshot.lazy("pressure")[point].astype(float)),
+        "schedule": _figures(snapshot, snapshot.pressure(point).astype(float)),
         "rule": None if pressure is None else _figures(snapshot, pressure),
     }
 

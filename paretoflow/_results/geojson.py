@@ -11,15 +11,18 @@ from paretoflow._store.snapshot import Snapshot
 
 
 def valve_features(snapshot: Snapshot, points: list[int], crs: str | None) -> list[dict[str, Any]]:
-    """Each valve half way along its pipe: in WGS84 if the file's `crs` is known, else as drawn."""
-    located = [
-        (halfway(course), {"point": point} | valve)
-        for point in points
-        for site, valve in zip(
-            snapshot.design(point).sites, tables.valves(snapshot, point), strict=True
-        )
-        if (course := valve_course(snapshot.network, site)) is not None
-    ]
+    """Each valve and closure half way along its pipe: in WGS84 if `crs` is known, else as drawn."""
+    located = []
+    for point in points:
+        design = snapshot.design(point)
+        closures = [{"type": "closure"} | row for row in tables.closures(snapshot, point)]
+        located += [
+            (halfway(course), {"point": point} | row)
+            for site, row in zip(
+                design.placement, tables.valves(snapshot, point) + closures, strict=True
+            )
+            if (course := valve_course(snapshot.network, site)) is not None
+        ]
     places = np.array([place for place, _ in located])
     if crs and located:
         places = _in_wgs84(places, crs)

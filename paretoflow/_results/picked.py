@@ -1,27 +1,51 @@
 """One design, as text."""
 
-from paretoflow._results import choice, feedback, tables
+import textwrap
+
+from paretoflow._appraisal.duty import rules_of
+from paretoflow._results import feedback, tables
+from paretoflow._results.scheme import Scheme
 from paretoflow._store.snapshot import Snapshot
 
 
-def describe(snapshot: Snapshot, point: int) -> str:
-    schedule, valves = tables.schedule(snapshot, point), tables.valves(snapshot, point)
-    exponent, unit = snapshot.config["leakage_exponent"], snapshot.network.units.pressure_name
-    saving = choice.leakage_saving(snapshot, snapshot.lazy("pressure")[point], exponent)
-    lines = [f"Design {point}"]
-    for objective, value, before in zip(
-        snapshot.objectives, snapshot["value"][point], snapshot.baseline.values(), strict=True
-    ):
-        lines.append(
-            f"  {tables.heading(objective)}: {tables.number(value)}, from {tables.number(before)}"
-        )
-    lines += [f"  Estimated leakage saving: {saving:.1%} (exponent {exponent:g})"]
-    lines += [f"  {tables.proof_text(snapshot, point)}", ""]
-    lines += [
+def describe(scheme: Scheme) -> str:
+    decision = [f"{heading}: {text}" for heading, text in scheme.decision().items()]
+    parts = [
+        [f"Design {scheme.point}", *map(_wrapped, decision)],
+        [_wrapped(f"Warning: {text}") for text in scheme.warnings()],
+        _places(scheme),
+        [tables.aligned(scheme.duty_table()), _wrapped(str(rules_of(scheme.snapshot)), "")],
+        [
+            tables.aligned(scheme.effects_table(), labelled=True),
+            _wrapped(scheme.effects_caption(), ""),
+        ],
+        _schedule(scheme.snapshot, scheme.point),
+        _rules(scheme.snapshot, scheme.point),
+    ]
+    return "\n\n".join("\n".join(lines) for lines in parts if lines)
+
+
+def _wrapped(text: str, indent: str = "  ") -> str:
+    return textwrap.fill(
+        text, 100, initial_indent=indent, subsequent_indent=2 * indent, break_on_hyphens=False
+    )
+
+
+def _places(scheme: Scheme) -> list[str]:
+    valves = (
         "{valve}: {type} on {pipe}, from node {from_node} to {to_node}, "
         "at elevation {elevation_m:.2f} m".format(**valve)
-        for valve in valves
-    ]
+        for valve in scheme.valves
+    )
+    closed = (
+        "Closed: pipe {pipe}, between nodes {from_node} and {to_node}".format(**closure)
+        for closure in scheme.closures
+    )
+    return [*valves, *closed]
+
+
+def _schedule(snapshot: Snapshot, point: int) -> list[str]:
+    schedule, unit = tables.schedule(snapshot, point), snapshot.network.units.pressure_name
     columns = [["time", *schedule["time"].unique()]]
     for name, rows in schedule.groupby("valve", sort=False):
         settings = {"m": rows["setting_m"], unit: rows["setting_file_units"]}
@@ -30,11 +54,16 @@ def describe(snapshot: Snapshot, point: int) -> str:
                 [f"{name} ({label})", *(f"{v:.2f}".replace("nan", "shut") for v in values)]
             )
         columns.append(["flow (L/s)", *(f"{flow:z.1f}" for flow in rows["flow_lps"])])
-    lines += ["", tables.aligned(map(list, zip(*columns, strict=True))), ""]
+    return [tables.aligned(map(list, zip(*columns, strict=True)))]
+
+
+def _rules(snapshot: Snapshot, point: int) -> list[str]:
     if curves := tables.curve_lines(snapshot, point):
         heading = "Curves, which give the settings above: linear between knots, and flat beyond"
-        return "\n".join([*lines, heading, *(f"  {line}" for line in curves)])
+        return [heading, *(f"  {line}" for line in curves)]
     found = feedback.feedback(snapshot, point)
-    lines.append("Feedback rules: outlet pressure in m from the valve's flow q in L/s")
-    lines += [f"  {rule['valve']}: {feedback.rule_text(rule)}" for rule in found["rules"]]
-    return "\n".join([*lines, feedback.cost_text(found)])
+    return [
+        "Feedback rules: outlet pressure in m from the valve's flow q in L/s",
+        *(f"  {rule['valve']}: {feedback.rule_text(rule)}" for rule in found["rules"]),
+        feedback.cost_text(found),
+    ]

@@ -45,6 +45,20 @@ def valves(snapshot: Snapshot, point: int) -> list[dict[str, Any]]:
     return records
 
 
+def closures(snapshot: Snapshot, point: int) -> list[dict[str, Any]]:
+    """One record for each pipe that a design closes."""
+    network = snapshot.network
+    return [
+        {
+            "pipe": network.link_ids[link],
+            "from_node": network.node_ids[network.start[link]],
+            "to_node": network.node_ids[network.end[link]],
+            "diameter_mm": round(1e3 * network.diameter[link], 3),
+        }
+        for link in snapshot.design(point).closed
+    ]
+
+
 def schedule(snapshot: Snapshot, point: int) -> pd.DataFrame:
     """One row for each valve and step. A valve that is shut has no setting."""
     units, design = snapshot.network.units, snapshot.design(point)
@@ -126,8 +140,12 @@ def needs_log_axis(snapshot: Snapshot, objective: dict[str, Any]) -> bool:
     )
 
 
+def counted(count: int, thing: str) -> str:
+    return f"{count} {thing}{'s' * (count != 1)}"
+
+
 def valve_count(count: Any) -> str:
-    return "retuned only" if count == 0 else f"{count} valve{'s' * (count != 1)}"
+    return "retuned only" if count == 0 else counted(count, "valve")
 
 
 def summary(snapshot: Snapshot) -> list[list[str]]:
@@ -140,11 +158,21 @@ def summary(snapshot: Snapshot) -> list[list[str]]:
             for column in snapshot.baseline
         )
         ranges = [" to ".join(dict.fromkeys(span)) for span in spans]
-        rows.append([str(count), str(len(front)), str(front["valves"].nunique()), *ranges])
+        rows.append(
+            [
+                str(count),
+                str(len(front)),
+                str(len(front[["valves", "closed"]].drop_duplicates())),
+                *ranges,
+            ]
+        )
     return rows
 
 
-def aligned(rows: Iterable[list[str]]) -> str:
+def aligned(rows: Iterable[list[str]], *, labelled: bool = False) -> str:
+    """With `labelled`, the first column is set to the left."""
     rows = list(rows)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    if labelled:
+        rows = [[row[0].ljust(widths[0]), *row[1:]] for row in rows]
     return "\n".join("  ".join(map(str.rjust, row, widths)) for row in rows)

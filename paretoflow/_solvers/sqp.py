@@ -49,7 +49,7 @@ def solve(
 
 def _from_timed(control: Control, goal: Goal) -> np.ndarray:
     """Timed control's smooth problem has no traps."""
-    smooth = timed(control.model, control.sites)
+    smooth = timed(control.model, control.placement)
     solved = solve(smooth, Goal.weighted(goal.cost), iterations=8, tolerance=1e-4)
     return control.from_timed(smooth.outlet_head(solved.at), solved.at.state)
 

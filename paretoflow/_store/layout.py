@@ -41,6 +41,7 @@ POINT_COLUMNS = {
     "solver_value": Column(("objective",), "f8", NAN),
     "valve_link": Column(("valve",), "i4", -1),
     "valve_direction": Column(("valve",), "i1", 0),
+    "closed_link": Column(("closure",), "i4", -1),
     "setting": Column(("step", "valve"), "f8", NAN, "m"),
     "valve_flow": Column(("step", "valve"), "f4", NAN, "L/s"),
     "curve_flow": Column(("valve", "knot"), "f8", NAN, "L/s"),

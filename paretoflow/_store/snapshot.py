@@ -1,5 +1,6 @@
 """A store, opened for reading. That is safe while a run writes to it."""
 
+import copy
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -8,11 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from paretoflow._config.options import Config
 from paretoflow._errors import InputError, some
 from paretoflow._network.inp import InpFile, clock
 from paretoflow._network.model import Design, Horizon, Network
 from paretoflow._network.reader import read_network
 from paretoflow._network.replay import exported_file
+from paretoflow._network.variants import operated_as
 from paretoflow._store.fronts import eligible, front_flags, merged_fronts, minimised
 from paretoflow._store.journal import Journal
 from paretoflow._store.layout import POINT_COLUMNS, Status
@@ -33,20 +36,35 @@ class Snapshot:
             raise InputError(f"{target} is still being set up. Run `paretoflow run` on it first.")
         self._root = self.location.group()
         self._arrays: dict[str, np.ndarray] = {}
+        self._chunk = -1, np.empty(0)
         self.status = self["status"]
-        self.config: dict[str, Any] = self.attributes["config"]
+        self.config: dict[str, Any] = Config().as_json() | self.attributes["config"]
         self.objectives: list[dict[str, Any]] = self.attributes["objectives"]
         self.horizon = Horizon(self.config["start"], self.config["step"], self.config["steps"])
 
+    def with_options(self, options: dict[str, Any]) -> "Snapshot":
+        """With other values for options that change no design. Tables are merged."""
+        changed = copy.copy(self)
+        changed.config = self.config | {
+            key: self.config[key] | value if isinstance(value, dict) else value
+            for key, value in options.items()
+        }
+        return changed
+
     def __getitem__(self, name: str) -> np.ndarray:
         if name not in self._arrays:
-            self._arrays[name] = self.lazy(name)[:] if name in self._root else self._implied(name)
+            array: Any = self._root.get(name)
+            self._arrays[name] = self._implied(name) if array is None else array[:]
         return self._arrays[name]
 
     def _implied(self, name: str) -> np.ndarray:
         """An array that format 1 lacks."""
         if name == "floor":
             return np.asarray(np.minimum(self["min_pressure"], self["baseline_pressure"]))
+        if name == "fire_flow":
+            return np.zeros(len(self["junction"]))
+        if name == "closed_link":
+            return np.full((len(self.status), 1), -1)
         return np.full(len(self.status), POINT_COLUMNS[name].fill)
 
     @property
@@ -64,14 +82,29 @@ class Snapshot:
     def further_loads(self) -> list[str]:
         return [load["name"] for load in self.attributes.get("loads", ())]
 
-    def lazy(self, name: str) -> Any:
-        return self._root[name]
-
     @cached_property
     def network(self) -> Network:
         return read_network(
             InpFile(self["network_file"].tobytes().decode(), **self.attributes["network"])
         )
+
+    @cached_property
+    def loads(self) -> dict[str, Network]:
+        """The network under each load, by name. The first is the file's own."""
+        network, texts = self.network, self["load_files"].tobytes() if self.further_loads else b""
+        others = (
+            read_network(replace(network.inp, text=text.decode(), encoding=load["encoding"]))
+            for load, text in zip(
+                self.attributes.get("loads", ()), texts.split(b"\0"), strict=False
+            )
+        )
+        further = zip(self.further_loads, (operated_as(network, o) for o in others), strict=True)
+        return {"": network, **dict(further)}
+
+    @property
+    def duration(self) -> int:
+        """How far its designs are run."""
+        return int(self.attributes.get("proven_until", self.horizon.end))
 
     @cached_property
     def journal(self) -> list[dict[str, Any]]:
@@ -115,19 +148,29 @@ class Snapshot:
             raise InputError(f"Point {point} has no proven design. Take a point of the front.")
         used = self["valve_link"][point] >= 0
         sites = ((self["valve_link"][point] + 1) * self["valve_direction"][point])[used]
-        design = Design(
-            tuple(sites.tolist()), self["setting"][point][:, used], self["accuracy"][point]
-        )
+        closed = tuple(link for link in self["closed_link"][point].tolist() if link >= 0)
+        setting, accuracy = self["setting"][point][:, used], self["accuracy"][point]
+        design = Design(tuple(sites.tolist()), setting, accuracy, closed=closed)
         if self.config["control"] == "flow":
             knots = (self[name][point][used] for name in ("curve_flow", "curve_setting"))
             return replace(design, curves=np.stack(list(knots), axis=2))
         if self.attributes["paretoflow_format"] > 1:
             return design
-        return remeasured(self.network, design, lambda: self.lazy("pressure")[point])
+        return remeasured(self.network, design, lambda: self.pressure(point))
+
+    def pressure(self, point: int) -> np.ndarray:
+        """By (step, junction). Neighbouring points share a chunk, so the last one read is kept."""
+        chunk, row = divmod(point, self._pressures.chunks[0])
+        if self._chunk[0] != chunk:
+            self._chunk = chunk, self._pressures.blocks[chunk]
+        return self._chunk[1][row]
+
+    @cached_property
+    def _pressures(self) -> Any:
+        return self._root["pressure"]
 
     def design_file(self, point: int) -> InpFile:
-        until = self.attributes.get("proven_until", self.horizon.end)
-        return exported_file(self.network, self.horizon, self.design(point), until)
+        return exported_file(self.network, self.horizon, self.design(point), self.duration)
 
     @cached_property
     def points(self) -> pd.DataFrame:
@@ -160,6 +203,8 @@ class Snapshot:
             "margin_time": [
                 clock(time) if time >= 0 else "" for time in self["margin_time"].tolist()
             ],
+            "n_closed": (self["closed_link"] >= 0).sum(axis=1),
+            "closed": [" ".join(links[row[row >= 0]]) for row in self["closed_link"]],
         }
         frame = pd.DataFrame(table)
         frame.loc[self.status == Status.PENDING, list(self.baseline)] = np.nan
@@ -168,7 +213,7 @@ class Snapshot:
     @cached_property
     def front(self) -> pd.DataFrame:
         fronts = merged_fronts(self.minimised, self._eligible, self["n_valves"])
-        columns = ["point", "n_valves", *self.baseline, "valves", "method"]
+        columns = ["point", "n_valves", *self.baseline, "valves", "method", "n_closed", "closed"]
         parts = [self.points.loc[rows, columns].assign(n_valves=n) for n, rows in fronts.items()]
         return pd.concat(parts, ignore_index=True)
 

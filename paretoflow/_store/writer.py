@@ -101,7 +101,9 @@ def _attributes(models: Models) -> dict[str, Any]:
         "network": {"name": inp.name, "encoding": inp.encoding, "newline": inp.newline},
         "network_sha256": _digest(inp),
         "loads": [
-            {"name": load.load_name, "sha256": _digest(load.network.inp)} for load in study.further
+            {"name": load.load_name, "sha256": _digest(inp), "encoding": inp.encoding}
+            for load in study.further
+            for inp in [load.network.inp]
         ],
         "baseline": models.measure(study.baseline).tolist(),
         "hydrants": len(study.fires.hydrants) if study.fires else 0,
@@ -141,7 +143,7 @@ def _refuse_other_inputs(location: Location, wanted: dict[str, Any]) -> None:
 
 def _renew_export_options(location: Location, wanted: dict[str, Any]) -> None:
     stored = location.attributes()["config"]
-    given = {key: wanted[key] for key in EXPORT_KEYS if wanted[key] not in (None, stored.get(key))}
+    given = {k: wanted[k] for k in EXPORT_KEYS if wanted[k] and wanted[k] != stored.get(k)}
     if given:
         location.group("r+").update_attributes({"config": stored | given})
         with warnings.catch_warnings(action="ignore"):
@@ -164,6 +166,7 @@ def _create(
         "valve": study.config.valves[-1] + len(study.retuned),
         "junction": network.n_junctions,
         "knot": KNOTS,
+        "closure": max(study.config.closures, 1),
     }
 
     def add(name: str, dimensions: tuple[str, ...], dtype: Any, fill: Any, **labels: Any) -> Any:
@@ -196,6 +199,14 @@ def _create(
     constant("load", ("load",), ["the file's own demand", *study.load_names[1:]])
     constant("time", ("step",), study.horizon.times, "s")
     constant("network_file", ("byte",), np.frombuffer(network.inp.text.encode(), dtype=np.uint8))
+    files = [load.network.inp.text.encode() for load in study.further]
+    constant(
+        "load_files", ("load_byte",), np.frombuffer(b"\0".join([*files, b""]) or b"\0", np.uint8)
+    )
+    fire_flow = np.zeros(network.n_junctions)
+    if study.fires:
+        fire_flow[study.fires.hydrants] = study.fires.flows
+    constant("fire_flow", ("junction",), fire_flow, "L/s")
     constant("baseline_pressure", ("step", "junction"), study.baseline.pressure(network), "m")
     constant("min_pressure", ("junction",), study.min_pressure, "m")
     constant("floor", ("step", "junction"), study.floor, "m")

@@ -26,9 +26,9 @@ def horizon_of(config: Config) -> Horizon:
 
 
 def run_today(network: Network, config: Config, watch: Watch) -> Today:
-    horizon, asked = horizon_of(config), config.proof_duration
+    horizon = horizon_of(config)
     usable.refuse_unusable(network, horizon)
-    duration = max(network.duration if asked is None else min(asked, network.duration), horizon.end)
+    duration = network.run_end(horizon, config.proof_duration)
     minimum = selection.min_pressure(network, config, np.ones(network.n_junctions, dtype=bool))
     try:
         return survey(network, horizon, duration, minimum, watch)

@@ -74,6 +74,7 @@ def prepare(inp: InpFile, config: Config, watch: Watch = lambda _: None) -> Stud
         objectives=objectives,
         zone=selection.zone(network, today, config, notes),
         candidates=selection.candidates(network, today, config, fixed),
+        closable=selection.closable(network, today, config, fixed),
         fixed=fixed,
         retuned=selection.retuned(network, baseline, notes) if config.retune else (),
         notes=(*notes, *_limit_notes(network, today, limits)),
@@ -81,13 +82,20 @@ def prepare(inp: InpFile, config: Config, watch: Watch = lambda _: None) -> Stud
     flows = selection.fire_flows(network, today, config)
     further = tuple(further_load(study, options, watch) for options in config.further_loads)
     notes = [note for load in (study, *further) for note in load.notes]
+    # A control in any load's file could open a closure again.
+    closable = study.closable & ~np.any([load.network.controlled for load in (study, *further)], 0)
+    if config.closures and not closable.any():
+        notes.append(
+            "No pipe can be closed: each one allowed is the only way to some junction, is closed "
+            "already, has a check valve, or is mentioned by a control."
+        )
     fires = None
     if flows:
         fires, more = survey_fires(
             network, study.horizon, today, flows, config.fire_pressure, watch
         )
         notes += more
-    return replace(study, further=further, fires=fires, notes=tuple(notes))
+    return replace(study, closable=closable, further=further, fires=fires, notes=tuple(notes))
 
 
 def _may_be_snapshot(network: Network, config: Config) -> bool:

@@ -161,6 +161,27 @@ def candidates(network: Network, today: Today, config: Config, fixed: Placement)
     )
 
 
+def closable(network: Network, today: Today, config: Config, fixed: Placement) -> np.ndarray:
+    """By link. Lists of closable pipes stand in for the allowed ones, and the forbidden win."""
+    links, is_open = np.arange(len(network.link_ids)), today.steps.ever_open
+    if not config.closures:
+        return np.zeros(len(links), dtype=bool)
+    pipes, tags = _pipes(network), network.inp.tags("LINK")
+    own, allowed, forbidden = (
+        _selected(config, (f"{kind}_pipes", f"{kind}_tags"), pipes, tags, "pipe")
+        for kind in ("closable", "allowed", "forbidden")
+    )
+    found = (
+        (network.link_kind == LinkKind.PIPE)
+        & ~network.controlled
+        & (np.isin(links, own or allowed) | (not (own or allowed)))
+        & ~np.isin(links, [*forbidden, *map(site_link, fixed)])
+        & (cut_labels(network, is_open) != 0)
+        & (np.minimum(network.start, network.end) < network.n_junctions)
+    )
+    return np.asarray(found)
+
+
 def retuned(network: Network, run: Simulation, notes: list[str]) -> Placement:
     prv = network.link_kind == LinkKind.PRV
     held_shut = (~run.is_open & (run.link_setting == 0)).all(axis=0)

@@ -27,6 +27,7 @@ class Study:
     objectives: tuple[Any, ...]  # those of the configuration that can vary here
     zone: np.ndarray  # by junction: whether its pressure counts
     candidates: np.ndarray  # by link: whether it may get a valve
+    closable: np.ndarray  # and whether it may be closed
     fixed: Placement
     retuned: Placement
     notes: tuple[str, ...]
@@ -82,6 +83,26 @@ class Study:
         """Whether new valves can change a tank's level, or what a control or a rule does."""
         watching = (len(load.network.hydraulic_triggers.entry) for load in self.loads)
         return bool(len(self.network.tanks)) or any(watching)
+
+    def may_close(self, links: list[int]) -> bool:
+        """Whether that parts no junction from its sources at any step, nor any tank from its."""
+        shut = np.isin(np.arange(len(self.closable)), links)
+        if not self.closable[shut].all():
+            return False
+        for is_open in self._open_patterns:
+            before, after = (graph.supplied(self.network, o) for o in (is_open, is_open & ~shut))
+            if (before != after).any():
+                return False
+        if not len(self.network.tanks):
+            return True
+        is_open = self.baseline.ever_open
+        before, after = (graph.parts(self.network, o) for o in (is_open, is_open & ~shut))
+        return len(set(before)) == len(set(after))
+
+    @cached_property
+    def _open_patterns(self) -> np.ndarray:
+        patterns = {row.tobytes(): row for load in self.loads for row in load.baseline.is_open}
+        return np.array(list(patterns.values()))
 
     def open_head(self, sites: Placement) -> np.ndarray:
         """By valve: an outlet head at which it would stay wide open all through today's runs."""

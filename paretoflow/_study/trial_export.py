@@ -13,5 +13,7 @@ def try_export(study: Study) -> None:
     links = np.flatnonzero(study.candidates)
     sites = placement({*study.pinned, *(links[:1] + 1), *(links[-1:] + 1)})
     changing = np.tile(20.0 + study.period[:, None] % 2, len(sites))
-    with en.opened(design_file(study.network, study.horizon, Design(sites, changing, 1e-3))):
+    closed = np.setdiff1d(np.flatnonzero(study.closable), np.abs(sites) - 1)[:1].tolist()
+    design = Design(sites, changing, 1e-3, closed=tuple(closed))
+    with en.opened(design_file(study.network, study.horizon, design)):
         pass

@@ -15,6 +15,7 @@ def proven_point(models: Models, proof: Proof, effort: dict[str, Any]) -> Point:
     links, direction = np.abs(design.sites) - 1, np.sign(design.sites)
     columns = effort | {"valve_link": links, "valve_direction": direction}
     columns |= {"setting": design.setting, "accuracy": design.accuracy}
+    columns["closed_link"] = design.closed
     columns["corrections"] = proof.corrections
     if (run := verdict.run) is not None:
         columns["value"], columns["disagreement"] = models.measure(run), proof.disagreement

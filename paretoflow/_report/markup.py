@@ -1,0 +1,37 @@
+"""HTML from text that may be the user's."""
+
+import html
+from collections.abc import Iterable, Mapping
+from importlib import resources
+from string import Template
+from typing import Any
+
+
+def asset(name: str) -> str:
+    return (resources.files(__package__) / name).read_text("utf-8")
+
+
+def filled(name: str, text: Mapping[str, str], **markup: str) -> str:
+    """A template, with `text` escaped and `markup` as it is."""
+    escaped = {key: html.escape(value) for key, value in text.items()}
+    return Template(asset(name)).substitute(escaped, **markup)
+
+
+def each(tag: str, texts: Iterable[Any], attributes: str = "") -> str:
+    return "".join(f"<{tag}{attributes}>{html.escape(str(text))}</{tag}>" for text in texts)
+
+
+def table(rows: list[list[Any]]) -> str:
+    """The first row is the header."""
+    body = "".join(f"<tr>{each('td', row)}</tr>" for row in rows[1:])
+    head = f"<thead><tr>{each('th', rows[0])}</tr></thead>"
+    return f'<div class="table"><table>{head}{body}</table></div>'
+
+
+def terms(lines: Mapping[str, str]) -> str:
+    pairs = (each("dt", [heading]) + each("dd", [text]) for heading, text in lines.items())
+    return f"<dl>{''.join(pairs)}</dl>"
+
+
+def warnings(texts: list[str]) -> str:
+    return f'<ul class="note">{each("li", texts)}</ul>' if texts else "<p>No warnings.</p>"

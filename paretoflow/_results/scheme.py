@@ -1,0 +1,185 @@
+"""One design as a scheme to approve: the decision in a few lines, and the tables behind it."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from paretoflow._appraisal import duty, effects, leakage, money
+from paretoflow._errors import some
+from paretoflow._results import tables
+from paretoflow._store.snapshot import Snapshot
+
+# Changes that earn a warning.
+_MORE_ENERGY, _OLDER, _SHARE_MOVED, _HIGHER = 0.02, 0.1, 0.1, 0.5
+
+
+def _span(row: dict[str, Any], name: str) -> str:
+    return " to ".join(dict.fromkeys(f"{row[f'{end}_{name}']:z.1f}" for end in ("least", "most")))
+
+
+class Scheme:
+    def __init__(self, snapshot: Snapshot, point: int) -> None:
+        self.snapshot, self.point = snapshot, point
+        self.valves, self.closures = (
+            tables.valves(snapshot, point),
+            tables.closures(snapshot, point),
+        )
+
+    @cached_property
+    def duty(self) -> list[dict[str, Any]]:
+        return list(duty.duty(self.snapshot, self.point).to_dict("records"))
+
+    @cached_property
+    def effects(self) -> dict[str, Any]:
+        return effects.side_effects(self.snapshot, self.point)
+
+    def decision(self) -> dict[str, str]:
+        """Each line by its heading."""
+        snapshot, point = self.snapshot, self.point
+        changes = (
+            f"{tables.heading(objective)} from {tables.number(before)} to {tables.number(after)}"
+            for objective, before, after in zip(
+                snapshot.objectives,
+                snapshot.baseline.values(),
+                snapshot["value"][point],
+                strict=True,
+            )
+        )
+        saved, today = leakage.water_saved(snapshot, point), 365 * leakage.leakage_today(snapshot)
+        lines = {
+            "Scheme": self._works(),
+            "Pressure": f"{'; '.join(changes)}.",
+            "Water saved": f"{rounded(saved)} m³ a year, {saved / max(today, 1e-9):.1%} of "
+            f"leakage. This is {leakage.basis(snapshot)}.",
+        }
+        if snapshot.config["costs"]:
+            lines["Money"] = self._money()
+        return lines | {"Margin": tables.proof_text(snapshot, point)}
+
+    def _works(self) -> str:
+        by_type: dict[str, list[str]] = {}
+        for valve in self.valves:
+            by_type.setdefault(valve["type"], []).append(valve["pipe"])
+        if self.closures:
+            by_type["closure"] = [closure["pipe"] for closure in self.closures]
+        parts = (
+            f"{tables.counted(len(ids), kind)} "
+            + (
+                f"retuned ({', '.join(ids)})"
+                if kind.startswith("existing")
+                else f"on pipe{'s' * (len(ids) > 1)} {', '.join(ids)}"
+            )
+            for kind, ids in by_type.items()
+        )
+        return f"{'; '.join(parts)}. Control: {self.snapshot.config['control']}."
+
+    def _money(self) -> str:
+        costs, found = self.snapshot.config["costs"], money.value(self.snapshot, self.point)
+        capital, saving, npv = (
+            f"{rounded(found[key])} {costs.get('currency', '')}".strip()
+            for key in ("capital", "saving_per_year", "npv")
+        )
+        payback = found["payback_years"]
+        pays = f"pays back in {payback:.1f} years" if np.isfinite(payback) else "never pays back"
+        return (
+            f"It costs {capital}, saves {saving} a year after upkeep and energy, and {pays}. Its "
+            f"net present value is {npv} over {costs['years']} years at "
+            f"{100 * costs['discount_rate']:g}%."
+            + " At these prices, doing nothing is better."
+            * (found["npv"] < 0)
+        )
+
+    def warnings(self) -> list[str]:
+        own = [f"Valve on {row['pipe']}: {text}" for row in self.duty for text in row["warnings"]]
+        return own + self._effect_warnings()
+
+    def _effect_warnings(self) -> list[str]:
+        before, after, found = self.effects["before"], self.effects["after"], []
+        for name, key, unit, most in (
+            ("Pump energy", "pump_energy_kwh_per_day", "kWh a day", _MORE_ENERGY),
+            ("Mean water age", "mean_age_h", "h", _OLDER),
+            ("The greatest water age", "greatest_age_h", "h", _OLDER),
+        ):
+            if after[key] > (1 + most) * before[key] + 0.05:
+                found.append(f"{name} rises from {before[key]:,.1f} to {after[key]:,.1f} {unit}.")
+        if after["greatest_pressure_m"] > before["greatest_pressure_m"] + _HIGHER:
+            found.append(
+                f"The greatest pressure rises from {before['greatest_pressure_m']:.1f} to "
+                f"{after['greatest_pressure_m']:.1f} m, at {after['greatest_pressure_junction']}."
+            )
+        found += [
+            f"Source {name} gives {after['source_shares'][name]:.0%} of the supply in place of "
+            f"{share:.0%}. Check that it can."
+            for name, share in before["source_shares"].items()
+            if after["source_shares"][name] > share + _SHARE_MOVED
+        ]
+        if turned := self.effects["reversed_pipes"]:
+            found.append(
+                f"Flow reverses in {tables.counted(len(turned), 'pipe')}, which can stir up "
+                f"sediment: {some(turned)}."
+            )
+        return found
+
+    def duty_table(self) -> list[list[str]]:
+        header = ["Valve", "Pipe", "Flow (L/s)", "Inlet (m)", "Outlet (m)", "Drop (m)"]
+        rows = [
+            [
+                *(row["valve"], row["pipe"]),
+                *(_span(row, name) for name in ("flow_lps", "inlet_m", "outlet_m", "drop_m")),
+                f"{row['kv_m3h']:.1f}" if np.isfinite(row["kv_m3h"]) else "no drop left",
+                f"DN {row['size_mm']}",
+                f"{row['cavitation_index']:.2f}" if row["cavitation_index"] < 100 else "-",
+            ]
+            for row in self.duty
+        ]
+        return [[*header, "Kv needed (m³/h)", "Size", "Cavitation index"], *rows]
+
+    def effects_table(self) -> list[list[str]]:
+        runs, hours = (self.effects["before"], self.effects["after"]), self.effects["age_run_h"]
+
+        def age(run: dict[str, Any], key: str) -> str:
+            # Water that is as old as the run has been there from its start.
+            return (
+                f"over {hours:g}"
+                if run[key] > 0.99 * hours
+                else f"{run[key]:.1f}".replace("nan", "-")
+            )
+
+        rows = [
+            ["Mean water age (h)", *(age(run, "mean_age_h") for run in runs)],
+            [
+                "Greatest water age (h)",
+                *(f"{age(run, 'greatest_age_h')} at {run['oldest_junction']}" for run in runs),
+            ],
+            [
+                "Greatest pressure (m)",
+                *(
+                    "{greatest_pressure_m:.1f} at {greatest_pressure_junction}".format(**run)
+                    for run in runs
+                ),
+            ],
+        ]
+        if any(run["pumped_m3_per_day"] for run in runs):
+            energy = [(run["pump_energy_kwh_per_day"], run["pumped_m3_per_day"]) for run in runs]
+            rows.append(["Pump energy (kWh a day)", *(f"{kwh:,.1f}" for kwh, _ in energy)])
+            rows.append(
+                ["Pump energy (kWh a m³)", *(f"{kwh / max(m3, 1e-9):.3f}" for kwh, m3 in energy)]
+            )
+        rows += [
+            [f"Share of supply from {name}", *(f"{run['source_shares'][name]:.1%}" for run in runs)]
+            for name in runs[0]["source_shares"]
+        ]
+        rows.append(["Pipes whose flow reverses", "", str(len(self.effects["reversed_pipes"]))])
+        return [["", "Today", "With the scheme"], *rows]
+
+    def effects_caption(self) -> str:
+        return (
+            "By EPANET, under the file's own demand. Age is that of the water drawn on the last "
+            f"day of a run of {self.effects['age_run_h']:g} h."
+        )
+
+
+def rounded(amount: float) -> str:
+    """Three significant digits: no saving is known better."""
+    return f"{float(f'{amount:.3g}'):z,.0f}"
