@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 from paretoflow._api.checks import check_gradients
 from paretoflow._api.inputs import open_study, tell
 from paretoflow._api.result import Result
-from paretoflow._cluster.scheduler import Progress, sweep
+from paretoflow._cluster.progress import Progress
+from paretoflow._cluster.scheduler import sweep
 from paretoflow._config.options import CLUSTER_KEYS
 from paretoflow._errors import InputError
 from paretoflow._paper.scope import check_supported

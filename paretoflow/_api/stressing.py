@@ -39,11 +39,12 @@ def stress(snapshot: Snapshot, client: "Client | None", options: dict[str, Any])
         connected(execution, client) as cluster,
         closing(Dispatcher(cluster, parcel(study), execution)) as dispatcher,
     ):
-        for ended in dispatcher.results(tasks):
-            for task, outcome in ended:
+        dispatcher.add(tasks)
+        while len(outcomes) < len(tasks):
+            for task, outcome in dispatcher.ended():
                 if isinstance(outcome, Failed):
                     raise RunError(f"A design could not be tried, because {outcome.reason}.")
-                outcomes[task] = outcome.result
+                outcomes[task] = task.recalled(outcome.result)
     before, *after = (outcomes[task] for task in tasks)
     names = [*study.network.junction_ids, ""]
     table = front[["point", "n_valves", "azp_m", "pv_m2", "valves"]].reset_index(drop=True)

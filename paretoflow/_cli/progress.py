@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from rich import progress as rich
 from rich.console import Console
 
-from paretoflow._cluster.scheduler import Progress
+from paretoflow._cluster.progress import Progress
 
 _LINE_EVERY = 10.0  # s
 
@@ -25,20 +25,32 @@ def shown() -> Iterator[Callable[[Progress], None]]:
         task = bar.add_task("starting", total=None)
         yield lambda now: bar.update(
             task,
-            description=f"{now.stage} ({now.tasks} tasks done)",
+            description=f"{now.stage}{_outlook(now)}",
             completed=now.stored,
             total=now.planned,
         )
 
 
+def _outlook(now: Progress) -> str:
+    text = "; least AZP {:.2f} m, least PV {:,.1f} m²".format(*now.best) if now.best else ""
+    if not (left := now.seconds_left):
+        return text
+    return f"{text}; about " + (f"{left:.0f} s" if left < 100 else f"{left / 60:.0f} min") + " left"
+
+
 class _Lines:
     def __init__(self) -> None:
         self._began = time.monotonic()
-        self._stage, self._due = "", 0.0
+        self._state, self._due = ("", False), 0.0
 
     def __call__(self, now: Progress) -> None:
         seconds = time.monotonic() - self._began
-        if now.stage != self._stage or seconds > self._due or now.stored == now.planned:
-            self._stage, self._due = now.stage, seconds + _LINE_EVERY
+        state = now.stage, bool(now.best)
+        if state != self._state or seconds > self._due or now.stored == now.planned:
+            self._state, self._due = state, seconds + _LINE_EVERY
             counts = f"{now.tasks} tasks done, {now.stored} of {now.planned} points stored"
-            print(f"{seconds:5.0f} s  {now.stage}: {counts}", file=sys.stderr, flush=True)
+            print(
+                f"{seconds:5.0f} s  {now.stage}: {counts}{_outlook(now)}",
+                file=sys.stderr,
+                flush=True,
+            )

@@ -9,8 +9,9 @@ import time
 import uuid
 import zlib
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
+from functools import partial
 from typing import Any
 
 import cloudpickle
@@ -25,16 +26,11 @@ from paretoflow._tasks.task import Done, Failed, Task
 
 _TICK = 0.2  # s
 _CENSUS = 2.0  # s between looks at who is in the cluster
-_BATCH_SECONDS = 0.5
-_LEAST_QUEUED, _MOST_QUEUED = 2, 6  # Dask tasks for each thread
+_BATCH_SECONDS = 1.0
+_LEAST_QUEUED, _MOST_QUEUED = 2, 3  # Dask tasks for each thread
 
 Attempt = tuple[Task[Any], int]  # with its failures so far
 Ended = list[tuple[Task[Any], Done[Any] | Failed]]
-
-
-def _may_share(attempt: Attempt) -> bool:
-    """A weight subproblem, and any task that has failed before, is a Dask task of its own."""
-    return attempt[0].slot is None and not attempt[1]
 
 
 def parcel(study: Study) -> bytes:
@@ -65,7 +61,8 @@ class Dispatcher:
         self._threads: dict[str, int] = {}
         self._counted, self._last_worker = -_CENSUS, time.monotonic()
         self._flying: dict[Future, list[Attempt]] = {}
-        self._task_seconds = _BATCH_SECONDS
+        self._waiting: dict[bool, deque[Attempt]] = {True: deque(), False: deque()}  # by urgency
+        self._seconds: dict[type, float] = {}  # that each kind of task has lately taken
         self._landed: queue.SimpleQueue[Future] = queue.SimpleQueue()
 
     def close(self) -> None:
@@ -76,17 +73,26 @@ class Dispatcher:
                 self._client.run(worker.forget, self._token, on_error="ignore")
         self._flying.clear()
 
-    def results(self, tasks: Sequence[Task[Any]]) -> Iterator[Ended]:
-        """Tasks with their outcome, and empty lists meanwhile."""
-        waiting = deque((task, 0) for task in tasks)
-        while waiting or self._flying:
-            try:
-                self._submit(waiting)
-                yield self._collect(waiting)
-            except (OSError, CancelledError) as error:
-                raise self._lost() from error
+    def add(self, tasks: Sequence[Task[Any]], *, urgent: bool = False) -> None:
+        """Urgent tasks, for which others wait, go first."""
+        self._waiting[urgent].extend((task, 0) for task in tasks)
 
-    def _submit(self, waiting: deque[Attempt]) -> None:
+    def ended(self, meanwhile: Callable[[], None] = lambda: None) -> Ended:
+        """Tasks with their outcome, or none after a moment. `meanwhile` runs as workers work."""
+        with self._connection():
+            self._submit()
+        meanwhile()
+        with self._connection():
+            return self._collect()
+
+    @contextlib.contextmanager
+    def _connection(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, CancelledError) as error:
+            raise self._lost() from error
+
+    def _submit(self) -> None:
         if self._client.status != "running":
             raise self._lost()
         if time.monotonic() - self._counted > (_CENSUS if self._threads else 0):
@@ -94,37 +100,71 @@ class Dispatcher:
         # A few for each thread keep workers busy, and keep results from piling up anywhere. Dask
         # takes several in one call for little more than the cost of one.
         threads = sum(self._threads.values())
-        batches: list[list[Attempt]] = []
-        if len(self._flying) > _LEAST_QUEUED * threads:
-            return
-        while waiting and len(self._flying) + len(batches) < _MOST_QUEUED * threads:
-            batches.append(self._batch(waiting, threads))
-        if batches:
-            futures = self._client.map(
-                worker.solve,
-                [[pickle.dumps(task) for task, _ in batch] for batch in batches],
-                key=[f"paretoflow-{uuid.uuid4().hex}" for _ in batches],
-                token=self._token,
-                timeout=self._execution.task_timeout,
-            )
-            for future, batch in zip(futures, batches, strict=True):
-                self._flying[future] = batch
-                future.add_done_callback(self._landed.put)
+        for urgent, waiting in self._waiting.items():
+            if len(self._flying) >= (_LEAST_QUEUED + urgent) * threads:
+                continue
+            batches: list[list[Attempt]] = []
+            share = len(waiting) / (2 * threads)
+            while waiting and len(self._flying) + len(batches) < (_MOST_QUEUED + urgent) * threads:
+                batches.append(self._batch(waiting, share))
+            if batches:
+                self._send(batches, urgent)
 
-    def _batch(self, waiting: deque[Attempt], threads: int) -> list[Attempt]:
-        """Scouting tasks can be as quick as Dask's own overhead, so plenty travel together."""
+    def _batch(self, waiting: deque[Attempt], most: float) -> list[Attempt]:
+        """Quick tasks travel together, while there are enough of them for every thread.
+
+        One of unknown length, or one that has failed before, goes alone.
+        """
+
+        def seconds(attempt: Attempt) -> float:
+            return (
+                _BATCH_SECONDS
+                if attempt[1]
+                else self._seconds.get(type(attempt[0]), _BATCH_SECONDS)
+            )
+
         batch = [waiting.popleft()]
-        size = min(len(waiting) // (4 * threads), _BATCH_SECONDS / self._task_seconds)
-        while len(batch) + 1 <= size and all(map(_may_share, (batch[0], waiting[0]))):
+        total = seconds(batch[0])
+        while (
+            waiting
+            and len(batch) < most
+            and (total := total + seconds(waiting[0])) < _BATCH_SECONDS
+        ):
             batch.append(waiting.popleft())
         return batch
 
-    def _collect(self, waiting: deque[Attempt]) -> Ended:
+    def _send(self, batches: list[list[Attempt]], urgent: bool) -> None:
+        futures = self._client.map(
+            worker.solve,
+            [pickle.dumps([pickle.dumps(task) for task, _ in batch]) for batch in batches],
+            key=[f"paretoflow-{uuid.uuid4().hex}" for _ in batches],
+            priority=int(urgent),
+            token=self._token,
+            timeout=self._execution.task_timeout,
+        )
+        for future, batch in zip(futures, batches, strict=True):
+            self._flying[future] = batch
+            future.add_done_callback(self._landed.put)
+
+    def _collect(self) -> Ended:
         try:
-            future = self._landed.get(timeout=_TICK)
-            replies: list[bytes | str] | worker.Stranger = future.result(timeout=_CENSUS)
+            landed = [self._landed.get(timeout=_TICK)]
         except queue.Empty:
             return []
+        landed += [self._landed.get() for _ in range(self._landed.qsize())]
+        finished = [future for future in landed if future.status == "finished"]
+        fetched = {}
+        # Fetched together they take one round trip. Any fault is then found one by one.
+        with contextlib.suppress(Exception):
+            replies = self._client.sync(
+                partial(self._client.gather, asynchronous=True), finished, callback_timeout=_CENSUS
+            )
+            fetched = dict(zip(finished, replies, strict=True))
+        return [pair for future in landed for pair in self._take(future, fetched.get(future))]
+
+    def _take(self, future: Future, replies: list[bytes | str] | worker.Stranger | None) -> Ended:
+        try:
+            replies = replies or future.result(timeout=_CENSUS)
         except TimeoutError:  # its worker died holding the result, so Dask computes it again
             future.add_done_callback(self._landed.put)
             return []
@@ -142,16 +182,17 @@ class Dispatcher:
         if isinstance(replies, worker.Stranger):
             self._threads.pop(replies.address, None)
             self._census()
-            waiting.extendleft(batch)
+            self._waiting[True].extendleft(batch)
             return []
         for (task, failures), sent in zip(batch, replies, strict=True):
             reply = Failed(sent) if isinstance(sent, str) else pickle.loads(sent)
             if isinstance(reply, InputError):
                 raise reply
             if isinstance(reply, Done):
-                self._task_seconds += (reply.seconds + 1e-3 - self._task_seconds) / 4
+                usual = self._seconds.get(type(task), reply.seconds)
+                self._seconds[type(task)] = usual + (reply.seconds + 1e-3 - usual) / 4
             elif failures < self._execution.retries:
-                waiting.append((task, failures + 1))
+                self._waiting[True].append((task, failures + 1))
                 continue
             ended.append((task, reply))
         return ended

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,33 +11,25 @@ from distributed import Client
 
 from paretoflow._cluster.connection import connected
 from paretoflow._cluster.dispatch import Dispatcher, parcel
+from paretoflow._cluster.progress import Forecast, Progress
 from paretoflow._cluster.versions import version_probe
-from paretoflow._config.options import Execution
+from paretoflow._config.options import Config, Execution
 from paretoflow._errors import InputError, RunError
 from paretoflow._plan.paper import paper_waves
 from paretoflow._plan.slots import PLAN_VERSION, slots
-from paretoflow._plan.sweep import Sweep
+from paretoflow._plan.sweep import sweep_waves
+from paretoflow._plan.walk import Walk
 from paretoflow._plan.wave import Plan, Results, Wave
 from paretoflow._problem.models import Models
 from paretoflow._store.journal import Entry
 from paretoflow._store.layout import Point, Status
 from paretoflow._store.writer import Writer, writing
-from paretoflow._tasks.task import Done, Failed, Task, as_memo
+from paretoflow._tasks.task import Done, Failed, Task
 
 _SAVE_EVERY = 1.0  # s
-_SAVING_SHARE = 0.02  # of the time, at most
-
-
-@dataclass(frozen=True)
-class Progress:
-    stage: str
-    tasks: int  # finished in this run and earlier ones
-    stored: int  # points that are safe in the store
-    planned: int
-
-
-class _Stopped(Exception):
-    pass
+_SAVING_SHARE = 0.04  # of the time, at most
+_HOPELESS = 8  # tasks that fail before any succeeds
+_STAGES = ("scout", "sketch", "anchors", "weights", "refine", "first", "done")
 
 
 def sweep(
@@ -52,7 +43,7 @@ def sweep(
     """Run until the store is complete or `should_stop` says so."""
     planned, study = slots(models.study), parcel(models.study)
     is_paper = models.study.config.formulation == "paper"
-    plan = paper_waves(models, planned) if is_paper else Sweep(models, planned).waves()
+    plan = paper_waves(models, planned) if is_paper else sweep_waves(models, planned)
     provenance = {"versions": version_probe()(), "plan_version": PLAN_VERSION}
     with writing(target, models, planned, provenance) as writer, ExitStack() as stack:
         unfinished = [Status.PENDING, *([Status.FAILED] if execution.retry_failed else [])]
@@ -70,41 +61,51 @@ def sweep(
                 stack.callback(dispatcher.close)
                 return dispatcher
 
-            _Walk(writer, connect, unfinished, should_stop, report).through(plan)
+            _Run(writer, models.study.config, unfinished, report).through(
+                plan, connect, should_stop
+            )
         else:
             writer.mark_fronts()  # in case the last run died just before doing so
 
 
-class _Walk:
+class _Run:
     def __init__(
         self,
         writer: Writer,
-        connect: Callable[[], Dispatcher],
+        config: Config,
         unfinished: list[Status],
-        should_stop: Callable[[], bool],
         report: Callable[[Progress], None],
     ) -> None:
-        self._writer, self._connect, self._unfinished = writer, connect, unfinished
-        self._should_stop, self._report = should_stop, report
-        self._dispatcher: Dispatcher | None = None
+        self._writer, self._unfinished, self._report = writer, unfinished, report
         self._known = dict(writer.journal.entries)
         self._points: dict[int, Point] = {}
         self._entries: list[Entry] = []
-        self._stage, self._next_save = "scout", time.monotonic() + _SAVE_EVERY
+        self._stages: dict[str, str] = {}  # of each task that is under way
+        self._forecast = Forecast(config, len(self._known))
+        self._next_save = self._next_report = 0.0
 
-    def through(self, plan: Plan) -> None:
+    def through(
+        self, plan: Plan, connect: Callable[[], Dispatcher], should_stop: Callable[[], bool]
+    ) -> None:
+        walk, dispatcher = Walk(plan, Results(self._known), self._is_missing), None
+        ended: list[str] = []
         try:
-            wave, number = next(plan), 0
             while True:
-                wave, number = plan.send(self._run(wave, number)), number + 1
-        except (StopIteration, _Stopped):
-            pass
+                for wave, tasks in walk.advance(ended):
+                    self._open(wave, tasks)
+                    if tasks:
+                        dispatcher = dispatcher or connect()
+                        dispatcher.add(tasks, urgent=wave.stage != "weights")
+                if not (dispatcher and walk.is_waiting) or should_stop():
+                    return
+                ended = [self._record(*pair) for pair in dispatcher.ended(self._save_if_due)]
+                self._refuse_if_all_fail()
         finally:
             self._save()
             self._writer.mark_fronts()
 
     def _is_open(self, slot: int) -> bool:
-        return self._writer.status[slot] in self._unfinished
+        return int(self._writer.status[slot]) in self._unfinished
 
     def _is_missing(self, task: Task[Any]) -> bool:
         if task.slot is not None:
@@ -112,45 +113,67 @@ class _Walk:
         retry = Status.FAILED in self._unfinished
         return task.key not in self._known or (retry and "error" in self._known[task.key])
 
-    def _run(self, wave: Wave, number: int) -> Results:
-        self._stage = wave.stage
-        if missing := [task for task in wave.tasks if self._is_missing(task)]:
-            self._dispatcher = self._dispatcher or self._connect()
-            for ended in self._dispatcher.results(missing):
-                for task, result in ended:
-                    self._record(task, result, {"wave": number, "stage": wave.stage})
-                if self._should_stop():
-                    raise _Stopped
-                if time.monotonic() > self._next_save:
-                    self._save()
+    def _open(self, wave: Wave, tasks: list[Task[Any]]) -> None:
+        self._stages |= {task.key: wave.stage for task in tasks}
         self._points |= {slot: point for slot, point in wave.settled.items() if self._is_open(slot)}
         for kind, texts in (("note", wave.notes), ("obstacle", wave.obstacles)):
             self._entries += [{"key": t, kind: t} for t in texts if t not in self._known]
-        if missing and not any("memo" in entry for entry in self._known.values()):
-            self._entries.clear()  # so that a rerun starts afresh
-            reason = self._known[missing[0].key]["error"]
-            raise RunError(f"Every task failed; the first because {reason}.")
-        return Results(self._known)
 
-    def _record(self, task: Task[Any], result: Done[Any] | Failed, entry: Entry) -> None:
+    def _record(self, task: Task[Any], result: Done[Any] | Failed) -> str:
+        entry: Entry = {"key": task.key, "stage": self._stages.pop(task.key)}
         if isinstance(result, Failed):
             entry |= {"error": result.reason}
             point = Point(Status.FAILED, {"message": result.reason})
         else:
-            entry |= {"memo": as_memo(result.result), "seconds": round(result.seconds, 4)}
+            entry |= {"memo": result.result, "seconds": round(result.seconds, 4)}
             point = result.point or Point(Status.FAILED)
-        self._known[task.key] = entry = entry | {"key": task.key}
+            self._forecast.add(result.seconds, is_point=task.slot is not None)
+        self._known[task.key] = entry
         self._entries.append(entry)
         if task.slot is not None:
             self._points[task.slot] = point
+            if point.status == Status.VERIFIED and self._writer.best is None:
+                self._next_save = 0.0
+        return task.key
+
+    def _refuse_if_all_fail(self) -> None:
+        """Nothing is stored before a task has succeeded, so a rerun starts afresh."""
+        if (
+            self._known
+            and not self._has_succeeded
+            and (len(self._known) >= _HOPELESS or not self._stages)
+        ):
+            reason = next(entry["error"] for entry in self._known.values() if "error" in entry)
+            raise RunError(f"Every task failed; the first because {reason}.")
+
+    @property
+    def _has_succeeded(self) -> bool:
+        return any("memo" in entry for entry in self._known.values())
+
+    def _save_if_due(self) -> None:
+        if time.monotonic() > self._next_save:
+            self._save()
+        elif time.monotonic() > self._next_report:
+            self._tell()
 
     def _save(self) -> None:
-        began, points, entries = time.monotonic(), self._points, self._entries
-        self._points, self._entries = {}, []
-        if points or entries:
+        began = time.monotonic()
+        if (self._points or self._entries) and self._has_succeeded:
+            points, entries, self._points, self._entries = self._points, self._entries, {}, []
             self._writer.save(points, entries)
-        ended, status = time.monotonic(), self._writer.status
+        ended = time.monotonic()
         self._next_save = ended + min(max(_SAVE_EVERY, (ended - began) / _SAVING_SHARE), 10.0)
-        planned = int((status != Status.UNUSED).sum())
-        stored = planned - int((status == Status.PENDING).sum())
-        self._report(Progress(self._stage, len(self._known), stored, planned))
+        self._tell()
+
+    def _tell(self) -> None:
+        self._next_report, status = time.monotonic() + _SAVE_EVERY, self._writer.status
+        planned, pending = (
+            int((status != Status.UNUSED).sum()),
+            int((status == Status.PENDING).sum()),
+        )
+        stage = min(self._stages.values(), key=_STAGES.index, default=_STAGES[-1])
+        left = self._forecast.seconds_left(
+            pending - len(self._points), searching=stage in _STAGES[:2]
+        )
+        best = self._writer.best
+        self._report(Progress(stage, len(self._known), planned - pending, planned, best, left))

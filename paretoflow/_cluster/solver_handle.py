@@ -6,7 +6,10 @@ import os
 import pickle
 import subprocess
 import sys
+import threading
 import time
+
+from paretoflow._cluster.forked import Forked
 
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
 # Otherwise glibc hands each large array back, and a quarter of a solve goes on page faults.
@@ -16,10 +19,10 @@ Reply = bytes | str  # a pickled outcome, or the reason why there is none
 
 
 class Solver:
-    def __init__(self) -> None:
+    def __init__(self, forked: Forked | None = None) -> None:
         self._has_study = False
         path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
-        self._process = subprocess.Popen(
+        self._process = forked or subprocess.Popen(
             [sys.executable, "-P", "-m", "paretoflow._cluster.solver_process"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
@@ -62,8 +65,12 @@ _started_early: list[Solver] = []
 
 def start_early(count: int) -> None:
     """Let solver processes do their imports while the command does its own."""
+    # A fork shares the imports too. That is safe only on Linux, and before any thread starts.
+    is_fresh = "numpy" not in sys.modules and threading.active_count() == 1
+    if may_fork := is_fresh and sys.platform == "linux":
+        os.environ.update(_ONE_THREAD)
     for _ in range(count):
-        _started_early.append(solver := Solver())
+        _started_early.append(solver := Solver(Forked() if may_fork else None))
         atexit.register(solver.stop)
 
 

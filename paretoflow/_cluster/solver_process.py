@@ -9,23 +9,22 @@ import gc
 import os
 import pickle
 import signal
-import sys
 import time
 import traceback
 import zlib
-from dataclasses import replace
 from typing import Any
 
 from paretoflow._errors import InputError
 from paretoflow._problem.models import Models
 from paretoflow._solvers import ipopt
-from paretoflow._tasks.task import Done, Failed, Task
+from paretoflow._tasks.task import Done, Failed, Task, as_memo
 
 
 def perform(models: Models, task: Task[Any]) -> Done[Any]:
+    """The result comes as its memo, which spares the client that work."""
     began = time.process_time()
     done = task.run(models)
-    done = replace(done, seconds=time.process_time() - began)
+    done = Done(as_memo(done.result), done.point, time.process_time() - began)
     if done.point:
         done.point.columns["cpu_time"] = done.seconds
     return done
@@ -46,7 +45,7 @@ def serve() -> None:
     for name in ("SIGINT", "SIGTERM", "SIGUSR1"):  # the client decides when to stop
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.SIG_IGN)
-    requests, replies = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")
+    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # IPOPT prints to standard output
     parcel, models = pickle.load(requests), None
     with open(os.devnull, "w") as nowhere:

@@ -3,6 +3,7 @@
 Tasks and their outcomes pass through as bytes, so that Dask's own processes import no solver.
 """
 
+import pickle
 import threading
 import time
 from dataclasses import dataclass
@@ -70,7 +71,7 @@ def forget(token: str) -> None:
         solver.stop()
 
 
-def solve(tasks: list[bytes], token: str, timeout: float) -> list[Reply] | Stranger:
+def solve(batch: bytes, token: str, timeout: float) -> list[Reply] | Stranger:
     if (run := _runs.get(token)) is None:
         return Stranger(get_worker().address)
-    return [run.ask(task, timeout) for task in tasks]
+    return [run.ask(task, timeout) for task in pickle.loads(batch)]

@@ -1,22 +1,45 @@
 """The fixed weights at which placements are compared before any anchor is known."""
 
+from functools import cache
+
 import numpy as np
 
 from paretoflow._front.weights import lattice
 
 TIE_BREAK = 1e-5
+_DIVISIONS = 5
 
 
-def directions(objectives: int, divisions: int = 5) -> np.ndarray:
+def directions(objectives: int) -> np.ndarray:
     """Weights for objectives scaled to a typical change. Inner ones are spaced by ratio.
 
     With two objectives they run from the first one's corner to the second's. A corner keeps a
     trace of the other objectives, to break ties.
     """
-    if objectives > 2:
-        shares = lattice(objectives, objectives * (objectives + 1) // 2)
-        shares = np.vstack([shares, np.full(objectives, 1 / objectives)])
-    else:
-        shares = lattice(objectives, divisions + 1)
+    if objectives <= 2:
+        return _weights(lattice(objectives, _DIVISIONS + 1))
+    shares = lattice(objectives, objectives * (objectives + 1) // 2)
+    return _weights(np.vstack([shares, np.full(objectives, 1 / objectives)]))
+
+
+def fine_directions(objectives: int) -> list[float]:
+    """Their numbers, and with two objectives the halves between those."""
+    step = 0.5 if objectives == 2 else 1.0
+    return list(np.arange(0, len(directions(objectives)) - 0.9, step).tolist())
+
+
+def main_directions(objectives: int) -> list[int]:
+    last = len(directions(objectives)) - 1
+    return sorted({0, last // 2, last})
+
+
+@cache
+def direction_weights(objectives: int, direction: float) -> np.ndarray:
+    if direction == int(direction):
+        return directions(objectives)[int(direction)]
+    return _weights(np.array([[_DIVISIONS - direction, direction]]) / _DIVISIONS)[0]
+
+
+def _weights(shares: np.ndarray) -> np.ndarray:
     weights = np.where(shares > 0, 10 ** (2.5 * shares), 0.0)
     return np.maximum(weights / weights.sum(axis=1, keepdims=True), TIE_BREAK)

@@ -9,6 +9,8 @@ import numpy as np
 from numba import njit
 
 kernel = njit(cache=True, error_model="numpy", fastmath={"contract", "arcp", "nsz"})
+# For long sums, which may then be taken in any order, and so in vector registers.
+summing = njit(cache=True, error_model="numpy", fastmath={"contract", "arcp", "nsz", "reassoc"})
 inlined = njit(cache=True, error_model="numpy", inline="always")
 
 # Laws, and what each keeps in a link's coefficients besides MINOR and SMOOTHING.

@@ -6,9 +6,9 @@ import numpy as np
 
 from paretoflow._front.goal import Goal
 from paretoflow._network.model import Design
+from paretoflow._paper.complementarity import tighten
 from paretoflow._paper.formulation import PaperNlp
 from paretoflow._solvers import ipopt
-from paretoflow._solvers.complementarity import tighten
 from paretoflow._study.study import Study, placement
 
 _BOUNDS = (1.0, 0.1, 1e-2, 1e-3)

@@ -8,8 +8,8 @@ from scipy import sparse
 
 from paretoflow._front.goal import Goal
 from paretoflow._hydraulics import components, laws
+from paretoflow._paper.complementarity import fischer_burmeister
 from paretoflow._solvers import ipopt
-from paretoflow._solvers.complementarity import fischer_burmeister
 from paretoflow._study.study import Study
 
 DELTA = 1e-4

@@ -7,16 +7,19 @@ from collections.abc import Iterator
 import numpy as np
 
 from paretoflow._network.graph import supplied
-from paretoflow._network.model import Placement
+from paretoflow._network.model import Placement, closure, site_link
 from paretoflow._placement.ranking import downstream_room, series_groups
 from paretoflow._problem.model import Model
-from paretoflow._study.study import placement
+from paretoflow._study.study import Study, placement
 
-_MOST_PIPES, _MOST_CUTS, _LARGEST_CUT = 120, 300, 6
+_MOST_PIPES, _MOST_CUTS, _LARGEST_CUT = 120, 300, 8
 
 
-def zone_inlets(model: Model, size: int, count: int) -> list[Placement]:
-    """The `count` cuts of `size` pipes whose zones have the most pressure to spare."""
+def zone_inlets(model: Model, size: int, count: int, *, closing: bool = False) -> list[Placement]:
+    """The `count` cuts of `size` pipes whose zones have the most pressure to spare.
+
+    With `closing`, pipes that may only be closed count too.
+    """
     study, nodes = model.study, model.hydraulics.nodes
     network, flow = study.network, model.today[:, nodes:]
     if not 2 <= size <= _LARGEST_CUT:
@@ -24,12 +27,13 @@ def zone_inlets(model: Model, size: int, count: int) -> list[Placement]:
     is_open = model.frozen.ever_open
     labels, carried = study.cut_labels, np.abs(flow).mean(axis=0)
     room = downstream_room(model, model.today)
-    worth = carried * (room.mean(axis=0) + 0.1) * (study.candidates & (labels != 0))
+    usable = study.candidates | (study.closable & closing)
+    worth = carried * (room.mean(axis=0) + 0.1) * (usable & (labels != 0))
     groups = series_groups(model, flow, room.min(axis=0))
     best_of_group: dict[int, int] = {}
     for link in np.argsort(-worth, kind="stable")[: np.count_nonzero(worth)].tolist():
         best_of_group.setdefault(groups[link], link)
-    pipes = list(best_of_group.values())[: _MOST_PIPES if size <= 4 else _MOST_PIPES // 3]
+    pipes = list(best_of_group.values())[: _MOST_PIPES if size <= 4 else 240 // size]
     cuts = sorted(
         _cuts({k: int(labels[k]) for k in pipes}, size), key=lambda c: -worth[list(c)].sum()
     )
@@ -50,6 +54,26 @@ def zone_inlets(model: Model, size: int, count: int) -> list[Placement]:
             ).mean()
             found.append((-gain, placement(inward * (np.array(cut) + 1))))
     return [sites for _, sites in sorted(found)[:count]]
+
+
+def rings(model: Model, cut: Placement, closures: int, count: int) -> list[Placement]:
+    """Ways to close some of a zone's inlets, least flow first, with valves on the others."""
+    study, flow = model.study, np.abs(model.today[:, model.hydraulics.nodes :]).mean(axis=0)
+    found: list[Placement] = []
+    choices = itertools.combinations(map(site_link, cut), closures)
+    for chosen in sorted(choices, key=lambda links: flow[list(links)].sum()):
+        fed = [site for site in cut if site_link(site) not in chosen]
+        closed = [_closable_in_series(study, link) for link in chosen]
+        if study.candidates[[site_link(site) for site in fed]].all() and study.may_close(closed):
+            found.append(placement((*fed, *map(closure, closed))))
+        if len(found) == count:
+            break
+    return found
+
+
+def _closable_in_series(study: Study, link: int) -> int:
+    mates = np.flatnonzero(study.closable & (study.cut_labels == study.cut_labels[link]))
+    return link if study.closable[link] or not len(mates) else int(mates[0])
 
 
 def _cuts(labels: dict[int, int], size: int) -> Iterator[tuple[int, ...]]:

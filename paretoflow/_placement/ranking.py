@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from paretoflow._hydraulics.laws import kernel
-from paretoflow._network.model import NO_FLOW, LinkKind, site_link
+from paretoflow._network.model import NO_FLOW, LinkKind, closure, site_link, valves_of
 from paretoflow._problem.model import Model
 from paretoflow._problem.problem import Solved
 from paretoflow._study.study import Study
@@ -38,6 +38,28 @@ def series_mates(model: Model, site: int) -> list[int]:
     places = np.unique(np.clip(line.tolist().index(link) + _SLIDES, 0, len(line) - 1))
     mates = [int(k + 1) * (1 if site * flow[link] * flow[k] > 0 else -1) for k in line[places]]
     return [m for m in mates if m > 0 or network.link_kind[site_link(m)] != LinkKind.CHECK_VALVE]
+
+
+def adjacent_sites(parent: Solved, site: int) -> list[int]:
+    """On the pipes that share a node with a site's: closures for a closure, and else valves.
+
+    A valve faces the way that its pipe flows, or carries on from the one that it replaces.
+    """
+    model, link = parent.problem.control.model, site_link(site)
+    study, network = model.study, model.study.network
+    ends = [network.start[link], network.end[link]]
+    touching = np.isin(network.start, ends) | np.isin(network.end, ends)
+    touching[[site_link(own) for own in parent.sites]] = False
+    if not valves_of((site,)):
+        return [closure(k) for k in np.flatnonzero(touching & study.closable).tolist()]
+    (upstream, downstream), found = network.valve_ends(site), []
+    for k in np.flatnonzero(touching & study.candidates).tolist():
+        flow = parent.at.state[:, model.hydraulics.nodes + k]
+        for other in (k + 1, -k - 1)[: 1 if network.link_kind[k] == LinkKind.CHECK_VALVE else 2]:
+            first, second = network.valve_ends(other)
+            if first == downstream or second == upstream or (other * flow > 0).any():
+                found.append(other)
+    return found
 
 
 @kernel
@@ -76,25 +98,41 @@ def promising_sites(parent: Solved, count: int) -> list[int]:
     room = downstream_room(model, at.state)
     groups = series_groups(model, flow, room.min(axis=0))
     free = model.study.candidates.copy()
-    free[parent.problem.control.links] = False
-    scored = []
+    free[[*parent.problem.control.links, *parent.problem.control.closed]] = False
+    scores, sites = [], []
     for way in (1, -1):
         passes = way * flow > NO_FLOW
         # A gain at some steps only is no loss at the others, where the valve stays open.
         rate = np.maximum(-way * prices, 0.02 * np.abs(prices)) * passes
-        score = (rate * (room + _GIVE)).sum(axis=0)
         fits = free & passes.any(axis=0) & ((network.link_kind != LinkKind.CHECK_VALVE) | (way > 0))
-        scored += [(-score[link], way * (link + 1)) for link in np.flatnonzero(fits).tolist()]
-    best_of_group: dict[tuple[int, bool], int] = {}
-    for _, site in sorted(pair for pair in scored if pair[1] not in model.barred):
-        with_the_flow = site * flow[:, abs(site) - 1].sum() > 0
-        best_of_group.setdefault((groups[abs(site) - 1], with_the_flow), site)
-    sites = np.array(list(best_of_group.values())[: 4 * count], dtype=np.int64)
-    if len(sites) <= count:
-        return sites.tolist()
-    batches = np.array_split(sites, -(-len(sites) // _BATCH))
+        scores.append((rate * (room + _GIVE)).sum(axis=0)[fits])
+        sites.append(way * (np.flatnonzero(fits) + 1))
+    ranked = np.concatenate(sites)
+    ranked = ranked[np.lexsort((ranked, -np.concatenate(scores)))]
+    if model.barred:
+        ranked = ranked[~np.isin(ranked, list(model.barred))]
+    links = np.abs(ranked) - 1
+    kinds = 2 * groups[links] + (ranked * flow.sum(axis=0)[links] > 0)
+    best = ranked[np.sort(np.unique(kinds, return_index=True)[1])][: 4 * count]
+    if len(best) <= count:
+        return list(best.tolist())
+    batches = np.array_split(best, -(-len(best) // _BATCH))
     gain = np.concatenate([_linear_gain(parent, prices, batch) for batch in batches])
-    return sites[np.argsort(-gain, kind="stable")[:count]].tolist()
+    return best[np.argsort(-gain, kind="stable")[:count]].tolist()
+
+
+def valve_effects(solved: Solved, loss: np.ndarray | None = None) -> dict[int, float]:
+    """By free valve: how far its loss moves the zone's pressure, to first order.
+
+    By default the loss is the whole drop along its pipe, which a shut valve has too.
+    """
+    control, at, study = solved.problem.control, solved.at, solved.problem.control.model.study
+    if loss is None:
+        loss = at.state[:, control.upstream] - at.state[:, control.downstream]
+    responses = control.model.hydraulics.responses(at.solution, control.links, loss)
+    weight = study.network.junction_weight * study.zone
+    effects = (np.abs(responses[:, :, : len(weight)]) @ weight).sum(axis=0).tolist()
+    return {s: e for s, e in zip(control.sites, effects, strict=True) if s not in study.pinned}
 
 
 def sites_by_flow(study: Study) -> list[int]:

@@ -1,176 +1,150 @@
-"""The Fischer-Burmeister relaxation (equation 11) over a shortlist of pipes, in reduced space."""
+"""The relaxation: any pipe may lose head, at a price that rises until few of them do.
 
-import itertools
+A pipe that loses s on average pays `price * log(1 + s / softness)`. Where s is small against the
+softness, that is the paper's big-M relaxation with a price on the number of valves. Where it is
+large, a little loss costs nearly as much as a lot, as under the Fischer-Burmeister bound (11).
+"""
+
 from dataclasses import dataclass
 
 import numpy as np
 
 from paretoflow._front.goal import Goal
-from paretoflow._network.model import Placement
+from paretoflow._hydraulics import newton
+from paretoflow._hydraulics.solver import Solution
+from paretoflow._network.model import NO_FLOW, Placement
+from paretoflow._placement.ranking import promising_sites, valve_effects
+from paretoflow._problem.control import BYPASSED, NO_LOSS, Iterate
 from paretoflow._problem.model import Model
-from paretoflow._problem.problem import Problem
+from paretoflow._problem.problem import Solved
+from paretoflow._problem.rows import Rows
 from paretoflow._problem.timed import Timed
-from paretoflow._solvers import ipopt
-from paretoflow._solvers.complementarity import fischer_burmeister, tighten
-from paretoflow._solvers.polish import SettingsNlp
+from paretoflow._solvers import sqp
 from paretoflow._study.study import placement
 
 RELAXATION_STEPS = 3
-_BOUNDS = (1.0, 0.1)
-_WHOLE = 0.12
-_SLACK_PRICE = 20.0
-_OPTIONS = {"tol": 1e-2, "max_iter": 20, "mu_strategy": "adaptive"}
-_WARM_OPTIONS = {
-    f"warm_start_{name}": 1e-3
-    for name in ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")
-} | {"warm_start_mult_bound_push": 1e-4, "max_iter": 6}  # it only ranks the pipes
+_IDLE, _SOFTNESS, _RADIUS = 0.01, 0.3, 8.0  # m
+_TOLERANCE, _ITERATIONS = 1e-5, 6
+_FIRST_PRICE, _RISE = 1e-4, 2.0  # of the goal's cost; from stage to stage
+_WIDENINGS, _MOST_STAGES = 4, 16
 
 
-class RelaxedNlp(ipopt.Nlp):
-    """Variables: the head losses, a share v of a valve for each pipe, and one slack.
+class Priced(Timed):
+    """Timed control with one more value after the objectives: what its losses pay.
 
-    Constraints: loss <= M v; the sum of v; FB(v) <= t; then the problem's. In those, flow may run
-    backwards as far as v is below one, and the slack keeps a goal that few steps miss feasible.
+    A valve without loss is a plain pipe, through which water may also run back.
     """
 
-    def __init__(self, problem: Problem, count: int, bound: float) -> None:
-        control, model = problem.control, problem.control.model
-        size, sites = control.size, len(control.sites)
-        start = control.at(control.pack(control.idle_inputs(model.today)), smooth=True)
-        self._inner = inner = SettingsNlp(problem, start)
-        self.losses, self.shares = slice(size), slice(size, size + sites)
-        self.own_rows = own = size + 1 + sites
-        self._rounding = np.arange(size + 1, own), np.arange(size, size + sites)
+    def __init__(self, model: Model, sites: Placement) -> None:
+        super().__init__(model, sites)
+        self._is_free = ~np.isin(self.sites, model.study.pinned)
+        self.limits, self._open_loss = None, 0.0 * self._open_loss  # those are for whole valves
 
-        loss, site = np.arange(size), size + np.arange(size) % sites
-        lowest = np.where(np.isfinite(model.lower), model.lower, model.today)
-        room = model.today[:, control.upstream] - lowest[:, control.downstream]
-        backflow = 2 * np.abs(model.today[:, control.flows]).max(axis=0) + 1.0
-        self._linear = linear = np.zeros((own + len(problem), size + sites + 1))
-        linear[loss, loss], linear[loss, site] = 1.0, -np.maximum(room, 1.0).ravel()
-        linear[size, self.shares] = 1.0
-        linear[own:, -1] = -1.0
-        flows = own + problem.flow_range.start + loss
-        linear[flows, -1], linear[flows, site] = 0.0, backflow[site - size]
+    def mean_loss(self, at: Iterate) -> np.ndarray:
+        return np.asarray(self.model.steps.share @ self.inputs(at) * self._is_free)
 
-        upper = np.concatenate(
-            [np.zeros(size), [count], np.full(sites, bound), np.zeros(len(problem))]
-        )
-        upper[flows] = backflow[site - size]
-        lower = np.full(len(upper), -np.inf)
-        lower[size] = count
-        self.constraint_bounds = lower, upper
-        pinned = np.isin(control.sites, model.study.pinned)
-        self.x_bounds = (
-            np.concatenate([np.zeros(size), pinned, [0.0]]),
-            np.concatenate([np.full(size, np.inf), np.ones(sites), [np.inf]]),
-        )
-        pattern = linear != 0
-        pattern[own:, :size], pattern[self._rounding] = problem.pattern(), True
-        self.jacobian_entries = np.nonzero(pattern)
-        assert inner.hessian_entries is not None
-        self.hessian_entries = tuple(np.r_[e, self._rounding[1]] for e in inner.hessian_entries)
-        self.cold = np.concatenate([start.x + 0.01, np.full(sites, count / sites), [0.01]])
+    def at(
+        self,
+        x: np.ndarray,
+        near: Solution | None = None,
+        hold: np.ndarray | None = None,
+        *,
+        smooth: bool = False,
+    ) -> Iterate:
+        found = super().at(x, near, hold, smooth=smooth)
+        found.values = np.append(found.values, np.log1p(self.mean_loss(found) / _SOFTNESS).sum())
+        return found
 
-    def state(self, x: np.ndarray) -> np.ndarray:
-        return self._inner.at(x[self.losses]).state
+    def settled(self, at: Iterate) -> Iterate:
+        closed, loss = at.solution.status[:, self.links] == newton.SHUT, self.inputs(at)
+        if closed.any():
+            loss = np.where(closed, self._drop(at.state).clip(0), loss)
+            at = self.at(loss.ravel(), at.solution, smooth=True)
+        is_still = at.state[:, self.flows] * self.way < NO_FLOW
+        at.hold = BYPASSED * (is_still & (loss < NO_LOSS) & self._is_free)
+        return at
 
-    def objective(self, x: np.ndarray) -> float:
-        return self._inner.objective(x[self.losses]) + _SLACK_PRICE * x[-1]
+    def released(self, at: Iterate, flow_prices: np.ndarray, tried: np.ndarray) -> None:
+        return None
 
-    def gradient(self, x: np.ndarray) -> np.ndarray:
-        gradient = np.zeros(len(x))
-        gradient[self.losses], gradient[-1] = self._inner.gradient(x[self.losses]), _SLACK_PRICE
-        return gradient
+    def differentiate(self, at: Iterate) -> None:
+        if not at.gradients:
+            super().differentiate(at)
+            by_loss = self._is_free / (self.mean_loss(at) + _SOFTNESS)
+            at.slopes = np.vstack([at.slopes, np.outer(self.model.steps.share, by_loss).ravel()])
 
-    def constraints(self, x: np.ndarray) -> np.ndarray:
-        values = self._linear @ x
-        values[self._rounding[0]] = fischer_burmeister(x[self.shares])[0]
-        values[self.own_rows :] += self._inner.constraints(x[self.losses])
-        return values
+    def state_gradient(
+        self, at: Iterate, weights: np.ndarray, rows: Rows, multipliers: np.ndarray
+    ) -> np.ndarray:
+        return super().state_gradient(at, weights[: len(self.model.sign)], rows, multipliers)
 
-    def jacobian(self, x: np.ndarray) -> np.ndarray:
-        jacobian, at = self._linear.copy(), self._inner.at(x[self.losses], derivatives=True)
-        jacobian[self._rounding] = fischer_burmeister(x[self.shares])[1]
-        jacobian[self.own_rows :, self.losses] = self._inner.problem.jacobian(at)
-        return jacobian[self.jacobian_entries]
+    def hessian(
+        self, at: Iterate, weights: np.ndarray, rows: Rows, multipliers: np.ndarray
+    ) -> np.ndarray:
+        """Without the price's curvature. It is concave, so its tangent is on the safe side."""
+        return super().hessian(at, weights[:-1], rows, multipliers)
 
-    def hessian(self, x: np.ndarray, multipliers: np.ndarray, factor: float) -> np.ndarray:
-        rounding = multipliers[self._rounding[0]] * fischer_burmeister(x[self.shares])[2]
-        inner = self._inner.hessian(x[self.losses], multipliers[self.own_rows :], factor)
-        return np.concatenate([inner, rounding])
-
-
-@dataclass(frozen=True, eq=False)
-class WarmStart:
-    """A solution, without the multipliers of its goal."""
-
-    point: ipopt.Start
-    watched: list[int]
+    def _drive(self, loss: np.ndarray, hold: np.ndarray, smooth: bool) -> None:
+        is_plain = smooth | ((loss < NO_LOSS) & self._is_free)
+        self._inputs.mode[:, self.links] = np.where(is_plain, self._two_way, self._one_way)
+        self._inputs.added[:, self.links] = loss * self.way
 
 
 @dataclass(frozen=True, eq=False)
 class Relaxed:
-    pinned: Placement
-    count: int
-    ranked: list[int]  # the other sites, by their share of a valve, greatest first
-    warm_start: WarmStart
+    losses: np.ndarray  # by (step, valve)
+    ranked: list[int]  # the valves that are not pinned, those that do most first
     iterations: int
 
-    def placements(self, spare: int = 0) -> list[Placement]:
-        """The top sites, and then other choices among those and `spare` more."""
-        free = self.count - len(self.pinned)
-        choices = itertools.combinations(self.ranked[: free + spare], free)
-        return [placement((*self.pinned, *chosen)) for chosen in choices]
+    def rounded(self, pinned: Placement, count: int) -> Placement:
+        return placement((*pinned, *self.ranked[: count - len(pinned)]))
 
 
-def relax(
-    model: Model,
-    shortlist: Placement,
-    count: int,
-    goal: Goal,
-    after: WarmStart | None = None,
-    *,
-    rounding: bool = True,
+def relax_shortlist(
+    model: Model, shortlist: Placement, goal: Goal, after: Relaxed | None = None
 ) -> Relaxed:
-    """Choose `count` of the shortlist's sites, which include the pinned ones.
+    """Over a few sites, from the solution `after` on the same ones if that is given."""
+    price, control = _price(goal, model.values(model.today)), Priced(model, shortlist)
+    descent = sqp.begin(
+        control, _priced(goal, price), after.losses if after else None, None, _TOLERANCE
+    )
+    return _relaxed(descent.advance(2 if after else 2 * _ITERATIONS), 0.0)
 
-    Without `rounding`, only the first stage is solved: the plain continuous relaxation.
-    """
-    config = model.study.config
-    control = Timed(model, shortlist)
-    problem = Problem(control, goal, np.array(after.watched if after else [], dtype=np.int64))
-    if after is None:
-        problem.watch(model.today, above=-np.inf)
-    first, iterations = RelaxedNlp(problem, count, _BOUNDS[0]), 0
-    goal_rows = first.own_rows + np.arange(len(problem.goal_bound))
 
-    def solve(bound: float, start: ipopt.Start) -> ipopt.Outcome:
-        nonlocal iterations
-        for _ in range(1 if rounding else 3):
-            nlp = RelaxedNlp(problem, count, bound)
-            if start.constraints is None or "warm-start" in config.skip:
-                start, options = ipopt.Start(start.x), _OPTIONS
-            else:
-                watched_since = len(nlp.constraint_bounds[0]) - len(start.constraints)
-                padded = np.pad(start.constraints, (0, watched_since))
-                start = ipopt.Start(start.x, padded, start.lower, start.upper)
-                options = _OPTIONS | _WARM_OPTIONS
-            outcome = ipopt.minimise(nlp, start, options | config.ipopt)
-            start, iterations = outcome.point, iterations + outcome.iterations
-            if not problem.watch(nlp.state(start.x), above=0.2 + start.x[-1]):
-                break
-        return outcome
+def relax_network(model: Model, count: int, goal: Goal, joining: int) -> list[Placement]:
+    """Over all pipes. Idle ones leave after each stage, and at first the best-priced join."""
+    pinned, price = model.study.pinned, 0.0
+    solved = last = sqp.solve(Priced(model, pinned), _priced(goal, price), iterations=_ITERATIONS)
+    for stage in range(_MOST_STAGES):
+        kept = placement((*pinned, *_relaxed(solved, _IDLE).ranked))
+        if stage >= _WIDENINGS and len(kept) <= count:
+            break
+        new = promising_sites(solved, joining) if stage < _WIDENINGS else []
+        control = Priced(model, placement((*kept, *{abs(s): s for s in new[::-1]}.values())))
+        losses = np.zeros(control.step_variable.shape)
+        for site in kept:
+            losses[:, control.sites.index(site)] = solved.inputs[:, solved.sites.index(site)]
+        price = _price(goal, solved.at.values[:-1]) if stage < _WIDENINGS else _RISE * price
+        descent = sqp.begin(control, _priced(goal, price), losses, solved, _TOLERANCE)
+        descent.radius = _RADIUS
+        last, solved = solved, descent.advance(_ITERATIONS * (1 + (stage == 0)))
+    # The last rise in price may have been too much, so the stage before it is rounded too.
+    found, before = _relaxed(solved, _IDLE), _relaxed(last, _IDLE)
+    return list(dict.fromkeys(own.rounded(pinned, count) for own in (found, before)))
 
-    start = ipopt.Start(first.cold)
-    if after and after.point.constraints is not None and "warm-start" not in config.skip:
-        multipliers = np.insert(after.point.constraints, first.own_rows, np.zeros(len(goal_rows)))
-        start = ipopt.Start(after.point.x, multipliers, after.point.lower, after.point.upper)
-    stages = tighten(solve, start, first.shares, _BOUNDS if rounding else _BOUNDS[:1], _WHOLE)
-    order = np.argsort(-stages[-1].point.x[first.shares], kind="stable")
-    ranked = [shortlist[i] for i in order if shortlist[i] not in model.study.pinned]
-    point = stages[-1].point
-    assert point.constraints is not None
-    kept = ipopt.Start(point.x, np.delete(point.constraints, goal_rows), point.lower, point.upper)
-    warm_start = WarmStart(kept, problem.watched.tolist())
-    return Relaxed(model.study.pinned, count, ranked, warm_start, iterations)
+
+def _price(goal: Goal, values: np.ndarray) -> float:
+    return _FIRST_PRICE * float(np.abs(goal.cost * values).sum())
+
+
+def _priced(goal: Goal, price: float) -> Goal:
+    rows = np.column_stack([goal.rows, np.zeros(len(goal.rows))])
+    return Goal(np.append(goal.cost, price), rows, goal.bound, goal.exact)
+
+
+def _relaxed(solved: Solved, least: float) -> Relaxed:
+    control, effects = solved.problem.control, valve_effects(solved, solved.inputs)
+    assert isinstance(control, Priced)
+    loss = dict(zip(control.sites, control.mean_loss(solved.at), strict=True))
+    busy = (site for site in effects if loss[site] >= least)
+    return Relaxed(solved.inputs, sorted(busy, key=lambda site: -effects[site]), solved.iterations)

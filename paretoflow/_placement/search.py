@@ -1,22 +1,29 @@
 """The moves of the placement search, each on a few steps with the fast solver."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+
+import numpy as np
 
 from paretoflow._front.goal import Goal
 from paretoflow._hydraulics.solver import NoBalance
-from paretoflow._network.model import Placement
-from paretoflow._placement.ranking import promising_sites, series_mates
+from paretoflow._network.model import Placement, closed_links, site_link, valves_of
+from paretoflow._placement.ranking import promising_sites, valve_effects
 from paretoflow._problem.controls import controlled
 from paretoflow._problem.model import Model
+from paretoflow._problem.models import Models
 from paretoflow._problem.problem import Solved
 from paretoflow._solvers import sqp
 from paretoflow._study.study import placement
 
-SCREENING_STEPS = 8
-PARTS = 2  # short tasks keep a large cluster busy
-_TRIED, _FINISHED = 22, 3
+FEW = 4  # valves to place. More are placed all at once, and screened on fewer steps.
+_STEPS, _STEPS_FOR_MANY = 8, 4
+_TRIED, _FINISHED = 18, 2
 _TOLERANCE, _ITERATIONS = 1e-5, 12
+
+
+def screening_model(models: Models, valves: int) -> Model:
+    return models.few(_STEPS if valves - len(models.study.pinned) <= FEW else _STEPS_FOR_MANY)
 
 
 def screen(
@@ -25,63 +32,100 @@ def screen(
     goal: Goal,
     near: Solved | None = None,
     iterations: int = _ITERATIONS,
+    inputs: np.ndarray | None = None,
 ) -> Solved | None:
-    """Solve roughly, from `near`'s settings. None if a site is barred, or nothing balances."""
-    if model.barred.intersection(sites):
+    """Solve roughly, from `inputs` or from `near`'s. None if it is barred, or nothing balances."""
+    descent = _begin(model, sites, goal, near, inputs)
+    return descent.advance(iterations) if descent else None
+
+
+def _begin(
+    model: Model,
+    sites: Placement,
+    goal: Goal,
+    near: Solved | None,
+    inputs: np.ndarray | None = None,
+) -> sqp.Descent | None:
+    if model.barred.intersection(sites) or len({*map(site_link, sites)}) < len(sites):
         return None
-    control, inputs = controlled(model, sites), None
+    if (closed := closed_links(sites)) and not model.study.may_close(closed):
+        return None
+    control = controlled(model, sites)
     # Held heads that suit one placement trap another, so those start from timed control.
     if near and (not control.has_kinks or near.sites == sites):
-        inputs = control.idle_inputs(near.at.state)
+        inputs, before = control.idle_inputs(near.at.state), near.problem.control.sites
         # A valve that has moved takes its settings along.
-        arrived = [site for site in sites if site not in near.sites]
-        for column, site in zip(near.inputs.T, near.sites, strict=True):
-            inputs[:, sites.index(site if site in sites else arrived[0])] = column
+        arrived = (site for site in control.sites if site not in before)
+        for column, site in zip(near.inputs.T, before, strict=True):
+            if target := site if site in sites else next(arrived, None):
+                inputs[:, sites.index(target)] = column
     try:
-        return sqp.solve(
-            control, goal, inputs, near=near, iterations=iterations, tolerance=_TOLERANCE
-        )
+        return sqp.begin(control, goal, inputs, near, _TOLERANCE)
     except NoBalance:
         return None
 
 
-def best_additions(model: Model, sites: Placement, goal: Goal, part: int) -> list[Solved]:
-    """The best placements with one valve more, from one of `PARTS` shares of the likely sites."""
-    if (parent := screen(model, sites, goal)) is None:
-        return []
-    tried = promising_sites(parent, math.ceil(_TRIED * model.study.config.effort))
-    return _best_of(parent, [placement((*sites, site)) for site in tried[part::PARTS]])
+def changed(
+    sites: Placement, leaving: Iterable[int] = (), joining: Iterable[int] = ()
+) -> Placement:
+    return placement({*sites} - {*leaving} | {*joining})
 
 
-def best_slides(model: Model, sites: Placement, goal: Goal) -> list[Solved]:
-    """The best placements with one valve moved along its line of pipes, which additions skip."""
-    moved = [
-        placement(other if other != site else mate for other in sites)
-        for site in sites
-        if site not in model.study.pinned
-        for mate in series_mates(model, site)
-        if mate not in sites and -mate not in sites
-    ]
-    parent = screen(model, sites, goal) if moved else None
-    return _best_of(parent, moved) if parent else []
+def likely_additions(parent: Solved, count: int | None = None) -> list[Placement]:
+    effort = parent.problem.control.model.study.config.effort
+    sites = promising_sites(parent, count or math.ceil(_TRIED * effort))
+    return [changed(parent.sites, joining=[site]) for site in sites]
 
 
-def _best_of(parent: Solved, placements: list[Placement]) -> list[Solved]:
-    """All get two iterations, and the most promising few get the rest."""
+def likely_removals(larger: Solved, parent: Solved, count: int) -> list[Placement]:
+    """`larger` without one of `parent`'s valves: one that does least, or that it relieves most."""
+    now, before = valve_effects(larger), valve_effects(parent)
+    least = sorted(before, key=lambda site: now[site])[:count]
+    relieved = sorted(before, key=lambda site: now[site] / (before[site] + 1e-9))[: count // 2]
+    return [changed(larger.sites, [site]) for site in dict.fromkeys(least + relieved)]
+
+
+def best_of(
+    parent: Solved, placements: list[Placement], most: float = _FINISHED, *, rival: bool = False
+) -> list[Solved]:
+    """All get one iteration, the more promising a second, and a few the rest. The best is first.
+
+    With `rival`, only those count that may yet beat their parent.
+    """
     model, goal = parent.problem.control.model, parent.problem.goal
-    leading: list[Solved] = []
-    for sites in placements:
-        if trial := screen(model, sites, goal, parent, iterations=2):
-            leading = sorted([*leading, trial], key=lambda solved: solved.promise)
-            del leading[math.ceil(_FINISHED * math.sqrt(model.study.config.effort)) :]
-    finished = (t if t.converged else screen(model, t.sites, goal, t) for t in leading)
-    return list(filter(None, finished))
+    count = math.ceil(most * math.sqrt(model.study.config.effort))
+    leading: list[sqp.Descent] = []
+    for descent in filter(None, (_begin(model, sites, goal, parent) for sites in placements)):
+        descent.advance(1)
+        leading = sorted([*leading, descent], key=_promise)[: 2 * count + 1]
+    doubt = goal.cost @ model.noticeable(parent.at.values)
+    reach = parent.rank[1] if rival and not parent.rough_violation else np.inf
+    leading = [descent for descent in leading if _promise(descent) < reach + 10 * doubt]
+    for descent in leading:
+        descent.advance(1)
+    leading = [d for d in sorted(leading, key=_promise)[:count] if _promise(d) < reach + doubt]
+    return sorted((d.advance(_ITERATIONS - 2) for d in leading), key=lambda s: s.rough_rank)
 
 
-def trace(model: Model, sites: Placement, goals: list[Goal]) -> Iterator[Solved | None]:
+def _promise(descent: sqp.Descent) -> float:
+    return descent.solved.promise
+
+
+def grown(parent: Solved, valves: int, tried: int | None = None) -> Solved:
+    """With the best valve added, one at a time, while any can be."""
+    while len(valves_of(parent.sites)) < valves:
+        if not (found := best_of(parent, likely_additions(parent, tried), 1)):
+            break
+        parent = found[0]
+    return parent
+
+
+def trace(
+    model: Model, sites: Placement, goals: list[Goal], inputs: np.ndarray | None = None
+) -> Iterator[Solved | None]:
     """One placement at each goal in turn, each solve starting from the one before."""
     near, warm = None, "warm-start" not in model.study.config.skip
     for goal in goals:
-        solved = screen(model, sites, goal, near if warm else None)
+        solved = screen(model, sites, goal, near if warm else None, inputs=inputs if warm else None)
         near = solved or near
         yield solved

@@ -1,4 +1,4 @@
-"""The goal of each kind of slot."""
+"""The goal of each kind of slot, and what to say where the anchors allow few."""
 
 from dataclasses import replace
 
@@ -31,3 +31,22 @@ def refining_goal(
     rows, weights = np.diag(1 / unit)[1:], np.full(len(target), 1e-3)
     weights[0] = 1.0
     return Goal(weights / span, rows, rows @ target + 1e-4)
+
+
+def explanations(count: int, payoff: Payoff, names: list[str]) -> list[str]:
+    if len(names) == 1:
+        return []
+    if payoff.is_point:
+        return [
+            f"With {count} valves one design is best in every objective, so the front is one point."
+        ]
+    if not payoff.is_singular:
+        return []
+    pairs = (
+        ", ".join(f"{names[i]} and {names[j]}" for i, j in payoff.agreeing()) or "the objectives"
+    )
+    return [
+        f"With {count} valves the pay-off matrix is singular: {pairs} hardly conflict. NBI and NNC "
+        "use the corners of the objectives' ranges in place of the anchors, and some of their "
+        "subproblems may be infeasible. Drop one of those objectives for an evener front."
+    ]

@@ -7,12 +7,13 @@ import numpy as np
 
 from paretoflow._front.goal import MISS_PRICE, Goal
 from paretoflow._front.pareto import nondominated
-from paretoflow._network.model import Placement, site_link
+from paretoflow._network.model import Placement, site_link, valves_of
+from paretoflow._placement.closures import handicapped
 from paretoflow._study.study import placement
 from paretoflow._tasks.scout import Known
 
 _BETWEEN = 12
-_NEAR = 0.02
+_NEAR = 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,13 +45,25 @@ class Estimates:
         ranked = self.ranked(goal)
         return [self.start(index) for score, index in ranked[:most] if score < ranked[0][0] + _NEAR]
 
+    def leading(self, goals: list[Goal]) -> list[tuple[int, int]]:
+        """For each part of the front: a goal that leads there, and its best estimate."""
+        on_front, found = nondominated(self.values), []
+        scores = self.values @ np.array([goal.cost for goal in goals]).T
+        for owner in np.unique(self.owner[on_front]).tolist():
+            own = np.flatnonzero(self.owner == owner)
+            best, least = own[scores[own].argmin(axis=0)], scores[own].min(axis=0)
+            # A part in which no goal's best lies takes the goal that comes nearest.
+            short = (scores[own[on_front[own]]].min(axis=0) - least).round(9)
+            found += [(k, int(best[k])) for k in np.flatnonzero(short == short.min()).tolist()]
+        return found
+
     def shortlist(self, goals: list[Goal], size: int) -> Placement:
         """The sites of the goals' best placements, then of their second best, and so on."""
         rankings = [self.ranked(goal) for goal in goals]
         sites: dict[int, int] = {}
         for rank in zip(*rankings, strict=True):
             for _, index in rank:
-                for site in self.placements[self.owner[index]]:
+                for site in valves_of(self.placements[self.owner[index]]):
                     if len(sites) < size:
                         sites.setdefault(site_link(site), site)
         return placement(sites.values())
@@ -68,7 +81,13 @@ class Pool:
         return sites in self._known
 
     def add(self, known: Known) -> None:
-        self._known[known.sites].append((np.array(known.values), known.inputs))
+        self._known[known.sites].append(
+            (handicapped(known.values, known.sites, self._logarithmic), known.inputs)
+        )
+
+    def among(self, sites: Placement) -> frozenset[Placement]:
+        """The placements that have no other sites than these."""
+        return frozenset(own for own in self._known if {*own} <= {*sites})
 
     def best(self, goal: Goal) -> Known:
         solutions = (Known(s, v.tolist(), u) for s, own in self._known.items() for v, u in own)

@@ -1,157 +1,113 @@
-"""The placement search, as waves of independent tasks.
+"""The placement search: one strand for each number of valves, which ends in a board."""
 
-All numbers of valves advance together. In each wave, the leading placements in each direction
-gain a valve (for the next number), and trade or slide one (for their own).
-"""
+from paretoflow._front.directions import main_directions
+from paretoflow._network.model import closed_links, valves_of
+from paretoflow._placement.search import FEW
+from paretoflow._plan.beam import Beam
+from paretoflow._plan.board import Board, Promoted
+from paretoflow._plan.repair import every_move, repaired
+from paretoflow._plan.wave import Stage, Strand, forked, gathered, together
+from paretoflow._problem.model import Model
+from paretoflow._tasks.moves import Closing
+from paretoflow._tasks.scout import Cuts, Finding, Growth, Relaxation, Trace
 
-import math
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
-
-import numpy as np
-
-from paretoflow._front.directions import directions
-from paretoflow._front.pareto import nondominated
-from paretoflow._network.model import Placement
-from paretoflow._placement.search import PARTS
-from paretoflow._plan.wave import Stage, Wave
-from paretoflow._study.study import Study
-from paretoflow._tasks.scout import Additions, Cuts, Finding, Relaxation, Scouted, Slides, Trace
-from paretoflow._tasks.task import Task
-
-_BEAM, _TRACED, _PROMOTED = 2, 4, 3
-_SPARE_WAVES = 3
-
-Promoted = dict[Placement, list[int]]  # each with the directions in which it is good
+_ROUNDS = 3
+_RING_VALVES = 3  # the most that feed a zone whose other inlets are closed
 
 
-class Board:
-    """The best values found for each placement and direction."""
-
-    def __init__(self, scale: np.ndarray) -> None:
-        self.costs = directions(len(scale)) / scale
-        self._found: dict[tuple[int, int], dict[Placement, tuple[float, float, list[float]]]]
-        self._found = defaultdict(dict)
-
-    def add(self, found: Finding) -> None:
-        known = self._found[len(found.sites), found.direction]
-        entry = found.excess, float(self.costs[found.direction] @ found.values), found.values
-        known[found.sites] = min(entry, known.get(found.sites, entry))
-
-    def leaders(self, size: int, direction: int, count: int) -> list[Placement]:
-        """Placements that differ only in an idle valve score alike, and count as one."""
-        known, leaders, last = self._found[size, direction], [], (math.nan, math.nan)
-        for sites in sorted(known, key=lambda s: (known[s][:2], s)):
-            if not (known[sites][0] == last[0] and abs(known[sites][1] - last[1]) < 1e-5):
-                leaders.append(sites)
-                last = known[sites][:2]
-            if len(leaders) == count:
-                break
-        return leaders
-
-    def undominated(self, size: int) -> list[tuple[Placement, int]]:
-        """These reach the concave parts of a front, where no direction has its leader."""
-        found = [
-            (sites, direction, values)
-            for direction in range(len(self.costs))
-            for sites, (excess, _, values) in sorted(self._found[size, direction].items())
-            if not excess
-        ]
-        keep = nondominated(np.array([values for *_, values in found]))
-        return [
-            (sites, direction) for (sites, direction, _), k in zip(found, keep, strict=True) if k
-        ]
-
-    def best(self, size: int, count: int) -> Iterator[tuple[Placement, int]]:
-        for direction in range(len(self.costs)):
-            for sites in self.leaders(size, direction, count):
-                yield sites, direction
+def scouts(model: Model) -> Stage[list[Strand[Promoted]]]:
+    study, strands = model.study, []
+    sizes = [count + len(study.retuned) for count in study.config.valves]
+    few = [size for size in sizes if size - len(study.pinned) <= FEW]
+    board = (yield from forked(Beam(model, few[-1]).waves())) if few else None
+    for size in sizes:
+        if size not in few:
+            board = yield from forked(_many(model, size, board))
+        assert board
+        strands.append((yield from forked(_promoted(model, size, board))))
+    return strands
 
 
-class Scouting:
-    def __init__(self, study: Study, scale: np.ndarray) -> None:
-        self._study, self._board = study, Board(scale)
-        self._sizes = range(len(study.pinned), study.config.valves[-1] + len(study.retuned) + 1)
-        self._wanted = [count + len(study.retuned) for count in study.config.valves]
-        self._asked: set[str] = set()
+def _many(model: Model, size: int, fewer: Strand[Board] | None) -> Stage[Board]:
+    """The relaxation places all valves at once, a greedy pass one by one. The best is repaired."""
+    board, skip = Board(model), model.study.config.skip
+    along = sorted({*main_directions(len(model.scale)), max(board.directions[-1] - 1, 0)})
+    placing = [_relaxed(size, d) for d in along if "relaxation" not in skip]
+    if "search" not in skip or "relaxation" in skip:
+        placing += [_greedy(model, size, d, fewer) for d in along]
+    yield from _traced(board, [f for own in (yield from together(placing)) for f in own])
+    if "search" not in skip:
+        leading = (found for d in along for found in board.leaders(size, d, 1))
+        rounds = board.breadth(_ROUNDS)
+        paths = yield from together([repaired(model, f, every_move, rounds) for f in leading])
+        yield from _traced(board, [path[-1] for path in paths if path])
+    return board
 
-    def waves(self) -> Stage[Promoted]:
-        pinned, skip = self._study.pinned, self._study.config.skip
-        tasks, seeds = self._seed_tasks(), [pinned] if pinned else []
-        if "search" not in skip or "relaxation" in skip:
-            tasks += self._additions([(pinned, d) for d in range(len(self._board.costs))])
-        for remaining in range(len(self._sizes) - 1 + self._count(_SPARE_WAVES), -1, -1):
-            tasks += [task for sites in seeds for task in self._once(Trace(sites))]
-            if not tasks:
-                break
-            results, seeds = (yield Wave("scout", tasks)), []
-            for scouted in results.of(tasks):
-                seeds += scouted.suggested
-                for found in scouted.findings:
-                    self._board.add(found)
-            for size in self._sizes:
-                seeds += [sites for sites, _ in self._board.best(size, self._count(_TRACED))]
-            tasks = list(self._moves()) if remaining > 1 else []
-        return self._promoted()
 
-    def nearest(self, size: int) -> list[Placement]:
-        """The placement that came nearest to the limits, if any was solved."""
-        return self._board.leaders(size, 0, 1)
+def _relaxed(size: int, direction: int) -> Stage[list[Finding]]:
+    seeds = yield from gathered("scout", [Relaxation(size, direction)])
+    tasks = (Growth(sites, size, direction) for own in seeds for sites in own)
+    return [found for own in (yield from gathered("scout", tasks)) for found in own]
 
-    def _count(self, usual: int) -> int:
-        return math.ceil(usual * math.sqrt(self._study.config.effort))
 
-    def _seed_tasks(self) -> list[Task[Scouted]]:
-        skip, last = self._study.config.skip, len(self._board.costs) - 1
-        tasks: list[Task[Scouted]] = []
-        for size in self._sizes[:0:-1]:
-            if (free := size - self._sizes[0]) > 1 and "search" not in skip:
-                tasks.append(Cuts(free))
-            if "relaxation" not in skip and (free > 1 or "search" in skip):
-                for direction in sorted({0, last // 2, max(last - 1, 0)}):
-                    tasks.append(Relaxation(size, direction))
-        return tasks
+def _greedy(
+    model: Model, size: int, direction: int, fewer: Strand[Board] | None
+) -> Stage[list[Finding]]:
+    """From the leader of the next smaller number of valves, if that is asked for too."""
+    sites = model.study.pinned
+    if fewer:
+        board = yield from fewer.result()
+        most = max((len(found.sites) for found in board), default=0)
+        sites = next((found.sites for found in board.leaders(most, direction, 1)), sites)
+    return [
+        f for own in (yield from gathered("scout", [Growth(sites, size, direction)])) for f in own
+    ]
 
-    def _moves(self) -> Iterator[Task[Scouted]]:
-        skip, pinned = self._study.config.skip, self._study.pinned
-        for size in self._sizes[:0:-1]:
-            if "search" in skip:
-                # With no relaxation either, something must still place the valves: greedily.
-                yield from self._additions(
-                    self._board.best(size, 1) if "relaxation" in skip else ()
-                )
-                continue
-            leading = list(self._board.best(size, self._count(_BEAM)))
-            yield from self._additions(leading)
-            for sites, direction in self._board.best(size, self._count(1)):
-                fewer = (
-                    tuple(s for s in sites if s != site) for site in sites if site not in pinned
-                )
-                yield from self._additions((rest, direction) for rest in fewer)
-            for sites, direction in leading:
-                yield from self._once(Slides(sites, direction))
 
-    def _additions(self, parents: Iterable[tuple[Placement, int]]) -> Iterator[Task[Scouted]]:
-        for sites, direction in parents:
-            if len(sites) < self._sizes[-1]:
-                for part in range(PARTS):
-                    yield from self._once(Additions(sites, direction, part))
+def _traced(board: Board, found: list[Finding]) -> Stage[None]:
+    tasks = map(Trace, dict.fromkeys(f.sites for f in found))
+    board.add([*found, *(f for own in (yield from gathered("scout", tasks)) for f in own)])
 
-    def _once(self, task: Task[Scouted]) -> Iterator[Task[Scouted]]:
-        if task.key not in self._asked:
-            self._asked.add(task.key)
-            yield task
 
-    def _promoted(self) -> Promoted:
-        good: dict[Placement, set[int]] = defaultdict(set)
-        count = len(self._board.costs)
-        for size in self._wanted[::-1]:
-            leading = self._board.best(size, self._count(_PROMOTED))
-            for sites, direction in (*leading, *self._board.undominated(size)):
-                good[sites].add(direction)
-        if self._board.costs.shape[1] > 2:  # such directions have no order, and so no neighbours
-            return {sites: sorted(at) for sites, at in good.items()}
-        return {
-            sites: list(range(max(min(at) - 1, 0), min(max(at) + 2, count)))
-            for sites, at in good.items()
-        }
+def _promoted(model: Model, size: int, valves: Strand[Board]) -> Stage[Promoted]:
+    """Each number of closures builds on those below it, and takes none of their places."""
+    board = Board(model, (f for f in (yield from valves.result()) if len(f.sites) == size))
+    is_few = size - len(model.study.pinned) <= FEW
+    promoted = board.promoted(size) if is_few else board.leading(size)
+    closures = model.study.config.closures * bool(model.study.closable.any())
+    rings = []
+    for count in range(1, closures + 1):
+        rings.append((yield from forked(_rings(model, size, count))))
+    for count, ring in enumerate(rings, 1):
+        board.add((yield from ring.result()))
+        along = main_directions(len(model.scale))
+        found = yield from together(_closed(board, size, d, count) for d in along)
+        yield from _traced(board, [f for own in found for f in own])
+        for sites, at in (board.promoted(size, 1) if is_few else board.leading(size)).items():
+            if closed_links(sites):
+                promoted[sites] = sorted({*promoted.get(sites, ()), *at})
+    return promoted
+
+
+def _rings(model: Model, size: int, closures: int) -> Stage[list[Finding]]:
+    """Zones that a few valves feed, with their other inlets closed. Spare valves go elsewhere."""
+    pinned = len(model.study.pinned)
+    tasks = (Cuts(valves, closures) for valves in range(1, min(size - pinned, _RING_VALVES) + 1))
+    seeds = [sites for own in (yield from gathered("scout", tasks)) for sites in own]
+    along = main_directions(len(model.scale))
+    screened = (Growth(sites, len(valves_of(sites)), d) for sites in seeds for d in along)
+    board = Board(model, (f for own in (yield from gathered("scout", screened)) for f in own))
+    leading = (f for n in range(pinned, size + 1) for f in board.best(n, board.breadth(1)))
+    grown = (Growth(found.sites, size, found.direction) for found in leading)
+    return [f for own in (yield from gathered("scout", grown)) for f in own]
+
+
+def _closed(board: Board, size: int, direction: int, closures: int) -> Stage[list[Finding]]:
+    """The best with so many closures. `board` stays as it is, since other strands read it."""
+    tasks = map(Closing, board.leaders(size, direction, 1, closures - 1))
+    own = Board(board.model, board.leaders(size, direction, 1, closures))
+    own.add(f for found in (yield from gathered("scout", tasks)) for f in found)
+    if not (leading := own.leaders(size, direction, 1, closures)):
+        return []
+    path = yield from repaired(board.model, leading[0], every_move, board.breadth(1))
+    return path[-1:] or leading

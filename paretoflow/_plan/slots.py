@@ -1,4 +1,4 @@
-"""Every subproblem that a study may need, in the order in which they are run."""
+"""Every subproblem that a study may need."""
 
 import math
 
@@ -8,28 +8,29 @@ from paretoflow._front.weights import lattice, spread_order
 from paretoflow._store.layout import Slot
 from paretoflow._study.study import Study
 
-ANCHOR, REFINE = "anchor", "refine"
+ANCHOR, REFINE, FIRST = "anchor", "refine", "first"
 # Raised whenever a change makes the same inputs give other tasks, so that no run mixes two plans.
 PLAN_VERSION = 2
 
 
 def slots(study: Study) -> list[Slot]:
-    """Anchors; weights, so that any prefix spreads over every front; then room for refining."""
+    """Anchors; weights, of which any prefix spans a front; refining points; first designs."""
     config, objectives = study.config, len(study.objectives)
     corners = [tuple(corner) for corner in np.eye(objectives).tolist()]
     found = [Slot(count, ANCHOR, corner) for count in config.valves for corner in corners]
+    first = [
+        Slot(min(n for n in config.valves if n >= count), FIRST, corners[0])
+        for count in first_counts(study)
+    ]
     if objectives == 1:
-        return found
+        return found + first
     weights = lattice(objectives, config.points)
-    spread = [
+    found += [
         Slot(count, method, tuple(weights[row].tolist()))
         for row in spread_order(weights)
         for method in config.methods
         for count in config.valves
     ]
-    # By then every front is covered, and ending on the quickest tasks keeps a large cluster busy.
-    half = len(spread) // 2
-    found += spread[:half] + sorted(spread[half:], key=lambda slot: -slot.n_valves)
     if config.formulation != "paper" and "refine" not in config.skip:
         blank = (math.nan,) * objectives
         found += [
@@ -37,7 +38,16 @@ def slots(study: Study) -> list[Slot]:
             for _ in range(min(config.points, 60))
             for count in config.valves
         ]
-    return found
+    return found + first
+
+
+def first_counts(study: Study) -> list[int]:
+    """The numbers of new valves of the designs that are made in haste: each twice the last."""
+    config = study.config
+    if config.formulation == "paper":
+        return []
+    least, most = max(len(study.fixed), 1), config.valves[-1]
+    return sorted({min(least * 2**k, most) for k in range(most.bit_length() + 1)})
 
 
 def numbered(planned: list[Slot], count: int, method: str) -> list[int]:

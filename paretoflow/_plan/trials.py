@@ -14,11 +14,12 @@ import numpy as np
 from paretoflow._dynamics.attempt import nominal_seconds
 from paretoflow._dynamics.settings import settings_of
 from paretoflow._front.directions import directions
-from paretoflow._network.model import Placement
+from paretoflow._network.model import Placement, valves_of
+from paretoflow._placement.closures import handicapped
 from paretoflow._placement.ranking import in_turns
-from paretoflow._plan.scouting import Promoted
-from paretoflow._plan.wave import Stage, Wave
-from paretoflow._study.study import Study
+from paretoflow._plan.board import Promoted
+from paretoflow._plan.wave import Stage, Strand, Wave, joined
+from paretoflow._problem.model import Model
 from paretoflow._tasks.responding import Proposal, Ranking, Trials, Tried, Tuning
 from paretoflow._tasks.scout import Known
 from paretoflow._tasks.task import Task
@@ -30,44 +31,46 @@ _SAME = 1e-4  # of a direction's cost
 
 
 class TrialSearch:
-    def __init__(self, study: Study, scale: np.ndarray) -> None:
-        self._study, self._costs = study, directions(len(scale)) / scale
+    def __init__(self, model: Model) -> None:
+        self._study, self._logarithmic = model.study, model.logarithmic
+        self._costs = directions(len(model.scale)) / model.scale
         self._held: list[Known] = []
         self.obstacles: list[tuple[str, str]] = []
         last = len(self._costs) - 1
         self._main = sorted({0, last // 2, last})
 
-    def waves(self, promoted: Promoted) -> Stage[list[Known]]:
+    def waves(self, scouts: list[Strand[Promoted]]) -> Stage[list[Known]]:
         fixed = yield from self._trials()
+        promoted = {s: at for own in (yield from joined(scouts)) for s, at in own.items()}
         proposed = self._proposals(promoted, self._affordable(_PROPOSED_SECONDS, 2, 8))
         yield from self._gather("sketch", [Proposal(*pair) for pair in proposed])
         # A fixed outlet has more to gain from tuning, so the best of those get their turn too.
         count = self._affordable(_TUNED_SECONDS, 1, 8)
-        yield from self._tune("first", (self._held, fixed), self._main, count)
-        yield from self._tune("second", (self._held,), range(len(self._costs)), max(count // 3, 1))
+        yield from self._tune((self._held, fixed), self._main, count)
+        yield from self._tune((self._held,), range(len(self._costs)), max(count // 3, 1))
         return self._held
 
     def _tune(
-        self, name: str, groups: Sequence[list[Known]], along: Sequence[int], count: int
+        self, groups: Sequence[list[Known]], along: Sequence[int], count: int
     ) -> Stage[list[Known]]:
         """Each group's leaders, for each number of valves and each direction."""
         starts: dict[tuple[Known, int], None] = {}
         for valves, direction, group in itertools.product(self._study.config.valves, along, groups):
-            fitting = (k for k in group if len(k.sites) <= valves + len(self._study.retuned))
+            fitting = (
+                k for k in group if len(valves_of(k.sites)) <= valves + len(self._study.retuned)
+            )
             starts |= {(k, direction): None for k in self._leaders(fitting, direction, count)}
-        tasks = [Tuning(f"{name} {i}", *start) for i, start in enumerate(starts)]
+        tasks = [Tuning(*start) for start in starts]
         return (yield from self._gather("sketch", tasks))
 
     def _trials(self) -> Stage[list[Known]]:
         study, pinned = self._study, self._study.pinned
         parents = [(pinned, settings_of(study, pinned).idle())]
         for site in pinned:
-            held = yield from self._gather(
-                "scout", [Trials(f"at {site}", *parents[0], [site], 0.0)]
-            )
+            held = yield from self._gather("scout", [Trials(*parents[0], [site], 0.0)])
             parents = [(k.sites, k.inputs) for k in self._leaders(held, 0, 1)] or parents
         paid: list[int] = []  # the sites that did best in the last round
-        for size in range(len(pinned), study.config.valves[-1] + len(study.retuned)):
+        for _ in range(len(pinned), study.config.valves[-1] + len(study.retuned)):
             rankings = {sites: Ranking(sites) for sites, _ in parents}
             results = yield Wave("scout", list(rankings.values()))
             # The first parent leads in the first objective, and gets the largest share.
@@ -78,9 +81,7 @@ class TrialSearch:
                 ranked = in_turns(paid, *results.of([rankings[sites]]))
                 free = [site for site in ranked if site not in sites and -site not in sites]
                 tasks += [
-                    Trials(
-                        f"{size} {i} {part}", sites, inputs, free[part::_PARTS], float(seconds[i])
-                    )
+                    Trials(sites, inputs, free[part::_PARTS], float(seconds[i]))
                     for part in range(min(_PARTS, len(free)))
                 ]
             held = yield from self._gather("scout", tasks)
@@ -93,11 +94,13 @@ class TrialSearch:
 
     def _proposals(self, promoted: Promoted, count: int) -> list[tuple[Placement, int]]:
         """The first few placements of each size in each main direction."""
-        chosen: dict[tuple[int, int], list[Placement]] = defaultdict(list)
+        chosen: dict[tuple[int, int, float], list[Placement]] = defaultdict(list)
         for sites, at in promoted.items():
             for direction in set(at) & set(self._main):
-                chosen[len(sites), direction].append(sites)
-        return [(sites, d) for (_, d), each in sorted(chosen.items()) for sites in each[:count]]
+                chosen[len(valves_of(sites)), len(sites), direction].append(sites)
+        return [
+            (sites, int(d)) for (*_, d), each in sorted(chosen.items()) for sites in each[:count]
+        ]
 
     def _gather(self, stage: str, tasks: Sequence[Task[Tried]]) -> Stage[list[Known]]:
         results = (yield Wave(stage, tasks)).of(tasks)
@@ -108,10 +111,12 @@ class TrialSearch:
 
     def _leaders(self, among: Iterable[Known], direction: int, count: int) -> list[Known]:
         """The best design of each of the best placements. Those that score alike count as one."""
-        cost, last = self._costs[direction], math.nan
+        cost, last = self._costs[direction] / _SAME, math.nan
         leaders: dict[Placement, Known] = {}
-        for known in sorted(among, key=lambda k: (round(cost @ k.values / _SAME), len(k.sites))):
-            score = round(cost @ known.values / _SAME)
+        scored = [
+            (round(cost @ handicapped(k.values, k.sites, self._logarithmic)), k) for k in among
+        ]
+        for score, known in sorted(scored, key=lambda pair: (pair[0], len(pair[1].sites))):
             if known.sites not in leaders and score != last and len(leaders) < count:
                 leaders[known.sites], last = known, score
         return list(leaders.values())

@@ -2,7 +2,7 @@
 
 from collections.abc import Generator, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 from paretoflow._store.layout import Point
 from paretoflow._tasks.task import Failed, Task
@@ -12,7 +12,7 @@ R = TypeVar("R")
 
 @dataclass(frozen=True, eq=False)
 class Wave:
-    """Tasks that depend on earlier waves and on nothing else, so their order cannot matter."""
+    """Tasks that depend on their strand's past alone, so their order cannot matter."""
 
     stage: str
     tasks: Sequence[Task[Any]]
@@ -36,5 +36,49 @@ class Results:
         return [result for task in tasks if not isinstance(result := self[task], Failed)]
 
 
-Stage = Generator[Wave, Results, R]  # yields its waves, and returns what later stages need
+@dataclass(frozen=True, eq=False)
+class Fork:
+    strand: "Strand[Any]"
+
+
+# A stage yields a wave and is sent its results, forks a strand, or yields one to wait for it.
+Stage = Generator["Wave | Fork | Strand[Any]", Results, R]
 Plan = Stage[None]
+
+
+class Strand(Generic[R]):
+    """A stage that runs beside others. They share nothing but what it returns."""
+
+    value: R
+
+    def __init__(self, stage: Stage[R]) -> None:
+        self.stage, self.has_ended = stage, False
+
+    def result(self) -> Stage[R]:
+        yield self
+        return self.value
+
+
+def forked(stage: Stage[R]) -> Stage[Strand[R]]:
+    yield Fork(strand := Strand(stage))
+    return strand
+
+
+def together(stages: Iterable[Stage[R]]) -> Stage[list[R]]:
+    strands = []
+    for stage in stages:
+        strands.append((yield from forked(stage)))
+    return (yield from joined(strands))
+
+
+def joined(strands: Iterable[Strand[R]]) -> Stage[list[R]]:
+    found = []
+    for strand in strands:
+        found.append((yield from strand.result()))
+    return found
+
+
+def gathered(stage: str, tasks: Iterable[Task[R]]) -> Stage[list[R]]:
+    """One wave, and the results of its tasks that did not fail."""
+    listed = list(tasks)
+    return (yield Wave(stage, listed)).of(listed)

@@ -20,6 +20,7 @@ from paretoflow._study.valve_limits import ValveLimits
 NO_LOSS = 1e-5  # m
 # A valve that is held, shut against a higher head or wide open, has a variable at rest.
 HELD_SHUT, HELD_OPEN = np.int8(newton.CLOSED), np.int8(2)
+BYPASSED = np.int8(4)  # so has one that the relaxation leaves out, and its pipe may flow back
 
 Terms = list[tuple[int, int, float]]  # step, state entry, coefficient
 
@@ -33,6 +34,8 @@ class Iterate:
     responses: np.ndarray = field(default_factory=lambda: np.empty(0))
     gradients: list[np.ndarray] = field(default_factory=list)  # of each objective, in the state
     slopes: np.ndarray = field(default_factory=lambda: np.empty(0))  # of each objective, in x
+    # By (step, valve, valve): the hydraulics' own part of the last Hessian.
+    bends: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     @property
     def state(self) -> np.ndarray:
@@ -213,12 +216,16 @@ class Control(Valves, ABC):
         """The Lagrangian's exact Hessian in x."""
         model, (steps, valves) = self.model, self.step_variable.shape
         gradient = self.state_gradient(at, weights, rows, multipliers)
-        hessian, diagonal = np.zeros((steps * valves, steps * valves)), np.arange(steps)
         blocks = model.hydraulics.curvature(at.solution, gradient, at.responses)
-        np.add.at(blocks, model.owner[steps:], blocks[steps:])
-        hessian.reshape(steps, valves, steps, valves)[diagonal, :, diagonal, :] = blocks[:steps]
+        if len(blocks) > steps:
+            np.add.at(blocks, model.owner[steps:], blocks[steps:])
+        hessian, at.bends = np.zeros((steps * valves, steps * valves)), blocks[:steps]
+        np.einsum("tvtw->tvw", hessian.reshape(steps, valves, steps, valves))[:] = at.bends
         for weight, objective in zip(weights * model.sign, model.objectives, strict=True):
-            hessian += weight * objective.curvature(at.state[:steps], at.responses[:steps])
+            if not objective.is_linear:
+                hessian += weight * objective.curvature(at.state[:steps], at.responses[:steps])
+        if self.step_variable.size == self.size:
+            return hessian
         return self._gathered(self._gathered(hessian).T)
 
     def own_rows(self, at: Iterate | None) -> tuple[Rows, np.ndarray]:

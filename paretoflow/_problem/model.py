@@ -5,6 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from paretoflow._front.directions import direction_weights
+from paretoflow._front.goal import Goal
 from paretoflow._hydraulics.solver import TOLERANCE, Hydraulics, Topology
 from paretoflow._problem import custom
 from paretoflow._problem.bounds import state_bounds
@@ -68,6 +70,13 @@ class Model:
     def values(self, state: np.ndarray) -> np.ndarray:
         """The objectives, each signed so that less is better."""
         return self.sign * [objective.value(state[: self.count]) for objective in self.objectives]
+
+    def goal(self, direction: float) -> Goal:
+        return Goal.weighted(direction_weights(len(self.objectives), direction) / self.scale)
+
+    def noticeable(self, values: np.ndarray | list[float]) -> np.ndarray:
+        """The least change in each objective that is worth moving a valve for."""
+        return np.asarray(np.abs(values) * np.where(self.logarithmic, 4e-3, 2e-4))
 
     def room(self, state: np.ndarray) -> np.ndarray:
         """By (step, node): the least head to spare at any of the step's instants."""

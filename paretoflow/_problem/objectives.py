@@ -9,6 +9,8 @@ from paretoflow._network.model import LinkKind
 from paretoflow._problem.steps import Steps
 from paretoflow._study.study import Study
 
+_MOST_DENSE = 100  # variables
+
 
 class StateFunction(ABC):
     """An objective on some steps of a study. `responses` is indexed (step, valve, state entry)."""
@@ -19,7 +21,7 @@ class StateFunction(ABC):
     unit: str
     maximize = False
     typical_change = 0.1  # as a share of its value without valves
-    couples_all_steps = False
+    couples_all_steps = is_linear = False
     logarithmic = False  # whether it spans orders of magnitude along a front
 
     def __init__(self, study: Study, steps: Steps) -> None:
@@ -59,6 +61,7 @@ class AveragePressure(StateFunction):
     """Equation 1, divided by the number of steps."""
 
     name, column, label, unit = "azp", "azp_m", "Average zone pressure", "m"
+    is_linear = True
 
     def __init__(self, study: Study, steps: Steps) -> None:
         super().__init__(study, steps)
@@ -87,6 +90,7 @@ class PressureVariability(StateFunction):
         super().__init__(study, steps)
         change = steps.spread - np.roll(steps.spread, 1, axis=0)
         self._form = change.T @ change
+        self._pairs = np.nonzero(np.tril(self._form))
         self._zone = slice(self.junctions) if study.zone.all() else np.flatnonzero(study.zone)
 
     def value(self, state: np.ndarray) -> float:
@@ -100,6 +104,13 @@ class PressureVariability(StateFunction):
 
     def curvature(self, state: np.ndarray, responses: np.ndarray) -> np.ndarray:
         steps, valves, _ = responses.shape
+        if steps * valves > _MOST_DENSE and 4 * len(self._pairs[0]) < steps**2:
+            heads, (one, other) = responses[:, :, self._zone], self._pairs
+            curvature = np.zeros((steps, valves, steps, valves))
+            blocks = np.array([heads[t] @ heads[u].T for t, u in zip(one, other, strict=True)])
+            blocks *= 2 * self._form[one, other, None, None]
+            curvature[one, :, other], curvature[other, :, one] = blocks, blocks.mT
+            return curvature.reshape(steps * valves, -1)
         heads = responses.reshape(steps * valves, -1)[:, self._zone]
         products = (heads @ heads.T).reshape(steps, valves, steps, valves)
         return (products * (2 * self._form)[:, None, :, None]).reshape(len(heads), -1)

@@ -1,12 +1,13 @@
 """The settings of one placement, with a goal and its constraints, as both solvers see them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from paretoflow._front.goal import Goal
 from paretoflow._problem.control import Control, Iterate
-from paretoflow._problem.rows import limit_rows, tightest
+from paretoflow._problem.rows import limit_rows, tightest, tightest_by_valve
 
 FEASIBLE = 1e-4
 SLACK_PRICE = 1e3  # on the one slack that keeps every SQP step feasible
@@ -42,12 +43,18 @@ class Problem:
     def __len__(self) -> int:
         return len(self.goal_bound) + len(self.rows)
 
-    def watch(self, state: np.ndarray, above: float = _EXCEEDED) -> bool:
-        """Add each step's most exceeded limit; return whether any was new."""
+    def watch(
+        self, state: np.ndarray, above: float = _EXCEEDED, responses: np.ndarray | None = None
+    ) -> bool:
+        """Add each step's most exceeded limit, or each valve's. Returns whether any was new."""
         model = self.control.model
-        limit, excess = tightest(state, model.lower, model.upper)
-        known = set(self.watched.tolist())
-        if not (new := [code for code in limit[excess > above].tolist() if code not in known]):
+        if responses is None:
+            limit, excess = tightest(state, model.lower, model.upper)
+            codes = limit[excess > above].tolist()
+        else:
+            limit = tightest_by_valve(state, model.lower, model.upper, responses, above)
+            codes = limit[limit >= 0].tolist()
+        if not codes or not (new := sorted({*codes} - {*self.watched.tolist()})):
             return False
         self.watched = np.concatenate([self.watched, new])
         self.rows = self._standing + limit_rows(self.watched, model.lower, model.upper)
@@ -85,7 +92,8 @@ class Problem:
 
     def padded(self, multipliers: np.ndarray) -> np.ndarray:
         """With zeros for the limits watched since."""
-        return np.concatenate([multipliers, np.zeros(len(self) - len(multipliers))])
+        more = len(self) - len(multipliers)
+        return np.concatenate([multipliers, np.zeros(more)]) if more else multipliers
 
     def weights(self, multipliers: np.ndarray, factor: float = 1.0) -> np.ndarray:
         """Each objective's weight in the Lagrangian."""
@@ -142,6 +150,10 @@ class Solved:
         return self.violation if self.violation > _NEARLY_FEASIBLE else 0.0
 
     @property
+    def rough_rank(self) -> tuple[float, float]:
+        return self.rough_violation, self.rank[1]
+
+    @cached_property
     def promise(self) -> float:
         """Of an unfinished solve: its cost, to first order, once the constraints are met."""
         constraints = self.problem.constraints(self.at)

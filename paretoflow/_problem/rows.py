@@ -99,6 +99,28 @@ def tightest(
     return limit, excess
 
 
+@kernel
+def tightest_by_valve(
+    state: np.ndarray, lower: np.ndarray, upper: np.ndarray, responses: np.ndarray, above: float
+) -> np.ndarray:
+    """By step and valve: of the limits exceeded by over `above`, the worst that it moves most."""
+    steps, valves, size = responses.shape
+    limit = np.full((steps, valves), -1, dtype=np.int64)
+    for t in range(steps):
+        worst = np.full(valves, above)
+        for i in range(size):
+            below, beyond = lower[t, i] - state[t, i], state[t, i] - upper[t, i]
+            excess = max(below, beyond)
+            if excess > above:
+                own = 0
+                for v in range(1, valves):
+                    if abs(responses[t, v, i]) > abs(responses[t, own, i]):
+                        own = v
+                if excess > worst[own]:
+                    worst[own], limit[t, own] = excess, 2 * (t * size + i) + (beyond > below)
+    return limit
+
+
 def limit_rows(limits: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Rows:
     """The rows of limits numbered as by `tightest`."""
     flat, is_upper = np.divmod(limits, 2)

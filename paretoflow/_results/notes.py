@@ -6,7 +6,7 @@ from paretoflow._store.snapshot import Snapshot
 
 def notes(snapshot: Snapshot) -> list[str]:
     attributes = snapshot.attributes
-    found = attributes["notes"] + [entry["note"] for entry in snapshot.journal if "note" in entry]
+    found = attributes["notes"] + _told(snapshot, "note")
     if "proven_until" not in attributes:
         found.append(
             "This store's designs were proven at the steps only, and may fail between them or "
@@ -35,7 +35,7 @@ def why_empty(snapshot: Snapshot) -> str:
     if not empty or points["status"].isin(["pending", "failed"]).any():
         return ""
     missed = points.loc[points["status"] == "rejected", "message"].unique()[:1]
-    faults = [*missed, *(entry["obstacle"] for entry in snapshot.journal if "obstacle" in entry)]
+    faults = [*missed, *_told(snapshot, "obstacle")]
     valves = f"up to {empty[-1]} new valve{'s' * (empty[-1] != 1)}"
     if snapshot.attributes.get("baseline_holds"):
         verdict = f"No valve helps: no design found with {valves} holds and beats today's network"
@@ -46,3 +46,8 @@ def why_empty(snapshot: Snapshot) -> str:
             *faults,
         ]
     return f"{verdict}. In the way: {'; '.join(faults or points['message'][:1])}."
+
+
+def _told(snapshot: Snapshot, kind: str) -> list[str]:
+    """Sorted, since the journal has them in whatever order their strands ran."""
+    return sorted(entry[kind] for entry in snapshot.journal if kind in entry)

@@ -12,8 +12,8 @@ from paretoflow._solvers import sqp
 _MOST, _WITHIN = 2, 1.0  # fires an instant; m
 
 
-def with_binding_fires(models: Models, solved: Solved) -> Solved | None:
-    """Solved again. None where no fire comes near to binding."""
+def with_binding_fires(models: Models, solved: Solved) -> sqp.Descent | None:
+    """To be solved again. None where no fire comes near to binding."""
     study, model = models.study, solved.problem.control.model
     if not (fires := study.fires):
         return None
@@ -28,6 +28,6 @@ def with_binding_fires(models: Models, solved: Solved) -> Solved | None:
         return None
     try:
         control = controlled(models.with_instants(between, estimate_fires=False), solved.sites)
-        return sqp.solve(control, solved.problem.goal, solved.inputs, iterations=8)
+        return sqp.begin(control, solved.problem.goal, solved.inputs)
     except NoBalance:
         return None

@@ -10,13 +10,22 @@ from paretoflow._solvers import ipopt
 _NO_WORSE = 1e-6
 _OPTIONS = {
     "tol": 1e-6,
-    "max_iter": 30,
+    "max_iter": 12,
     # Along the flat valleys of PV, further iterations change no digit that is reported.
     "acceptable_tol": 1e-2,
-    "acceptable_iter": 2,
+    "acceptable_iter": 1,
+    # A start this near the optimum needs none of the care that costs most of an iteration.
+    "fast_step_computation": "yes",
+    "min_refinement_steps": 0,
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+    "mumps_mem_percent": 100,
+    "nlp_scaling_method": "none",
     "acceptable_obj_change_tol": 1e-6,
     "acceptable_compl_inf_tol": 1e-5,
 }
+# Where the SQP method has converged, IPOPT accepts its multipliers at once if they are right.
+_FROM_CONVERGED = {"mu_init": 1e-7, "tol": 1e-2, "compl_inf_tol": 1e-5, "constr_viol_tol": 1e-5}
 
 
 class SettingsNlp(ipopt.Nlp):
@@ -74,7 +83,7 @@ def polish(start: Solved, *, warm: bool = True) -> tuple[Solved, int, str]:
     while True:
         nlp = SettingsNlp(problem, at)
         point = _warm_start(nlp, at, multipliers) if warm else ipopt.Start(at.x)
-        barrier = {"mu_init": 1e-7 if start.converged else 1e-5} if warm else {}
+        barrier = (_FROM_CONVERGED if start.converged else {"mu_init": 1e-5}) if warm else {}
         outcome = ipopt.minimise(nlp, point, options | barrier | user_options)
         iterations += outcome.iterations
         try:
@@ -101,7 +110,7 @@ def polish(start: Solved, *, warm: bool = True) -> tuple[Solved, int, str]:
 
 def _warm_start(nlp: SettingsNlp, at: Iterate, multipliers: np.ndarray) -> ipopt.Start:
     problem = nlp.problem
-    multipliers = problem.padded(multipliers)
+    multipliers = problem.padded(multipliers).copy()
     if problem.goal.exact:
         count = len(problem.goal.bound)
         multipliers[:count] -= multipliers[count : 2 * count]

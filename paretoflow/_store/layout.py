@@ -24,7 +24,7 @@ class Slot:
     """A place in the store for one subproblem, known before any is solved."""
 
     n_valves: int
-    method: str  # a scalarisation, "anchor" or "refine"
+    method: str  # a scalarisation, "anchor", "refine" or "first"
     weight: tuple[float, ...]
 
 
@@ -68,10 +68,14 @@ class Point:
     status: Status
     columns: dict[str, Any] = field(default_factory=dict)
 
-    def column(self, name: str, shape: tuple[int, ...]) -> np.ndarray:
-        """Padded to the store's number of valves."""
-        layout = POINT_COLUMNS[name]
-        padded = np.full(shape, layout.fill, dtype=object if layout.dtype is str else layout.dtype)
-        if name in self.columns:
-            padded[tuple(map(slice, np.shape(self.columns[name])))] = self.columns[name]
-        return padded
+
+def column(name: str, shape: tuple[int, ...], points: list[Point]) -> np.ndarray:
+    """One row for each point, padded to the store's numbers of valves and closures."""
+    layout = POINT_COLUMNS[name]
+    if layout.dtype is str:
+        return np.array([point.columns.get(name, "") for point in points])
+    rows = np.full((len(points), *shape), layout.fill, dtype=layout.dtype)
+    for k, point in enumerate(points):
+        if (value := point.columns.get(name)) is not None:
+            rows[k : k + 1][(slice(1), *map(slice, np.shape(value)))] = value
+    return rows

@@ -18,7 +18,7 @@ from paretoflow._network.model import KNOTS
 from paretoflow._problem.models import Models
 from paretoflow._store.fronts import eligible, front_flags, minimised
 from paretoflow._store.journal import Entry, Journal
-from paretoflow._store.layout import FORMAT_VERSION, POINT_COLUMNS, Point, Slot, Status
+from paretoflow._store.layout import FORMAT_VERSION, POINT_COLUMNS, Point, Slot, Status, column
 from paretoflow._store.lease import Lease
 from paretoflow._store.location import Location
 
@@ -32,6 +32,13 @@ class Writer:
         self._arrays: dict[str, Any] = {name: root[name] for name in names if name in root}
         self.journal = Journal(root)
         self.status: np.ndarray = self._arrays["status"][:]
+        self._values: np.ndarray = self._arrays["value"][:]
+
+    @property
+    def best(self) -> tuple[float, float] | None:
+        """The least AZP and the least PV of the stored designs."""
+        held = self._values[self.status == Status.VERIFIED]
+        return (held[:, 0].min(), held[:, 1].min()) if len(held) else None
 
     def save(self, points: dict[int, Point], entries: list[Entry]) -> None:
         """A point counts only once its status is written, and that comes last."""
@@ -39,8 +46,10 @@ class Writer:
         slots = np.array(sorted(points), dtype=np.int64)
         for name in POINT_COLUMNS if points else ():
             array = self._arrays[name]
-            rows = np.array([points[slot].column(name, array.shape[1:]) for slot in slots])
-            array.oindex[slots] = rows.astype(str) if rows.dtype == object else rows
+            rows = column(name, array.shape[1:], [points[slot] for slot in slots.tolist()])
+            array.oindex[slots] = rows
+            if name == "value":
+                self._values[slots] = rows
         self.journal.append(entries)
         if points:
             status = self.status.copy()
@@ -51,7 +60,7 @@ class Writer:
     def mark_fronts(self) -> None:
         self._lease.check()
         arrays = self._arrays
-        values = minimised(arrays["value"][:], self.attributes)
+        values = minimised(self._values, self.attributes)
         flags = front_flags(
             values,
             eligible(values, self.status, self.attributes),
@@ -215,8 +224,8 @@ def _create(
     constant("n_valves", ("point",), [slot.n_valves for slot in slots])
     constant("method", ("point",), [slot.method for slot in slots])
     constant("weight", ("point", "objective"), weights)
-    for name, column in POINT_COLUMNS.items():
-        add(name, ("point", *column.dimensions), column.dtype, column.fill, units=column.units)
+    for name, own in POINT_COLUMNS.items():
+        add(name, ("point", *own.dimensions), own.dtype, own.fill, units=own.units)
     for name in ("on_front", "on_method_front"):
         add(name, ("point",), bool, False)
     meanings = " ".join(status.name.lower() for status in Status)

@@ -86,7 +86,15 @@ class Study:
 
     def may_close(self, links: list[int]) -> bool:
         """Whether that parts no junction from its sources at any step, nor any tank from its."""
-        shut = np.isin(np.arange(len(self.closable)), links)
+        if (key := frozenset(links)) not in self._closings:
+            self._closings[key] = self._may_close(np.isin(np.arange(len(self.closable)), links))
+        return self._closings[key]
+
+    @cached_property
+    def _closings(self) -> dict[frozenset[int], bool]:
+        return {}
+
+    def _may_close(self, shut: np.ndarray) -> bool:
         if not self.closable[shut].all():
             return False
         for is_open in self._open_patterns:

@@ -21,7 +21,7 @@ from paretoflow._problem.models import Models
 from paretoflow._proof.examine import Proof
 from paretoflow._study.study import Study, placement
 from paretoflow._tasks.points import proven_point
-from paretoflow._tasks.scout import Known, direction_goals
+from paretoflow._tasks.scout import Known, all_directions
 from paretoflow._tasks.task import Done, Task
 from paretoflow._tasks.weight import Answer
 
@@ -62,9 +62,9 @@ class Ranking(Task[list[int]]):
     sites: Placement
 
     def run(self, models: Models) -> Done[list[int]]:
-        study, model = models.study, models.few(search.SCREENING_STEPS)
-        goals, flowing = direction_goals(model), sites_by_flow(study)
-        parents = (search.screen(model, self.sites, goal) for goal in (goals[0], goals[-1]))
+        study, model = models.study, search.screening_model(models, len(self.sites))
+        ends, flowing = (0, all_directions(model)[-1]), sites_by_flow(study)
+        parents = (search.screen(model, self.sites, model.goal(end)) for end in ends)
         first, last = (promising_sites(p, _MOST_RANKED) if p else [] for p in parents)
         # The frozen model cannot see what a valve does through a tank's level or a pump's cycle.
         network = study.network
@@ -80,18 +80,13 @@ class Ranking(Task[list[int]]):
 class Trials(Task[Tried]):
     """Each site in turn joins a design with one fixed outlet, lowered as far as EPANET allows."""
 
-    name: str
     sites: Placement
     inputs: np.ndarray
     joining: list[int]  # a site that is in the design already is lowered anew
     seconds: float  # nominal; the sites for which they do not suffice stay untried
 
-    @property
-    def key(self) -> str:
-        return f"trials {self.name}"
-
     def run(self, models: Models) -> Done[Tried]:
-        study, goals = models.study, direction_goals(models.whole)
+        study, goals = models.study, [models.whole.goal(d) for d in all_directions(models.whole)]
         tried, spent, best = Tried([], []), 0.0, np.zeros(len(goals))
         costs = np.array([goal.cost for goal in goals])
         for site in self.joining:
@@ -124,32 +119,31 @@ class Proposal(Task[Tried]):
     direction: int
 
     def run(self, models: Models) -> Done[Tried]:
-        study, goal = models.study, direction_goals(models.whole)[self.direction]
-        if (solved := search.screen(models.whole, self.sites, goal)) is None:
-            return Done(Tried([], []))
-        settings, tuner = settings_of(study, self.sites), Tuner(models, self.sites, _runs(study))
-        inputs = settings.proposed(solved)
-        attempts = [tuner.repaired(tuner.run(inputs), goal).attempt]
-        if not attempts[0].holds:
-            idle = settings.with_heads(inputs, settings.idle_heads())
-            attempts += itertools.islice(bisect(models, self.sites, idle, inputs), _FIRST_LOOK + 1)
-        return Done(_tried(attempts, [goal]))
+        goal = models.whole.goal(self.direction)
+        return Done(_tried(proposed(models, self.sites, goal), [goal]))
+
+
+def proposed(models: Models, sites: Placement, goal: Goal) -> list[Attempt]:
+    if (solved := search.screen(models.whole, sites, goal)) is None:
+        return []
+    settings, tuner = settings_of(models.study, sites), Tuner(models, sites, _runs(models.study))
+    inputs = settings.proposed(solved)
+    attempts = [tuner.repaired(tuner.run(inputs), goal).attempt]
+    if not attempts[0].holds:
+        idle = settings.with_heads(inputs, settings.idle_heads())
+        attempts += itertools.islice(bisect(models, sites, idle, inputs), _FIRST_LOOK + 1)
+    return attempts
 
 
 @dataclass(frozen=True, eq=False)
 class Tuning(Task[Tried]):
     """A design that holds, improved in one direction."""
 
-    name: str
     start: Known
     direction: int
 
-    @property
-    def key(self) -> str:
-        return f"tuning {self.name}"
-
     def run(self, models: Models) -> Done[Tried]:
-        goal = direction_goals(models.whole)[self.direction]
+        goal = models.whole.goal(self.direction)
         tuner = Tuner(models, self.start.sites, _runs(models.study))
         return Done(_tried([tuner.tune(tuner.run(self.start.inputs), goal).attempt], [goal]))
 

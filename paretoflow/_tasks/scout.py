@@ -1,5 +1,6 @@
-"""The tasks of the placement search."""
+"""The tasks that propose placements, and those that solve one."""
 
+import contextlib
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -7,12 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from paretoflow._front.directions import directions
-from paretoflow._front.goal import Goal
-from paretoflow._network.model import Placement, site_link
+from paretoflow._hydraulics.solver import NoBalance
+from paretoflow._network.model import Placement, valves_of
 from paretoflow._placement import search
-from paretoflow._placement.cuts import zone_inlets
-from paretoflow._placement.ranking import promising_sites
-from paretoflow._placement.relaxation import RELAXATION_STEPS, relax
+from paretoflow._placement.cuts import rings, zone_inlets
+from paretoflow._placement.relaxation import RELAXATION_STEPS, relax_network
 from paretoflow._problem.model import Model
 from paretoflow._problem.models import Models
 from paretoflow._problem.problem import Solved
@@ -21,23 +21,19 @@ from paretoflow._proof.verdict import judge
 from paretoflow._study.study import placement
 from paretoflow._tasks.task import Done, Task
 
-_RELAXED_PIPES = 10
+_JOINING = 8  # pipes that join each stage of the relaxation, besides half the valves
+_RINGS = 3
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Finding:
     """A placement, solved roughly in one direction."""
 
     sites: Placement
-    direction: int
+    direction: float
     values: list[float]
     excess: float  # over the limits
-
-
-@dataclass(frozen=True)
-class Scouted:
-    findings: tuple[Finding, ...] = ()
-    suggested: tuple[Placement, ...] = ()  # not yet solved
+    inputs: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,89 +49,87 @@ class Known:
         return cls(solved.sites, solved.at.values.tolist(), solved.inputs)
 
 
-def direction_goals(model: Model) -> list[Goal]:
-    return [Goal.weighted(weights / model.scale) for weights in directions(len(model.objectives))]
+def findings(solutions: Iterable[Solved | None], direction: float) -> list[Finding]:
+    return [
+        Finding(s.sites, direction, s.at.values.tolist(), s.rough_violation, s.inputs)
+        for s in solutions
+        if s
+    ]
 
 
-def _found(solutions: Iterable[tuple[int, Solved | None]]) -> Done[Scouted]:
-    findings = (
-        Finding(solved.sites, direction, solved.at.values.tolist(), solved.rough_violation)
-        for direction, solved in solutions
-        if solved
-    )
-    return Done(Scouted(tuple(findings)))
+def all_directions(model: Model) -> range:
+    return range(len(directions(len(model.objectives))))
 
 
 @dataclass(frozen=True, eq=False)
-class Additions(Task[Scouted]):
+class Additions(Task[list[Finding]]):
     """The best placements with one valve more than `sites`."""
 
     sites: Placement
-    direction: int
-    part: int
+    direction: float
 
-    def run(self, models: Models) -> Done[Scouted]:
-        model = models.few(search.SCREENING_STEPS)
-        found = search.best_additions(
-            model, self.sites, direction_goals(model)[self.direction], self.part
-        )
-        return _found((self.direction, solved) for solved in found)
+    def run(self, models: Models) -> Done[list[Finding]]:
+        model = search.screening_model(models, len(valves_of(self.sites)) + 1)
+        parent = search.screen(model, self.sites, model.goal(self.direction))
+        found = search.best_of(parent, search.likely_additions(parent)) if parent else []
+        return Done(findings(found, self.direction))
 
 
 @dataclass(frozen=True, eq=False)
-class Slides(Task[Scouted]):
-    """The best placements with one of `sites` moved along its line of pipes."""
+class Growth(Task[list[Finding]]):
+    """`sites`, with the best valve added again and again until there are `size`."""
 
     sites: Placement
-    direction: int
+    size: int
+    direction: float
 
-    def run(self, models: Models) -> Done[Scouted]:
-        model = models.few(search.SCREENING_STEPS)
-        found = search.best_slides(model, self.sites, direction_goals(model)[self.direction])
-        return _found((self.direction, solved) for solved in found)
+    def run(self, models: Models) -> Done[list[Finding]]:
+        model = search.screening_model(models, self.size)
+        parent = search.screen(model, self.sites, model.goal(self.direction))
+        return Done(findings([parent and search.grown(parent, self.size)], self.direction))
 
 
 @dataclass(frozen=True, eq=False)
-class Trace(Task[Scouted]):
+class Trace(Task[list[Finding]]):
     """One placement in every direction."""
 
     sites: Placement
 
-    def run(self, models: Models) -> Done[Scouted]:
-        model = models.few(search.SCREENING_STEPS)
-        return _found(enumerate(search.trace(model, self.sites, direction_goals(model))))
+    def run(self, models: Models) -> Done[list[Finding]]:
+        model = search.screening_model(models, len(valves_of(self.sites)))
+        solved = search.trace(model, self.sites, [model.goal(d) for d in all_directions(model)])
+        return Done([found for d, one in enumerate(solved) for found in findings([one], d)])
 
 
 @dataclass(frozen=True, eq=False)
-class Cuts(Task[Scouted]):
-    """Placements that hold all `size` inlets of a zone."""
+class Cuts(Task[list[Placement]]):
+    """Placements that hold all inlets of a zone, with so many valves and closures."""
 
-    size: int
+    valves: int
+    closures: int = 0
 
-    def run(self, models: Models) -> Done[Scouted]:
-        study, count = models.study, math.ceil(3 * models.study.config.effort)
-        found = zone_inlets(models.few(search.SCREENING_STEPS), self.size, count)
-        return Done(Scouted(suggested=tuple(placement((*study.pinned, *cut)) for cut in found)))
+    def run(self, models: Models) -> Done[list[Placement]]:
+        study, model = models.study, search.screening_model(models, 0)
+        count, size = math.ceil(3 * study.config.effort), self.valves + self.closures
+        found = zone_inlets(model, size, count, closing=bool(self.closures))
+        if self.closures:
+            found = [ring for cut in found for ring in rings(model, cut, self.closures, _RINGS)]
+        return Done([placement((*study.pinned, *cut)) for cut in found])
 
 
 @dataclass(frozen=True, eq=False)
-class Relaxation(Task[Scouted]):
-    """Placements of `size` valves, from the relaxation over the pipes that promise most."""
+class Relaxation(Task[list[Placement]]):
+    """Placements of at most `size` valves, from the relaxation over all pipes."""
 
     size: int
-    direction: int
+    direction: float
 
-    def run(self, models: Models) -> Done[Scouted]:
+    def run(self, models: Models) -> Done[list[Placement]]:
         study, model = models.study, models.few(RELAXATION_STEPS, between=False)
-        goal, pinned = direction_goals(model)[self.direction], study.pinned
-        if (parent := search.screen(model, pinned, goal)) is None:
-            return Done(Scouted())
-        pipes = self.size + math.ceil(_RELAXED_PIPES * math.sqrt(study.config.effort))
-        one_way_each = {site_link(site): site for site in promising_sites(parent, pipes)[::-1]}
-        if len(shortlist := placement((*pinned, *one_way_each.values()))) <= self.size:
-            return Done(Scouted(suggested=(shortlist,)))
-        relaxed = relax(model, shortlist, self.size, goal, rounding=False)
-        return Done(Scouted(suggested=tuple(relaxed.placements(spare=1)[:3])))
+        joining = math.ceil((_JOINING + self.size / 2) * math.sqrt(study.config.effort))
+        with contextlib.suppress(NoBalance):
+            return Done(relax_network(model, self.size, model.goal(self.direction), joining))
+        return Done([])
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,13 +137,19 @@ class Sketch(Task[list[Known]]):
     """One placement on the whole horizon, in each direction in which it is feasible."""
 
     sites: Placement
-    directions: list[int]
+    directions: list[float]
 
     def run(self, models: Models) -> Done[list[Known]]:
-        model = models.whole
-        found = search.trace(
-            model, self.sites, [direction_goals(model)[d] for d in self.directions]
+        model, inputs = models.whole, None
+        goals, few = (
+            [model.goal(d) for d in self.directions],
+            search.screening_model(models, len(valves_of(self.sites))),
         )
+        # With many valves, a start from a few steps saves most iterations.
+        is_many = len(valves_of(self.sites)) > search.FEW and models.study.config.control == "timed"
+        if is_many and (rough := search.screen(few, self.sites, few.goal(self.directions[0]))):
+            inputs = few.steps.spread @ rough.inputs
+        found = search.trace(model, self.sites, goals, inputs)
         return Done([Known.of(solved) for solved in found if solved and not solved.rough_violation])
 
 
@@ -160,5 +160,5 @@ class NearestMiss(Task[str]):
     sites: Placement
 
     def run(self, models: Models) -> Done[str]:
-        solved = search.screen(models.whole, self.sites, direction_goals(models.whole)[0])
+        solved = search.screen(models.whole, self.sites, models.whole.goal(0))
         return Done(judge(models.study, design_of(solved), hydrants=()).fault if solved else "")

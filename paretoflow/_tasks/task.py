@@ -1,9 +1,10 @@
 """What all tasks share, and how their results are kept in the store's journal."""
 
 import base64
+import zlib
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
-from functools import cache
+from dataclasses import dataclass, field, fields, is_dataclass
+from functools import cache, cached_property
 from typing import Any, Generic, TypeVar, get_args, get_type_hints
 
 import msgspec
@@ -36,18 +37,29 @@ class Task(ABC, Generic[R]):
     @abstractmethod
     def run(self, models: Models) -> Done[R]: ...
 
-    @property
+    @cached_property
     def key(self) -> str:
-        """The same in a resumed run. A task whose fields hold arrays needs a key of its own."""
+        """The same in a resumed run, and for equal tasks of different strands."""
         if self.slot is not None:
             return f"point {self.slot}"
-        fields = (str(value) for name, value in vars(self).items() if name != "slot")
-        return " ".join([type(self).__name__.lower(), *fields])
+        return f"{type(self).__name__.lower()} {_spelled(self)}"
 
     def recalled(self, memo: Any) -> R:
         """The result that `as_memo` wrote."""
         result: R = msgspec.convert(memo, _result_type(type(self)), dec_hook=_unpacked)
         return result
+
+
+def _spelled(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        return f"{zlib.crc32(value.astype('<f4').tobytes()):x}"
+    if is_dataclass(value):
+        parts = (getattr(value, own.name) for own in fields(value) if own.name != "slot")
+        return " ".join(map(_spelled, parts))
+    text = str(value).replace(" ", "")
+    return (
+        text if len(text) < 60 else f"{zlib.crc32(text.encode()):x}{zlib.adler32(text.encode()):x}"
+    )
 
 
 def as_memo(result: object) -> Any:

@@ -1,16 +1,17 @@
 """The weight subproblem: relax from a warm start, solve with IPOPT, prove in EPANET."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 
 import numpy as np
 
 from paretoflow._front.goal import Goal
 from paretoflow._hydraulics.solver import NoBalance
-from paretoflow._network.model import Placement
-from paretoflow._placement.relaxation import RELAXATION_STEPS, WarmStart, relax
-from paretoflow._placement.search import SCREENING_STEPS, screen
+from paretoflow._network.model import Placement, valves_of
+from paretoflow._placement.closures import handicapped
+from paretoflow._placement.relaxation import RELAXATION_STEPS, Relaxed, relax_shortlist
+from paretoflow._placement.search import screen, screening_model
 from paretoflow._problem.controls import controlled
 from paretoflow._problem.models import Models
 from paretoflow._problem.problem import Solved
@@ -24,7 +25,7 @@ from paretoflow._tasks.points import proven_point
 from paretoflow._tasks.scout import Known
 from paretoflow._tasks.task import Done, Task
 
-_FIRST_LOOK, _SQP_ITERATIONS = 4, 8
+_FIRST_LOOK, _SQP_ITERATIONS = 3, 12
 _RIVAL = 0.02  # of the goal's cost
 
 Starts = dict[Placement, np.ndarray | None]  # each placement, with the inputs to start from
@@ -49,9 +50,10 @@ class _Effort:
 @dataclass(frozen=True, eq=False)
 class WeightSubproblem(Task[Answer]):
     goal: Goal
-    starts: list[tuple[Placement, np.ndarray]]  # the pool's best for this goal, best first
-    shortlist: Placement = ()  # the sites to relax over
-    after: WarmStart | None = None  # the relaxation at the nearest anchor
+    starts: Sequence[tuple[Placement, np.ndarray | None]]  # the pool's best for this goal, in order
+    shortlist: Placement = ()  # the valves to relax over
+    after: Relaxed | None = None  # the relaxation at the nearest anchor
+    pooled: frozenset[Placement] = frozenset()  # known already, and no better than `starts`
     hydrants: tuple[int, ...] = ()  # those that surprised earlier subproblems
 
     def run(self, models: Models) -> Done[Answer]:
@@ -61,7 +63,7 @@ class WeightSubproblem(Task[Answer]):
         # The runners-up are finished only where the best turns out infeasible or fails in EPANET.
         for rough in self._ranked(models, starts, effort):
             given_up = done.point and done.point.status == Status.INFEASIBLE
-            if given_up and not rough.feasible and not models.study.fires:
+            if given_up and not rough.solved.feasible and not models.study.fires:
                 continue
             solved = self._solve(rough, effort)
             if solved.feasible:
@@ -77,44 +79,47 @@ class WeightSubproblem(Task[Answer]):
         """The pool's placements, and the relaxation's if that can rival them."""
         warm, leader = "warm-start" not in models.study.config.skip, self.starts[0][0]
         starts: Starts = {sites: inputs if warm else None for sites, inputs in self.starts}
-        if len(self.shortlist) > len(leader):
+        if len(self.shortlist) > (count := len(valves_of(leader))):
             with contextlib.suppress(NoBalance):
                 few_steps = models.few(RELAXATION_STEPS, between=False)
-                relaxed = relax(few_steps, self.shortlist, len(leader), self.goal, self.after)
-                [sites], effort.iterations = relaxed.placements(), relaxed.iterations
-                if sites not in starts and self._is_rival(models, sites, leader):
+                relaxed = relax_shortlist(few_steps, self.shortlist, self.goal, self.after)
+                sites, effort.sqp_iterations = (
+                    relaxed.rounded(models.study.pinned, count),
+                    relaxed.iterations,
+                )
+                if sites not in self.pooled and self._is_rival(models, sites, leader):
                     starts[sites] = None
         return starts
 
     def _is_rival(self, models: Models, sites: Placement, leader: Placement) -> bool:
         """Whether a few steps leave any chance that `sites` beats the pool's best placement."""
-        model = models.few(SCREENING_STEPS)
+        model = screening_model(models, len(sites))
         ours, theirs = (screen(model, each, self.goal, iterations=6) for each in (sites, leader))
         return ours is not None and (theirs is None or ours.promise < theirs.promise + _RIVAL)
 
-    def _ranked(self, models: Models, starts: Starts, effort: _Effort) -> Iterator[Solved]:
+    def _ranked(self, models: Models, starts: Starts, effort: _Effort) -> Iterator[sqp.Descent]:
         """Each placement after a few SQP iterations, the most promising first.
 
         Real fires leave more freedom than the estimate for all, which is kept for if they fail.
         """
-        solved = []
+        descents = []
         for sites, inputs in starts.items():
             with contextlib.suppress(NoBalance):
-                control = controlled(models.whole, sites)
-                solved.append(sqp.solve(control, self.goal, inputs, iterations=_FIRST_LOOK))
-        effort.sqp_iterations = sum(rough.iterations for rough in solved)
-        for rough in sorted(solved, key=lambda rough: (rough.rough_violation, rough.promise)):
-            yield from filter(None, (with_binding_fires(models, rough), rough))
+                descents.append(sqp.begin(controlled(models.whole, sites), self.goal, inputs))
+                effort.sqp_iterations += descents[-1].advance(_FIRST_LOOK).iterations
+        for rough in sorted(descents, key=lambda descent: self._promise(descent.solved)):
+            yield from filter(None, (with_binding_fires(models, rough.solved), rough))
 
-    def _solve(self, rough: Solved, effort: _Effort) -> Solved:
+    def _promise(self, rough: Solved) -> tuple[float, float]:
+        values, logarithmic = rough.at.values, rough.problem.control.model.logarithmic
+        handicap = self.goal.cost @ (handicapped(values, rough.sites, logarithmic) - values)
+        return rough.rough_violation, rough.promise + handicap
+
+    def _solve(self, descent: sqp.Descent, effort: _Effort) -> Solved:
         """The SQP method comes near the optimum, and IPOPT finishes from its multipliers."""
-        control = rough.problem.control
-        if not rough.converged:
-            rough = sqp.solve(
-                control, self.goal, rough.inputs, near=rough, iterations=_SQP_ITERATIONS
-            )
-            effort.sqp_iterations += rough.iterations
-        warm = "warm-start" not in control.model.study.config.skip
+        before, rough = descent.solved, descent.finish(_SQP_ITERATIONS)
+        effort.sqp_iterations += rough.iterations - before.iterations
+        warm = "warm-start" not in rough.problem.control.model.study.config.skip
         solved, iterations, effort.message = polish(rough, warm=warm)
         effort.iterations += iterations
         return solved
@@ -130,22 +135,15 @@ class WeightSubproblem(Task[Answer]):
 
 
 @dataclass(frozen=True, eq=False)
-class AnchorRelaxation(Task[WarmStart | None]):
-    """The plain relaxation at an anchor: the warm start of the weights nearest to it."""
+class AnchorRelaxation(Task[Relaxed | None]):
+    """The warm start of the weights that are nearest to an anchor."""
 
-    anchor: int  # its slot
     goal: Goal
     shortlist: Placement
-    size: int
 
-    @property
-    def key(self) -> str:
-        return f"relaxation at {self.anchor}"
-
-    def run(self, models: Models) -> Done[WarmStart | None]:
+    def run(self, models: Models) -> Done[Relaxed | None]:
         try:
             model = models.few(RELAXATION_STEPS, between=False)
-            relaxed = relax(model, self.shortlist, self.size, self.goal, rounding=False)
+            return Done(relax_shortlist(model, self.shortlist, self.goal))
         except NoBalance:
             return Done(None)
-        return Done(relaxed.warm_start)

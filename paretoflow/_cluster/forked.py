@@ -1,0 +1,60 @@
+"""A solver process that is a fork of the command, and so need import nothing."""
+
+import contextlib
+import ctypes
+import gc
+import os
+import signal
+import subprocess
+import time
+
+_MMAP_THRESHOLD, _TRIM_THRESHOLD = -3, -1  # glibc's names for what `solver_handle` sets
+
+
+class Forked:
+    """It has as much of `subprocess.Popen` as a `Solver` uses."""
+
+    def __init__(self) -> None:
+        from paretoflow._cluster.solver_process import serve
+
+        (requests, to_child), (from_child, replies) = os.pipe(), os.pipe()
+        gc.freeze()  # or each collection copies the pages that the two share
+        self._pid = os.fork()
+        self.returncode: int | None = None
+        if not self._pid:
+            try:
+                os.dup2(requests, 0)
+                os.dup2(replies, 1)
+                os.closerange(3, os.sysconf("SC_OPEN_MAX"))  # so that each pipe has one reader
+                _keep_memory()
+                serve()
+            finally:
+                os._exit(0)
+        os.close(requests)
+        os.close(replies)
+        self.stdin, self.stdout = os.fdopen(to_child, "wb"), os.fdopen(from_child, "rb")
+
+    def poll(self) -> int | None:
+        if self.returncode is None:
+            with contextlib.suppress(ChildProcessError):  # another thread has just asked
+                if (ended := os.waitpid(self._pid, os.WNOHANG))[0]:
+                    self.returncode = os.waitstatus_to_exitcode(ended[1])
+        return self.returncode
+
+    def wait(self, timeout: float = 60.0) -> None:
+        deadline = time.monotonic() + timeout
+        while self.poll() is None:
+            if time.monotonic() > deadline:
+                raise subprocess.TimeoutExpired("solver", timeout)
+            time.sleep(0.002)
+
+    def kill(self) -> None:
+        if self.poll() is None:
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(self._pid, signal.SIGKILL)
+
+
+def _keep_memory() -> None:
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_MMAP_THRESHOLD, 2**25)
+        mallopt(_TRIM_THRESHOLD, 2**28)

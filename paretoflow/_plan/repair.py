@@ -1,0 +1,59 @@
+"""Improves one placement in one direction, by rounds of small moves."""
+
+from collections.abc import Callable, Iterable
+
+from paretoflow._network.model import Placement, closed_links, valves_of
+from paretoflow._placement.search import FEW, changed
+from paretoflow._plan.board import Board
+from paretoflow._plan.wave import Stage, gathered
+from paretoflow._problem.model import Model
+from paretoflow._tasks.moves import Combination, Exchange, Neighbours, Reopening, Slides
+from paretoflow._tasks.scout import Additions, Finding
+from paretoflow._tasks.task import Task
+
+_MOVING = 4  # sites a task
+
+Moves = Callable[[Model, Finding, Placement], Iterable[Task[list[Finding]]]]
+
+
+def neighbours(model: Model, start: Finding, restless: Placement) -> list[Task[list[Finding]]]:
+    free = tuple(site for site in restless if site not in model.study.pinned)
+    return [Neighbours(start, free[k : k + _MOVING]) for k in range(0, len(free), _MOVING)]
+
+
+def every_move(model: Model, start: Finding, restless: Placement) -> list[Task[list[Finding]]]:
+    free = [site for site in valves_of(start.sites) if site not in model.study.pinned]
+    tasks = [*neighbours(model, start, restless), Slides(start, restless)]
+    if closed_links(start.sites):
+        tasks.append(Reopening(start))
+    if len(free) > FEW // 2:
+        return [*tasks, Exchange(start)]
+    return [*tasks, *(Additions(changed(start.sites, [site]), start.direction) for site in free)]
+
+
+def repaired(model: Model, start: Finding, moves: Moves, rounds: int) -> Stage[list[Finding]]:
+    """Each placement that led in turn, after `start`.
+
+    Of many valves, only those are moved again that gained by a move in the last round.
+    """
+    board, path, restless = Board(model), [], start.sites
+    for _ in range(rounds):
+        tasks, before = moves(model, start, restless), start.sites
+        found = [f for own in (yield from gathered("scout", tasks)) for f in own]
+        if not (own := [f for f in found if f.sites == before]) and not start.values:
+            break
+        start = min(own or [start], key=board.rank)
+        rivals = (
+            f
+            for f in found
+            if f.sites != before and len(valves_of(f.sites)) == len(valves_of(before))
+        )
+        if not (better := sorted((f for f in rivals if board.beats(f, start)), key=board.rank)):
+            break
+        if len(better) > 1 and len(before) > FEW:
+            combination = Combination(start, [f.sites for f in better])
+            better += [own[-1] for own in (yield from gathered("scout", [combination])) if own]
+        path.append(start := min(better, key=board.rank))
+        calm = set(before).intersection(*(f.sites for f in better)) if len(before) > FEW else set()
+        restless = changed(start.sites, calm)
+    return path

@@ -1,0 +1,45 @@
+"""A design made in haste, so that a run has something to show while it searches."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from paretoflow._dynamics.attempt import attempt
+from paretoflow._network.model import Placement
+from paretoflow._placement import search
+from paretoflow._problem.models import Models
+from paretoflow._proof.examine import Proof
+from paretoflow._store.layout import Point, Status
+from paretoflow._tasks.points import proven_point
+from paretoflow._tasks.responding import proposed
+from paretoflow._tasks.task import Done, Task
+from paretoflow._tasks.weight import WeightSubproblem
+
+_TRIED = 4  # pipes for each valve
+
+
+@dataclass(frozen=True, eq=False)
+class FirstDesign(Task[Placement]):
+    """Valves join `sites` one at a time. A design that does not hold is not kept."""
+
+    sites: Placement
+    size: int
+
+    def run(self, models: Models) -> Done[Placement]:
+        model, unused = search.screening_model(models, self.size), Point(Status.UNUSED)
+        if (parent := search.screen(model, self.sites, model.goal(0))) is None:
+            return Done(self.sites, unused)
+        sites = search.grown(parent, self.size, _TRIED).sites
+        point = self._proven(models, sites) if sites else None
+        return Done(sites, point if point and point.status == Status.VERIFIED else unused)
+
+    def _proven(self, models: Models, sites: Placement) -> Point | None:
+        goal = models.whole.goal(0)
+        if not models.study.responds:
+            return WeightSubproblem(goal, [(sites, None)]).run(models).point
+        if not (held := [found for found in proposed(models, sites, goal) if found.holds]):
+            return None
+        best = min(held, key=lambda found: found.score(goal))
+        if models.study.fires:
+            best = attempt(models, sites, best.inputs, hydrants=None)
+        return proven_point(models, Proof(best.verdict, np.nan), {"message": "Not tuned."})
