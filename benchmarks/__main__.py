@@ -5,7 +5,7 @@ import re
 import tempfile
 from pathlib import Path
 
-from benchmarks import coverage, loads, peers, scaling
+from benchmarks import cluster, coverage, loads, peers, placement, scaling
 from benchmarks.bench import Bench
 
 SECTIONS = {
@@ -14,12 +14,18 @@ SECTIONS = {
     "nsga2": peers.nsga2,
     "stages": peers.stages,
     "workers": scaling.workers,
+    "cluster": cluster.cluster,
+    "release": scaling.first_release,
     "size": scaling.size,
     "large": scaling.large,
     "networks": coverage.networks,
     "trial": peers.trial,
     "loads": loads.loads,
     "controls": loads.controls,
+    "closures": placement.closures,
+    "many": placement.many_valves,
+    "cities": placement.cities,
+    "neighbours": placement.neighbours,
     "objectives": coverage.objectives,
 }
 
@@ -52,7 +58,7 @@ def main() -> None:
             arguments.data, arguments.keep or Path(scratch), arguments.judge, arguments.paper_points
         )
         bench.run(
-            "case-study", valves=2, points=2
+            "case-study", valves=3, points=2
         )  # compiles the kernels, once for an installation
         for name in arguments.sections or SECTIONS:
             text = SECTIONS[name](bench)

@@ -2,10 +2,12 @@
 
 import contextlib
 import importlib.util
+import io
 import os
 import shlex
 import subprocess
 import sys
+import tarfile
 import time
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -17,6 +19,11 @@ import psutil
 
 import paretoflow
 from paretoflow._front.pareto import hypervolume, nondominated
+from paretoflow._network.daily_pattern import with_daily_pattern
+from paretoflow._network.inp import InpFile
+
+_DAY = (0.4, 0.3, 0.35, 0.8, 1.0, 0.85, 0.8, 0.75, 0.8, 1.0, 0.85, 0.6)  # two hours each
+_STOPPED = 75  # the exit code after a time limit
 
 
 @dataclass(frozen=True)
@@ -39,9 +46,9 @@ class Run:
 
 class Bench:
     def __init__(self, data: Path, scratch: Path, judge: str, paper_points: int) -> None:
-        self.data, self._scratch, self._judge, self.paper_points = (
+        self.data, self.scratch, self._judge, self.paper_points = (
             data,
-            scratch,
+            scratch.resolve(),
             judge,
             paper_points,
         )
@@ -54,23 +61,45 @@ class Bench:
             wntr = importlib.util.find_spec("wntr")
             assert wntr and wntr.origin
             return Path(wntr.origin).parent / "library" / "networks" / f"{name}.inp"
+        if name == "kl_daily":  # as a file of its own, so that the judge has the same day
+            daily = with_daily_pattern(InpFile.read(self.network("kl")), _DAY)
+            (path := self.scratch / "kl_daily.inp").write_bytes(daily.to_bytes())
+            return path
         sample = self.data / "inputs" / "run" / f"{name}.inp"
         return sample if sample.exists() else self.data / "networks" / f"{name}.inp"
 
-    def run(self, name: str, repeat: int = 0, **options: object) -> Run:
-        """At 30 m on the case study and 15 m elsewhere, with two workers. Runs are shared."""
+    def run(self, name: str, repeat: int = 0, commit: str = "", **options: object) -> Run:
+        """At 30 m on the case study and 15 m elsewhere, with two workers. Runs are shared.
+
+        With `commit`, it is that commit's code that runs.
+        """
         options = {"min_pressure": 30 if name == "case-study" else 15, "workers": 2} | options
         flags = [
             f"--{key.replace('_', '-')}" + ("" if value is True else f"={value}")
             for key, value in sorted(options.items())
         ]
-        if (key := name + "".join(flags) + "-again" * repeat) not in self._runs:
-            store, network = self._scratch / key.replace("=", ""), self.network(name)
+        if (key := name + "".join(flags) + "-again" * repeat + commit) not in self._runs:
+            store, network = (
+                self.scratch / key.replace("=", "")[-200:],
+                self.network(name).resolve(),
+            )
             command = [sys.executable, "-m", "paretoflow", "run", network, "--out", store, *flags]
             self._runs[key] = Run(
-                network, float(str(options["min_pressure"])), store, *_measured(command)
+                network,
+                float(str(options["min_pressure"])),
+                store,
+                *_measured(command, self.checkout(commit) if commit else None),
             )
         return self._runs[key]
+
+    def checkout(self, commit: str) -> Path:
+        if not (folder := self.scratch / commit).exists():
+            archive = subprocess.run(
+                ["git", "archive", commit, "paretoflow"], capture_output=True, check=True
+            )
+            with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+                files.extractall(folder, filter="data")
+        return folder
 
     def judge(self, run: Run, *flags: str, reference: str | None = None) -> list[str]:
         """The lines that the independent judge prints for a run's export."""
@@ -88,15 +117,15 @@ class Bench:
         return self.judge(run, *flags)[-1].partition(" designs")[0]
 
 
-def _measured(command: list) -> tuple[float, float, float, float]:
+def _measured(command: list, folder: Path | None) -> tuple[float, float, float, float]:
     began, peaks = time.monotonic(), [0.0, 0.0]
-    client = psutil.Popen(command, stdout=subprocess.DEVNULL)
+    client = psutil.Popen(command, stdout=subprocess.DEVNULL, cwd=folder)
     while not (ended := os.wait4(client.pid, os.WNOHANG))[0]:
         with contextlib.suppress(psutil.Error):
             peaks[0] = max(peaks[0], client.memory_info().rss / 2**20)
             peaks[1] = max([peaks[1], *(c.memory_info().rss / 2**20 for c in client.children())])
         time.sleep(0.25)
-    if ended[1]:
+    if os.waitstatus_to_exitcode(ended[1]) not in (0, _STOPPED):
         raise RuntimeError(f"{command} ended with status {ended[1]}")
     return time.monotonic() - began, ended[2].ru_utime + ended[2].ru_stime, peaks[0], peaks[1]
 

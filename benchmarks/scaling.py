@@ -1,12 +1,13 @@
 """How time and memory change with workers, network size, steps and subproblems."""
 
-import heapq
 import statistics
-from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
 
 import paretoflow
 from benchmarks.bench import Bench, Run, table
-from paretoflow._store.snapshot import Snapshot
+from benchmarks.coverage import AS_WRITTEN
+
+_FIRST_RELEASE = "5530313"
 
 
 def workers(bench: Bench) -> str:
@@ -14,32 +15,32 @@ def workers(bench: Bench) -> str:
     pairs = [[bench.run("pescara_24h", workers=n, repeat=k) for n in (1, 2)] for k in range(3)]
     ratios = [one.wall / two.wall for one, two in pairs]
     alike = all(one.result.front.equals(two.result.front) for one, two in pairs)
-    modena = bench.run("modena_24h")
-    times = {count: makespan(modena, count) for count in (1, 8, 64, 256)}
     return (
         f"On Pescara two workers are **{statistics.median(ratios):.2f} times as fast** as one, with "
         f"{'the same front' if alike else 'DIFFERENT FRONTS'}. That is the median of three pairs: "
         + ", ".join(f"{one.wall:.1f} s against {two.wall:.1f} s" for one, two in pairs)
-        + ".\n\n"
-        + table(
-            "workers | estimated time on Modena (s) | speed-up",
-            ([n, f"{t:.2f}", f"{times[1] / t:.1f}"] for n, t in times.items()),
-        )
+        + "."
     )
 
 
-def makespan(run: Run, count: int) -> float:
-    """Each wave's recorded tasks go to the first free worker, and a wave waits for the last."""
-    waves, total = defaultdict(list), 0.0
-    for entry in Snapshot(run.store).journal:
-        if "seconds" in entry:
-            waves[entry["wave"]].append(entry["seconds"])
-    for seconds in waves.values():
-        free = [0.0] * count
-        for task in seconds:
-            heapq.heapreplace(free, free[0] + task)
-        total += max(free)
-    return total
+def first_release(bench: Bench) -> str:
+    """The two run at the same time with one worker each, so that both see the same machine."""
+    bench.run("case-study", valves=2, points=2, commit=_FIRST_RELEASE)  # compiles its kernels
+    rows = []
+    for name, options in (
+        ("case-study", {}),
+        ("pescara_24h", {}),
+        ("bwflnet", {"valves": 2}),
+        ("ltown", AS_WRITTEN),
+    ):
+        with ThreadPoolExecutor(2) as pool:
+            runs = [
+                pool.submit(bench.run, name, commit=c, workers=1, **options)
+                for c in (_FIRST_RELEASE, "")
+            ]
+        old, new = (run.result().cpu for run in runs)
+        rows.append([name, f"{old:.1f}", f"{new:.1f}", f"{new / old:.2f}"])
+    return table(f"network | CPU at {_FIRST_RELEASE} (s) | now (s) | ratio", rows)
 
 
 def _cost(run: Run, first: Run) -> list[str]:
@@ -56,15 +57,13 @@ _COST = "CPU (s) | over the first row | wall (s) | a worker (MB) | client (MB)"
 
 
 def size(bench: Bench) -> str:
-    valves = {"case-study": 3, "pescara_24h": 3, "modena_24h": 3, "bwflnet": 3, "bwsnet": 2}
-    runs = {name: bench.run(name, valves=count) for name, count in valves.items()}
+    names = "jowitt_xu", "pescara_24h", "modena_24h", "bwflnet", "bwsnet"
+    runs = {name: bench.run(name, **AS_WRITTEN) for name in names}
     by_size = (
         [
             name,
             f"{paretoflow.check(run.network)['junctions']:,}",
-            valves[name],
-            *_cost(run, runs["case-study"]),
-            bench.held(run),
+            *_cost(run, runs["jowitt_xu"]),
         ]
         for name, run in runs.items()
     )
@@ -73,7 +72,7 @@ def size(bench: Bench) -> str:
     }
     by_steps = ([steps, *_cost(run, longer[24])] for steps, run in longer.items())
     return (
-        table(f"network | junctions | valves | {_COST} | designs that hold", by_size)
+        table(f"network | junctions | {_COST}", by_size)
         + "\n\n"
         + table(f"steps | {_COST}", by_steps)
     )

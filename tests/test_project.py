@@ -120,6 +120,7 @@ def test_tutorial(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copy(CLEAN, "town.inp")
     (tmp_path / "town.toml").write_text(blocks("tutorial", "toml")[0])
+    (tmp_path / "prices.toml").write_text(blocks("tutorial", "toml")[1])
     for line in "".join(blocks("tutorial", "sh")).splitlines():
         assert main(shlex.split(line)[1:]) == 0, line
     assert paretoflow.check("chosen/design.inp")["valves"] == {"PRV": 2}

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from paretoflow._hydraulics.laws import kernel
-from paretoflow._network.model import NO_FLOW, LinkKind, closure, site_link, valves_of
+from paretoflow._network.model import NO_FLOW, LinkKind, Placement, closure, site_link, valves_of
 from paretoflow._problem.model import Model
 from paretoflow._problem.problem import Solved
 from paretoflow._study.study import Study
@@ -40,24 +40,22 @@ def series_mates(model: Model, site: int) -> list[int]:
     return [m for m in mates if m > 0 or network.link_kind[site_link(m)] != LinkKind.CHECK_VALVE]
 
 
-def adjacent_sites(parent: Solved, site: int) -> list[int]:
+def adjacent_sites(study: Study, sites: Placement, site: int, flow: np.ndarray) -> list[int]:
     """On the pipes that share a node with a site's: closures for a closure, and else valves.
 
     A valve faces the way that its pipe flows, or carries on from the one that it replaces.
     """
-    model, link = parent.problem.control.model, site_link(site)
-    study, network = model.study, model.study.network
+    network, link = study.network, site_link(site)
     ends = [network.start[link], network.end[link]]
     touching = np.isin(network.start, ends) | np.isin(network.end, ends)
-    touching[[site_link(own) for own in parent.sites]] = False
+    touching[[site_link(own) for own in sites]] = False
     if not valves_of((site,)):
         return [closure(k) for k in np.flatnonzero(touching & study.closable).tolist()]
     (upstream, downstream), found = network.valve_ends(site), []
     for k in np.flatnonzero(touching & study.candidates).tolist():
-        flow = parent.at.state[:, model.hydraulics.nodes + k]
         for other in (k + 1, -k - 1)[: 1 if network.link_kind[k] == LinkKind.CHECK_VALVE else 2]:
             first, second = network.valve_ends(other)
-            if first == downstream or second == upstream or (other * flow > 0).any():
+            if first == downstream or second == upstream or (other * flow[:, k] > 0).any():
                 found.append(other)
     return found
 

@@ -17,7 +17,7 @@ from paretoflow._solvers import sqp
 from paretoflow._study.study import placement
 
 FEW = 4  # valves to place. More are placed all at once, and screened on fewer steps.
-_STEPS, _STEPS_FOR_MANY = 8, 4
+_STEPS, _STEPS_FOR_MANY = 6, 4
 _TRIED, _FINISHED = 18, 2
 _TOLERANCE, _ITERATIONS = 1e-5, 12
 

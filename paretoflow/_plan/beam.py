@@ -17,7 +17,7 @@ from paretoflow._tasks.moves import Slides
 from paretoflow._tasks.scout import Additions, Cuts, Finding, Relaxation, Trace
 from paretoflow._tasks.task import Task
 
-_BEAM, _TRACED = 2, 4
+_BEAM, _TRACED = 2, 3
 _SPARE_WAVES = 3
 
 

@@ -69,25 +69,28 @@ class Board:
     def best(self, size: int, count: int) -> Iterator[Finding]:
         return (found for d in self.directions for found in self.leaders(size, d, count))
 
-    def leading(self, size: int) -> Promoted:
-        """The leaders alone, for where a sketch costs much."""
-        good: Promoted = defaultdict(list)
+    def leading(self, size: int, reach: int) -> Promoted:
+        """The leaders alone, for where sketches cost much, with `reach` directions either side."""
+        good: dict[Placement, set[int]] = defaultdict(set)
         for found in self.best(size, self.breadth(1)):
-            good[found.sites].append(found.direction)
-        return dict(good)
+            good[found.sites].add(int(found.direction))
+        return self._widened(good, reach)
 
-    def promoted(self, size: int, count: float = _PROMOTED) -> Promoted:
+    def promoted(self, size: int) -> Promoted:
         """The leaders, and those that reach the concave parts of a front, where none leads."""
         every = (self._found[size, d] for d in self.directions)
         held = [own[s][1] for own in every for s in sorted(own) if not own[s][1].excess]
         values = [handicapped(f.values, f.sites, self.model.logarithmic) for f in held]
         good: dict[Placement, set[int]] = defaultdict(set)
         undominated = (f for f, k in zip(held, nondominated(np.array(values)), strict=True) if k)
-        for found in (*self.best(size, self.breadth(count)), *undominated):
+        for found in (*self.best(size, self.breadth(_PROMOTED)), *undominated):
             good[found.sites].add(int(found.direction))
+        return self._widened(good, 1)
+
+    def _widened(self, good: dict[Placement, set[int]], reach: int) -> Promoted:
         if len(self.model.scale) > 2:  # such directions have no order, and so no neighbours
             return {sites: [*sorted(at)] for sites, at in good.items()}
         return {
-            sites: [*self.directions[max(min(at) - 1, 0) : max(at) + 2]]
+            sites: [*self.directions[max(min(at) - reach, 0) : max(at) + reach + 1]]
             for sites, at in good.items()
         }

@@ -10,13 +10,13 @@ from paretoflow._front.gaps import largest_gaps
 from paretoflow._front.goal import Goal
 from paretoflow._front.pareto import nondominated
 from paretoflow._front.scalarize import Payoff
-from paretoflow._network.model import Placement, valves_of
+from paretoflow._network.model import Placement, closed_links, valves_of
 from paretoflow._placement.relaxation import Relaxed
 from paretoflow._placement.search import FEW
 from paretoflow._plan.board import Promoted
 from paretoflow._plan.goals import corner_goal, explanations, refining_goal, weight_goal
 from paretoflow._plan.pool import Estimates, Pool
-from paretoflow._plan.repair import neighbours, repaired
+from paretoflow._plan.repair import repaired, valves_next_door
 from paretoflow._plan.slots import ANCHOR, FIRST, REFINE
 from paretoflow._plan.wave import Plan, Stage, Strand, Wave, gathered, joined, together
 from paretoflow._problem.model import Model
@@ -37,17 +37,17 @@ class _Anchor(NamedTuple):
     relaxation: Relaxed | None
 
 
-def _pieces(at: list[float]) -> list[list[float]]:
+def _pieces(sites: Placement, at: list[float]) -> list[list[float]]:
     """Each direction with the next, and the last on its own.
 
     Settings have local optima, above all for PV, so each direction is reached both ways: from
-    its neighbour, and from a fresh start.
+    its neighbour, and from a fresh start. Large placements are too many, and cost too much.
     """
+    if len(valves_of(sites)) > FEW:
+        return [[direction] for direction in at]
+    if closed_links(sites):
+        return [at]
     return [*(at[i : i + 2] for i in range(len(at) - 1)), at[-1:]]
-
-
-def _singly(at: list[float]) -> list[list[float]]:
-    return [[direction] for direction in at]
 
 
 class Front:
@@ -125,8 +125,7 @@ class Front:
         }
 
     def _add_sketches(self, promoted: Promoted) -> Plan:
-        pieces = _pieces if self._is_few else _singly
-        tasks = (Sketch(sites, piece) for sites, at in promoted.items() for piece in pieces(at))
+        tasks = (Sketch(s, piece) for s, at in promoted.items() for piece in _pieces(s, at))
         for sketched in (yield from gathered("sketch", tasks)):
             for known in sketched:
                 self.pool.add(known)
@@ -143,7 +142,7 @@ class Front:
                 self._examined.add((sites, along[k]))
                 starts.append(Finding(sites, along[k], [], 0.0, inputs))
         paths = yield from together(
-            repaired(self._model, s, neighbours, _MOST_MOVES) for s in starts
+            repaired(self._model, s, valves_next_door, _MOST_MOVES) for s in starts
         )
         better: Promoted = {}
         for found in (path[-1] for path in paths if path):

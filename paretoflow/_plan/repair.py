@@ -16,14 +16,20 @@ _MOVING = 4  # sites a task
 Moves = Callable[[Model, Finding, Placement], Iterable[Task[list[Finding]]]]
 
 
-def neighbours(model: Model, start: Finding, restless: Placement) -> list[Task[list[Finding]]]:
+def _neighbours(model: Model, start: Finding, restless: Placement) -> list[Task[list[Finding]]]:
     free = tuple(site for site in restless if site not in model.study.pinned)
     return [Neighbours(start, free[k : k + _MOVING]) for k in range(0, len(free), _MOVING)]
 
 
+def valves_next_door(
+    model: Model, start: Finding, restless: Placement
+) -> list[Task[list[Finding]]]:
+    return _neighbours(model, start, valves_of(restless))
+
+
 def every_move(model: Model, start: Finding, restless: Placement) -> list[Task[list[Finding]]]:
     free = [site for site in valves_of(start.sites) if site not in model.study.pinned]
-    tasks = [*neighbours(model, start, restless), Slides(start, restless)]
+    tasks = [*_neighbours(model, start, restless), Slides(start, restless)]
     if closed_links(start.sites):
         tasks.append(Reopening(start))
     if len(free) > FEW // 2:

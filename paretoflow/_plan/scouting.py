@@ -73,7 +73,7 @@ def _promoted(model: Model, size: int, valves: Strand[Board]) -> Stage[Promoted]
     """Each number of closures builds on those below it, and takes none of their places."""
     board = Board(model, (f for f in (yield from valves.result()) if len(f.sites) == size))
     is_few = size - len(model.study.pinned) <= FEW
-    promoted = board.promoted(size) if is_few else board.leading(size)
+    promoted = board.promoted(size) if is_few else board.leading(size, 0)
     closures = model.study.config.closures * bool(model.study.closable.any())
     rings = []
     for count in range(1, closures + 1):
@@ -83,7 +83,7 @@ def _promoted(model: Model, size: int, valves: Strand[Board]) -> Stage[Promoted]
         along = main_directions(len(model.scale))
         found = yield from together(_closed(board, size, d, count) for d in along)
         yield from _traced(board, [f for own in found for f in own])
-        for sites, at in (board.promoted(size, 1) if is_few else board.leading(size)).items():
+        for sites, at in board.leading(size, is_few).items():
             if closed_links(sites):
                 promoted[sites] = sorted({*promoted.get(sites, ()), *at})
     return promoted
@@ -109,5 +109,5 @@ def _closed(board: Board, size: int, direction: int, closures: int) -> Stage[lis
     own.add(f for found in (yield from gathered("scout", tasks)) for f in found)
     if not (leading := own.leaders(size, direction, 1, closures)):
         return []
-    path = yield from repaired(board.model, leading[0], every_move, board.breadth(1))
+    path = yield from repaired(board.model, leading[0], every_move, board.breadth(2))
     return path[-1:] or leading

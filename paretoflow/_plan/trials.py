@@ -13,20 +13,21 @@ import numpy as np
 
 from paretoflow._dynamics.attempt import nominal_seconds
 from paretoflow._dynamics.settings import settings_of
-from paretoflow._front.directions import directions
+from paretoflow._front.directions import directions, main_directions
 from paretoflow._network.model import Placement, valves_of
 from paretoflow._placement.closures import handicapped
 from paretoflow._placement.ranking import in_turns
 from paretoflow._plan.board import Promoted
 from paretoflow._plan.wave import Stage, Strand, Wave, joined
 from paretoflow._problem.model import Model
-from paretoflow._tasks.responding import Proposal, Ranking, Trials, Tried, Tuning
+from paretoflow._tasks.responding import Proposal, Ranking, Shifts, Trials, Tried, Tuning
 from paretoflow._tasks.scout import Known
 from paretoflow._tasks.task import Task
 
 _TRIAL_SECONDS = 16.0  # nominal, for each valve that joins
 _PARTS, _RETRIED = 4, 12
 _PROPOSED_SECONDS, _TUNED_SECONDS = 1.0, 0.4  # nominal: over that of a run, how many placements
+_SHIFT_SECONDS = 1.0  # and how many directions
 _SAME = 1e-4  # of a direction's cost
 
 
@@ -36,8 +37,7 @@ class TrialSearch:
         self._costs = directions(len(model.scale)) / model.scale
         self._held: list[Known] = []
         self.obstacles: list[tuple[str, str]] = []
-        last = len(self._costs) - 1
-        self._main = sorted({0, last // 2, last})
+        self._main = main_directions(len(model.scale))
 
     def waves(self, scouts: list[Strand[Promoted]]) -> Stage[list[Known]]:
         fixed = yield from self._trials()
@@ -47,6 +47,7 @@ class TrialSearch:
         # A fixed outlet has more to gain from tuning, so the best of those get their turn too.
         count = self._affordable(_TUNED_SECONDS, 1, 8)
         yield from self._tune((self._held, fixed), self._main, count)
+        yield from self._shift()
         yield from self._tune((self._held,), range(len(self._costs)), max(count // 3, 1))
         return self._held
 
@@ -56,12 +57,24 @@ class TrialSearch:
         """Each group's leaders, for each number of valves and each direction."""
         starts: dict[tuple[Known, int], None] = {}
         for valves, direction, group in itertools.product(self._study.config.valves, along, groups):
-            fitting = (
-                k for k in group if len(valves_of(k.sites)) <= valves + len(self._study.retuned)
-            )
+            fitting = self._fitting(group, valves)
             starts |= {(k, direction): None for k in self._leaders(fitting, direction, count)}
         tasks = [Tuning(*start) for start in starts]
         return (yield from self._gather("sketch", tasks))
+
+    def _shift(self) -> Stage[list[Known]]:
+        """The leaders' valves try adjacent pipes, in as many directions as can be afforded."""
+        study = self._study
+        tasks: dict[tuple[Known, int], Shifts] = {}
+        along = self._main[: self._affordable(_SHIFT_SECONDS, 0, len(self._main))]
+        for valves, direction in itertools.product(study.config.valves, along):
+            for known in self._leaders(self._fitting(self._held, valves), direction, 1):
+                free = (site for site in valves_of(known.sites) if site not in study.pinned)
+                tasks |= {(known, site): Shifts(known, direction, site) for site in free}
+        return (yield from self._gather("sketch", list(tasks.values())))
+
+    def _fitting(self, among: list[Known], valves: int) -> Iterable[Known]:
+        return (k for k in among if len(valves_of(k.sites)) <= valves + len(self._study.retuned))
 
     def _trials(self) -> Stage[list[Known]]:
         study, pinned = self._study, self._study.pinned

@@ -30,7 +30,7 @@ def page_data(snapshot: Snapshot, opening: int | None) -> dict[str, Any]:
         designs[point] = _design(snapshot, point)
         drop = choice.mean_drop(snapshot, snapshot.pressure(point))
         drops[point] = layout.link_drop(network, drop).astype(np.float32)
-    edges, labels = layout.change_classes(max((d.max() for d in drops.values()), default=0.0))
+    edges, labels = layout.change_classes(_usual_most(list(drops.values())))
     for point, drop in drops.items():
         designs[point]["classes"] = (
             (np.digitize(drop, edges) + ord("0")).astype("u1").tobytes().decode()
@@ -95,6 +95,12 @@ def page_data(snapshot: Snapshot, opening: int | None) -> dict[str, Any]:
         },
         "colours": layout.SERIES_COLOURS,
     }
+
+
+def _usual_most(drops: list[np.ndarray]) -> float:
+    """A few pipes right behind a valve would leave all others in one class."""
+    lowered = (drop[drop > 0.05] for drop in drops)
+    return float(max((np.quantile(drop, 0.95) for drop in lowered if len(drop)), default=0.0))
 
 
 def _front(snapshot: Snapshot, count: int) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """One design as a scheme to approve: the decision in a few lines, and the tables behind it."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +12,8 @@ from paretoflow._results import tables
 from paretoflow._store.snapshot import Snapshot
 
 # Changes that earn a warning.
-_MORE_ENERGY, _OLDER, _SHARE_MOVED, _HIGHER = 0.02, 0.1, 0.1, 0.5
+_MORE_ENERGY, _MORE_VARIABLE, _OLDER, _SHARE_MOVED = 0.02, 0.1, 0.1, 0.1
+_HIGHER = 0.5  # m
 
 
 def _span(row: dict[str, Any], name: str) -> str:
@@ -92,7 +94,16 @@ class Scheme:
 
     def warnings(self) -> list[str]:
         own = [f"Valve on {row['pipe']}: {text}" for row in self.duty for text in row["warnings"]]
-        return own + self._effect_warnings()
+        return [*self._burst_warning(), *own, *self._effect_warnings()]
+
+    def _burst_warning(self) -> list[str]:
+        before, after = self.snapshot.baseline["pv_m2"], self.snapshot["value"][self.point, 1]
+        if after <= (1 + _MORE_VARIABLE) * before + 1.0:
+            return []
+        text = f"PV is {after / max(before, 1e-9):.1f} times today's, which can mean more bursts."
+        if self.snapshot.front["pv_m2"].min() > (bound := math.ceil(before)):
+            return [text]
+        return [f"{text} To keep it at today's or less, pick with --max-pv {bound}."]
 
     def _effect_warnings(self) -> list[str]:
         before, after, found = self.effects["before"], self.effects["after"], []

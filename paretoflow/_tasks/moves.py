@@ -58,9 +58,11 @@ class Neighbours(Move):
     moving: Placement
 
     def _moved(self, parent: Solved) -> list[Solved]:
-        found = []
+        model, found = parent.problem.control.model, []
+        flow = parent.at.state[:, model.hydraulics.nodes :]
         for site in self.moving:
-            moved = [changed(parent.sites, [site], [to]) for to in adjacent_sites(parent, site)]
+            others = adjacent_sites(model.study, parent.sites, site, flow)
+            moved = [changed(parent.sites, [site], [other]) for other in others]
             found += best_of(parent, moved, 1, rival=True)
         return found
 

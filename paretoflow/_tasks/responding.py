@@ -14,9 +14,9 @@ from paretoflow._dynamics.bisection import bisect, shutting_head
 from paretoflow._dynamics.settings import settings_of
 from paretoflow._dynamics.tuning import Tuner
 from paretoflow._front.goal import Goal
-from paretoflow._network.model import LinkKind, Placement
+from paretoflow._network.model import LinkKind, Placement, valves_of
 from paretoflow._placement import search
-from paretoflow._placement.ranking import in_turns, promising_sites, sites_by_flow
+from paretoflow._placement.ranking import adjacent_sites, in_turns, promising_sites, sites_by_flow
 from paretoflow._problem.models import Models
 from paretoflow._proof.examine import Proof
 from paretoflow._study.study import Study, placement
@@ -26,7 +26,7 @@ from paretoflow._tasks.task import Done, Task
 from paretoflow._tasks.weight import Answer
 
 _TUNING_SECONDS, _LEAST_RUNS, _MOST_RUNS = 3.0, 6, 60
-_MOST_RANKED = 150
+_MOST_RANKED, _SHIFT_RUNS = 150, 2
 _FIRST_LOOK = 6  # runs of a bisection, after which a site that gains little is given up
 
 
@@ -146,6 +146,27 @@ class Tuning(Task[Tried]):
         goal = models.whole.goal(self.direction)
         tuner = Tuner(models, self.start.sites, _runs(models.study))
         return Done(_tried([tuner.tune(tuner.run(self.start.inputs), goal).attempt], [goal]))
+
+
+@dataclass(frozen=True, eq=False)
+class Shifts(Task[Tried]):
+    """One valve of a design moves to each adjacent pipe, and takes its outlet heads along."""
+
+    start: Known
+    direction: int
+    site: int
+
+    def run(self, models: Models) -> Done[Tried]:
+        goal, start, site = models.whole.goal(self.direction), self.start, self.site
+        before, attempts = valves_of(start.sites), []
+        for other in adjacent_sites(models.study, start.sites, site, models.study.baseline.flow):
+            sites = search.changed(start.sites, [site], [other])
+            columns = [before.index(site if own == other else own) for own in valves_of(sites)]
+            tuner = Tuner(models, sites, _SHIFT_RUNS)
+            moved = tuner.run(start.inputs[:, columns])
+            if moved.attempt.score(goal) < goal.score(np.array(start.values)):
+                attempts.append(tuner.repaired(moved, goal, _SHIFT_RUNS).attempt)
+        return Done(Tried(_tried(attempts, [goal]).held, []))
 
 
 @dataclass(frozen=True, eq=False)

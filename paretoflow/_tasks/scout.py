@@ -140,17 +140,18 @@ class Sketch(Task[list[Known]]):
     directions: list[float]
 
     def run(self, models: Models) -> Done[list[Known]]:
-        model, inputs = models.whole, None
-        goals, few = (
-            [model.goal(d) for d in self.directions],
-            search.screening_model(models, len(valves_of(self.sites))),
-        )
-        # With many valves, a start from a few steps saves most iterations.
-        is_many = len(valves_of(self.sites)) > search.FEW and models.study.config.control == "timed"
-        if is_many and (rough := search.screen(few, self.sites, few.goal(self.directions[0]))):
-            inputs = few.steps.spread @ rough.inputs
-        found = search.trace(model, self.sites, goals, inputs)
+        model, goals = models.whole, [models.whole.goal(d) for d in self.directions]
+        found = search.trace(model, self.sites, goals, self._start(models))
         return Done([Known.of(solved) for solved in found if solved and not solved.rough_violation])
+
+    def _start(self, models: Models) -> np.ndarray | None:
+        """With many valves, a solution on a few steps saves most iterations."""
+        valves = len(valves_of(self.sites))
+        if valves <= search.FEW or models.study.config.control != "timed":
+            return None
+        few = search.screening_model(models, valves)
+        rough = search.screen(few, self.sites, few.goal(self.directions[0]))
+        return few.steps.spread @ rough.inputs if rough else None
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from support import (
 
 import paretoflow
 from paretoflow._front.goal import Goal
-from paretoflow._placement.relaxation import RelaxedNlp
+from paretoflow._placement.relaxation import Priced
 from paretoflow._problem.controls import controlled
 from paretoflow._problem.problem import Problem
 from paretoflow._solvers.polish import SettingsNlp
@@ -52,8 +52,15 @@ def test_derivatives_in_held_settings(control):
 
 
 def test_relaxation_derivatives():
-    nlp = RelaxedNlp(problem_for(models_of(paretoflow.case_study()), "1+ 8- 11- 21+", 3), 2, 0.1)
-    assert_derivatives(nlp, nlp.cold + np.random.default_rng(2).uniform(0, 0.2, len(nlp.cold)))
+    models = models_of(paretoflow.case_study())
+    (model := models.few(3)).tolerance = 1e-10
+    control = Priced(model, sites(models, "1+ 8- 11- 21+"))
+    x = np.random.default_rng(2).uniform(0.05, 0.2, control.size)
+    control.differentiate(at := control.at(x, smooth=True))
+    moves = 1e-6 * np.eye(len(x))
+    up, down = ([control.at(x + w * m, smooth=True).values for m in moves] for w in (1, -1))
+    np.testing.assert_allclose(at.slopes.T, np.subtract(up, down) / 2e-6, rtol=1e-4, atol=1e-5)
+    assert at.values[-1] == pytest.approx(np.log1p(control.mean_loss(at) / 0.3).sum())
 
 
 @pytest.mark.parametrize("control", ["timed", "fixed"])

@@ -1,6 +1,7 @@
 """The report in a real browser, the figures, and users' text in them."""
 
 import csv
+import re
 import shutil
 import xml.etree.ElementTree as ElementTree
 
@@ -58,6 +59,7 @@ def test_clicking_a_point_shows_its_design(opened, case_store):
     page = opened(result)
     assert {"valve on 8", "valve on 11"} <= dict(traces(page, "map")).keys()
     row = result.front.query("n_valves == 1").iloc[0]
+    page.locator("#fronts").scroll_into_view_if_needed()
     box = page.locator("#fronts .trace").first.locator(".point").first.bounding_box()
     page.mouse.click(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2, delay=100)
     page.wait_for_function(
@@ -97,6 +99,8 @@ def test_users_text_stays_text_in_the_page(opened, nasty):
     page.wait_for_selector("#valves td")
     assert NASTY_PIPE in page.inner_text("#valves")
     assert NASTY_NODE in page.inner_text("#valves")
+    assert NASTY_PIPE in page.inner_text("#decision")
+    assert NASTY_PIPE in page.inner_text("#scheme")
     assert f"valve on {NASTY_PIPE}" in page.locator("#settings .legendtext").all_text_contents()
     assert page.title() == "Valve designs for <i>&.inp"
     assert "<script>alert(2)</script> $style" in page.inner_text("body")
@@ -139,3 +143,35 @@ def test_leakage_saving_with_exponent_one_is_the_drop_in_azp(quick_store, tmp_pa
     assert f"<td>{saving:.1%}</td>" in result.report(
         tmp_path / "r.html", leakage_exponent=1
     ).read_text("utf-8")
+
+
+def test_the_report_opens_with_the_scheme_of_best_value(opened, case_store):
+    costs = {"prv": 2e5, "upkeep": 0, "water": 1, "years": 20, "discount_rate": 0}
+    result = paretoflow.load(case_store, costs=costs | {"currency": "<b>€"})
+    page, best = opened(result), result.value().set_index("point")["npv"].idxmax()
+    page.wait_for_selector("#value .point")
+    assert page.inner_text("h2").startswith(f"Recommended: design {best}")
+    assert "It costs 400,000 <b>€" in page.inner_text("#decision")
+    assert "This is an estimate" in page.inner_text("#decision")
+    by_valves = result.value().groupby("n_prvs")["npv"].max()
+    np.testing.assert_allclose(dict(traces(page, "value"))["best value"], by_valves)
+    page.set_viewport_size({"width": 380, "height": 700})
+    page.wait_for_function("() => document.documentElement.scrollWidth <= 380")
+
+
+def test_a_valves_sheet_is_one_page_and_keeps_users_text(browser, nasty, tmp_path):
+    (stale := tmp_path / "valve_7.html").write_text('<meta content="paretoflow valve sheet">')
+    (own := tmp_path / "valve_notes.html").write_text("mine")
+    assert main(["pick", nasty._snapshot.location.name, "--out", str(tmp_path)]) == 0
+    assert (stale.exists(), own.exists()) == (False, True)
+    assert (
+        next(csv.DictReader((tmp_path / "duty.csv").open(encoding="utf-8-sig")))["pipe"]
+        == f"'{NASTY_PIPE}"
+    )
+    page = browser.new_page()
+    page.goto((tmp_path / "valve_1.html").as_uri())
+    assert page.inner_text("h1") == f"PF_V1: PRV on {NASTY_PIPE}"
+    assert NASTY_NODE in page.inner_text("dl")
+    assert page.locator("b, script").count() == 0
+    assert len(re.findall(rb"/Type /Page\b", page.pdf(format="Letter"))) == 1
+    page.close()

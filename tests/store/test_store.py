@@ -65,7 +65,7 @@ def test_a_folder_of_other_things_is_left_alone(tmp_path, capsys):
 def test_status_as_json(quick_store, capsys):
     assert main(["status", str(quick_store), "--json"]) == 0
     status = json.loads(capsys.readouterr().out)
-    assert (status["done"], status["failed"], status["pending"]) == (10, 0, 0)
+    assert (status["done"], status["failed"], status["pending"]) == (11, 0, 0)
 
 
 def test_fsspec_url(quick_store):

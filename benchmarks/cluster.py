@@ -1,0 +1,100 @@
+"""A real scheduler with many worker slots, whose tasks sleep for the time that they once took.
+
+As the workers' preload, this file puts the recorded replies in place of the solver processes.
+"""
+
+import os
+import pickle
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+from pathlib import Path
+from unittest import mock
+
+from distributed import Client
+
+import paretoflow
+from benchmarks.bench import Bench, table
+from paretoflow._cluster import worker
+
+_STUDY = {"min_pressure": 20, "hydrants": "all", "fire_flow": 8, "points": 200}
+_PRIVATE = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+_PROCESSES = 2
+
+
+def dask_setup(_: object) -> None:
+    replies = pickle.loads(Path(os.environ["RECORDED_REPLIES"]).read_bytes())
+    import paretoflow._plan.sweep  # noqa: F401 (every kind of task, before the clock runs)
+
+    def ask(_: object, task: bytes, timeout: float) -> bytes:
+        seconds, reply = replies[pickle.loads(task).key]
+        time.sleep(seconds)
+        return reply
+
+    worker._Run.ask = ask
+
+
+def _recorded(network: Path, store: Path) -> dict[str, tuple[float, bytes]]:
+    replies, real = {}, worker._Run.ask
+
+    def ask(run: worker._Run, task: bytes, timeout: float) -> bytes:
+        reply = real(run, task, timeout)
+        replies[pickle.loads(task).key] = pickle.loads(reply).seconds, reply
+        return reply
+
+    with mock.patch.object(worker._Run, "ask", ask):
+        paretoflow.run(network, store, workers=2, **_STUDY)
+    return replies
+
+
+def _replayed(network: Path, recording: Path, slots: int) -> tuple[float, paretoflow.Result]:
+    folder, dask = recording.parent, [sys.executable, "-m", "dask"]
+    file = ["--scheduler-file", str(folder / f"scheduler{slots}.json"), *_PRIVATE]
+    flags = [
+        "--nthreads",
+        str(slots // _PROCESSES),
+        "--no-nanny",
+        "--memory-limit",
+        "0",
+        "--preload",
+        __name__,
+    ]
+    commands = [
+        [*dask, "scheduler", "--port", "0", *file],
+        *[[*dask, "worker", *file, *flags]] * _PROCESSES,
+    ]
+    with ExitStack() as stack:
+        for command in commands:
+            environment = os.environ | {"RECORDED_REPLIES": str(recording)}
+            process = stack.enter_context(
+                subprocess.Popen(command, env=environment, stderr=subprocess.DEVNULL)
+            )
+            stack.callback(process.kill)
+        with Client(scheduler_file=file[1], timeout=60) as client:
+            client.wait_for_workers(_PROCESSES, timeout=60)
+        began = time.monotonic()
+        result = paretoflow.run(
+            network, folder / f"slots{slots}-{time.time()}", scheduler_file=file[1], **_STUDY
+        )
+        Path(file[1]).unlink()
+        return time.monotonic() - began, result
+
+
+def cluster(bench: Bench) -> str:
+    network, store, recording = (
+        bench.network("modena_24h"),
+        bench.scratch / "recorded",
+        bench.scratch / "replies",
+    )
+    if not recording.exists():
+        recording.write_bytes(pickle.dumps(_recorded(network, store)))
+    times = [seconds for seconds, _ in pickle.loads(recording.read_bytes()).values()]
+    rows = []
+    for slots in (64, 256):
+        wall, result = _replayed(network, recording, slots)
+        same = result.front.equals(paretoflow.load(store).front)
+        rows.append([slots, f"{wall:.1f}", f"{sum(times) / wall:.0f}", "yes" if same else "NO"])
+    return f"The study has {len(times):,} tasks, which took {sum(times):.0f} s of CPU.\n\n" + table(
+        "worker slots | wall (s) | speed-up | the same front", rows
+    )

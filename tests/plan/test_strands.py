@@ -1,0 +1,63 @@
+"""A strand goes on when its own tasks end, and the plan does not depend on their order."""
+
+import random
+from dataclasses import dataclass
+
+from support import CLEAN, models_of
+
+from paretoflow._plan.slots import slots
+from paretoflow._plan.sweep import sweep_waves
+from paretoflow._plan.walk import Walk
+from paretoflow._plan.wave import Results, gathered, together
+from paretoflow._tasks.task import Done, Task, as_memo
+
+
+@dataclass(frozen=True, eq=False)
+class Double(Task[int]):
+    number: int
+
+    def run(self, models) -> Done[int]:
+        return Done(2 * self.number)
+
+
+def test_a_strand_waits_for_its_own_tasks_alone():
+    def twice(number):
+        [doubled] = yield from gathered("scout", [Double(number)])
+        return (yield from gathered("scout", [Double(doubled)]))
+
+    def plan():
+        ends.extend((yield from together([twice(1), twice(5), twice(1)])))
+
+    def started(*numbers):
+        known.update({Double(n).key: {"memo": 2 * n} for n in numbers})
+        opened = walk.advance(Double(n).key for n in numbers)
+        return [task.number for _, tasks in opened for task in tasks]
+
+    known, ends = {}, []
+    walk = Walk(plan(), Results(known), lambda task: task.key not in known)
+    assert [started(), started(5), started(10), started(1)] == [[1, 5], [10], [], [2]]
+    assert walk.is_waiting
+    assert started(2) == []
+    assert ends == [[4], [20], [4]]
+    assert not walk.is_waiting
+
+
+def test_any_order_of_tasks_gives_the_same_results():
+    """Five valves are placed all at once, and one by the beam; both get closures."""
+    models = models_of(
+        CLEAN, valves="1,5", closures=1, methods="nnc", points=3, effort=0.2, steps=8
+    )
+
+    def journal(choose):
+        known, waiting, ended = {}, [], []
+        walk = Walk(
+            sweep_waves(models, slots(models.study)), Results(known), lambda t: t.key not in known
+        )
+        while waiting := waiting + [task for _, tasks in walk.advance(ended) for task in tasks]:
+            task = waiting.pop(choose(len(waiting)))
+            known[task.key], ended = {"memo": as_memo(task.run(models).result)}, [task.key]
+        return known
+
+    first = journal(lambda _: 0)
+    assert any(key.startswith("relaxation 5") for key in first)
+    assert journal(random.Random(0).randrange) == first
