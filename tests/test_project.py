@@ -11,7 +11,7 @@ from support import CLEAN, ROOT
 import paretoflow
 from paretoflow._cli.main import main
 from paretoflow._config.file import resolve_input
-from paretoflow._config.options import OPTIONS, validate
+from paretoflow._config.options import COSTS, OPTIONS, VALVE_RULES, validate
 
 LAYERS = [
     "_errors",
@@ -101,6 +101,14 @@ def test_the_manual_lists_every_array_and_column(quick_store, tmp_path):
     )
     headers += "," + ",".join(result.curves(result.pick()))
     assert set(headers.split(",")) <= set(re.findall(r"`(\w+)`", manual("commands")))
+
+
+def test_the_manual_lists_all_of_a_scheme(quick_store):
+    prices = dict.fromkeys(("prv", "upkeep", "water", "discount_rate"), 0.1) | {"years": 1}
+    result = paretoflow.load(quick_store, costs=prices)
+    effects = result.side_effects(result.pick())
+    names = {*result.value(), *result.duty(result.pick()), *effects, *effects["after"]}
+    assert names | {*COSTS, *VALVE_RULES} <= set(re.findall(r"`(\w+)`", manual("schemes")))
 
 
 def test_links_lead_somewhere():
