@@ -136,7 +136,8 @@ class Front:
             return {}
         estimates, along, starts = self.pool.estimates(), fine_directions(len(self._scale)), []
         along = along if self._is_few else [*all_directions(self._model)]
-        for k, index in estimates.leading([self._model.goal(d) for d in along]):
+        goals = [self._model.goal(d) for d in along]
+        for k, index in estimates.leading(goals, overall=not self._is_few):
             sites, inputs = estimates.start(index)
             if (sites, along[k]) not in self._examined:
                 self._examined.add((sites, along[k]))

@@ -32,11 +32,10 @@ def sweep_waves(models: Models, slots: list[Slot]) -> Plan:
 
 
 def _first_designs(model: Model, slots: list[Slot]) -> Plan:
-    study, sites = model.study, model.study.pinned
-    own = (i for i, slot in enumerate(slots) if slot.method == FIRST)
-    for slot, count in zip(own, first_counts(study), strict=True):
-        task = FirstDesign(sites, count + len(study.retuned), slot=slot)
-        sites = next(iter((yield from gathered("first", [task]))), sites)
+    """In one wave: a later one would have to wait for the search's long tasks."""
+    own, retuned = (i for i, s in enumerate(slots) if s.method == FIRST), len(model.study.retuned)
+    counts = zip(own, first_counts(model.study), strict=True)
+    yield Wave("first", [FirstDesign(count + retuned, slot=slot) for slot, count in counts])
 
 
 def _tried(model: Model, scouting: list[Strand[Promoted]]) -> Stage[list[Known]]:

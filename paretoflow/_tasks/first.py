@@ -19,19 +19,18 @@ _TRIED = 4  # pipes for each valve
 
 
 @dataclass(frozen=True, eq=False)
-class FirstDesign(Task[Placement]):
-    """Valves join `sites` one at a time. A design that does not hold is not kept."""
+class FirstDesign(Task[None]):
+    """Valves join one at a time. A design that does not hold is not kept."""
 
-    sites: Placement
     size: int
 
-    def run(self, models: Models) -> Done[Placement]:
+    def run(self, models: Models) -> Done[None]:
         model, unused = search.screening_model(models, self.size), Point(Status.UNUSED)
-        if (parent := search.screen(model, self.sites, model.goal(0))) is None:
-            return Done(self.sites, unused)
+        if (parent := search.screen(model, model.study.pinned, model.goal(0))) is None:
+            return Done(None, unused)
         sites = search.grown(parent, self.size, _TRIED).sites
         point = self._proven(models, sites) if sites else None
-        return Done(sites, point if point and point.status == Status.VERIFIED else unused)
+        return Done(None, point if point and point.status == Status.VERIFIED else unused)
 
     def _proven(self, models: Models, sites: Placement) -> Point | None:
         goal = models.whole.goal(0)
