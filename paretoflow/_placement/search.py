@@ -16,14 +16,14 @@ from paretoflow._problem.problem import Solved
 from paretoflow._solvers import sqp
 from paretoflow._study.study import placement
 
-FEW = 4  # valves to place. More are placed all at once, and screened on fewer steps.
-_STEPS, _STEPS_FOR_MANY = 6, 4
+FEW = 4  # valves to place. More are placed all at once.
+_STEPS = 6
 _TRIED, _FINISHED = 18, 2
 _TOLERANCE, _ITERATIONS = 1e-5, 12
 
 
-def screening_model(models: Models, valves: int) -> Model:
-    return models.few(_STEPS if valves - len(models.study.pinned) <= FEW else _STEPS_FOR_MANY)
+def screening_model(models: Models) -> Model:
+    return models.few(_STEPS)
 
 
 def screen(

@@ -11,7 +11,7 @@ from paretoflow._problem.model import Model
 from paretoflow._tasks.moves import Closing
 from paretoflow._tasks.scout import Cuts, Finding, Growth, Relaxation, Trace
 
-_ROUNDS = 3
+_ROUNDS, _REPAIRED = 3, 2
 _RING_VALVES = 3  # the most that feed a zone whose other inlets are closed
 
 
@@ -29,7 +29,7 @@ def scouts(model: Model) -> Stage[list[Strand[Promoted]]]:
 
 
 def _many(model: Model, size: int, fewer: Strand[Board] | None) -> Stage[Board]:
-    """The relaxation places all valves at once, a greedy pass one by one. The best is repaired."""
+    """The relaxation places all valves at once, a greedy pass one by one. The best are repaired."""
     board, skip = Board(model), model.study.config.skip
     along = sorted({*main_directions(len(model.scale)), max(board.directions[-1] - 1, 0)})
     placing = [_relaxed(size, d) for d in along if "relaxation" not in skip]
@@ -37,7 +37,7 @@ def _many(model: Model, size: int, fewer: Strand[Board] | None) -> Stage[Board]:
         placing += [_greedy(model, size, d, fewer) for d in along]
     yield from _traced(board, [f for own in (yield from together(placing)) for f in own])
     if "search" not in skip:
-        leading = (found for d in along for found in board.leaders(size, d, 1))
+        leading = (found for d in along for found in board.leaders(size, d, _REPAIRED))
         rounds = board.breadth(_ROUNDS)
         paths = yield from together([repaired(model, f, every_move, rounds) for f in leading])
         yield from _traced(board, [path[-1] for path in paths if path])
@@ -73,7 +73,7 @@ def _promoted(model: Model, size: int, valves: Strand[Board]) -> Stage[Promoted]
     """Each number of closures builds on those below it, and takes none of their places."""
     board = Board(model, (f for f in (yield from valves.result()) if len(f.sites) == size))
     is_few = size - len(model.study.pinned) <= FEW
-    promoted = board.promoted(size) if is_few else board.leading(size, 0)
+    promoted = board.promoted(size) if is_few else board.leading(size, 1)
     closures = model.study.config.closures * bool(model.study.closable.any())
     rings = []
     for count in range(1, closures + 1):

@@ -25,7 +25,7 @@ class FirstDesign(Task[None]):
     size: int
 
     def run(self, models: Models) -> Done[None]:
-        model, unused = search.screening_model(models, self.size), Point(Status.UNUSED)
+        model, unused = search.screening_model(models), Point(Status.UNUSED)
         if (parent := search.screen(model, model.study.pinned, model.goal(0))) is None:
             return Done(None, unused)
         sites = search.grown(parent, self.size, _TRIED).sites

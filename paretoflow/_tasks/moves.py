@@ -26,7 +26,7 @@ class Move(Task[list[Finding]]):
 
     def run(self, models: Models) -> Done[list[Finding]]:
         start, inputs = self.start, self.start.inputs
-        model = search.screening_model(models, len(valves_of(start.sites)))
+        model = search.screening_model(models)
         if len(inputs) > model.count and models.study.config.control != "flow":
             inputs = inputs[model.steps.index]
         parent = search.screen(model, start.sites, model.goal(start.direction), inputs=inputs)

@@ -62,7 +62,7 @@ class Ranking(Task[list[int]]):
     sites: Placement
 
     def run(self, models: Models) -> Done[list[int]]:
-        study, model = models.study, search.screening_model(models, len(self.sites))
+        study, model = models.study, search.screening_model(models)
         ends, flowing = (0, all_directions(model)[-1]), sites_by_flow(study)
         parents = (search.screen(model, self.sites, model.goal(end)) for end in ends)
         first, last = (promising_sites(p, _MOST_RANKED) if p else [] for p in parents)

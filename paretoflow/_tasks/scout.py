@@ -69,7 +69,7 @@ class Additions(Task[list[Finding]]):
     direction: float
 
     def run(self, models: Models) -> Done[list[Finding]]:
-        model = search.screening_model(models, len(valves_of(self.sites)) + 1)
+        model = search.screening_model(models)
         parent = search.screen(model, self.sites, model.goal(self.direction))
         found = search.best_of(parent, search.likely_additions(parent)) if parent else []
         return Done(findings(found, self.direction))
@@ -84,7 +84,7 @@ class Growth(Task[list[Finding]]):
     direction: float
 
     def run(self, models: Models) -> Done[list[Finding]]:
-        model = search.screening_model(models, self.size)
+        model = search.screening_model(models)
         parent = search.screen(model, self.sites, model.goal(self.direction))
         return Done(findings([parent and search.grown(parent, self.size)], self.direction))
 
@@ -96,7 +96,7 @@ class Trace(Task[list[Finding]]):
     sites: Placement
 
     def run(self, models: Models) -> Done[list[Finding]]:
-        model = search.screening_model(models, len(valves_of(self.sites)))
+        model = search.screening_model(models)
         solved = search.trace(model, self.sites, [model.goal(d) for d in all_directions(model)])
         return Done([found for d, one in enumerate(solved) for found in findings([one], d)])
 
@@ -109,7 +109,7 @@ class Cuts(Task[list[Placement]]):
     closures: int = 0
 
     def run(self, models: Models) -> Done[list[Placement]]:
-        study, model = models.study, search.screening_model(models, 0)
+        study, model = models.study, search.screening_model(models)
         count, size = math.ceil(3 * study.config.effort), self.valves + self.closures
         found = zone_inlets(model, size, count, closing=bool(self.closures))
         if self.closures:
@@ -146,10 +146,9 @@ class Sketch(Task[list[Known]]):
 
     def _start(self, models: Models) -> np.ndarray | None:
         """With many valves, a solution on a few steps saves most iterations."""
-        valves = len(valves_of(self.sites))
-        if valves <= search.FEW or models.study.config.control != "timed":
+        if len(valves_of(self.sites)) <= search.FEW or models.study.config.control != "timed":
             return None
-        few = search.screening_model(models, valves)
+        few = search.screening_model(models)
         rough = search.screen(few, self.sites, few.goal(self.directions[0]))
         return few.steps.spread @ rough.inputs if rough else None
 

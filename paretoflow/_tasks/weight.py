@@ -93,7 +93,7 @@ class WeightSubproblem(Task[Answer]):
 
     def _is_rival(self, models: Models, sites: Placement, leader: Placement) -> bool:
         """Whether a few steps leave any chance that `sites` beats the pool's best placement."""
-        model = screening_model(models, len(sites))
+        model = screening_model(models)
         ours, theirs = (screen(model, each, self.goal, iterations=6) for each in (sites, leader))
         return ours is not None and (theirs is None or ours.promise < theirs.promise + _RIVAL)
 
