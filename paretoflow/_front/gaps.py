@@ -11,11 +11,16 @@ def largest_gaps(front: np.ndarray, reachable: np.ndarray, count: int) -> list[i
     The distance is the additive epsilon: how far the nearest front point must move to match it.
     """
     span = np.maximum(np.ptp(np.vstack([front, reachable]), axis=0), 1e-9)
-    ahead = np.full(len(reachable), np.inf)
+    ahead, by_objective = np.full(len(reachable), np.inf), reachable.T.copy()
+
+    def reach(point: np.ndarray) -> None:
+        # NumPy is many times slower along a short last axis.
+        np.minimum(ahead, ((point[:, None] - by_objective) / span[:, None]).max(axis=0), out=ahead)
+
     chosen: list[int] = []
     for point in front:
-        np.minimum(ahead, ((point - reachable) / span).max(axis=1), out=ahead)
+        reach(point)
     while len(chosen) < count and ahead.max(initial=0) > _NEGLIGIBLE:
         chosen.append(int(ahead.argmax()))
-        np.minimum(ahead, ((reachable[chosen[-1]] - reachable) / span).max(axis=1), out=ahead)
+        reach(reachable[chosen[-1]])
     return chosen

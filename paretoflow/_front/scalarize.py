@@ -1,6 +1,7 @@
 """Anchors, normalisation, and the three scalarisations (equations 6 to 8 of the paper)."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -16,34 +17,34 @@ class Payoff:
 
     anchors: np.ndarray
 
-    @property
+    @cached_property
     def utopia(self) -> np.ndarray:
         return self.anchors.min(axis=0)
 
-    @property
+    @cached_property
     def flat(self) -> np.ndarray:
         """Which objectives have the same value at every anchor."""
         return np.ptp(self.anchors, axis=0) <= _SAME_VALUE * self._size
 
-    @property
+    @cached_property
     def span(self) -> np.ndarray:
         return np.where(self.flat, self._size, np.ptp(self.anchors, axis=0))
 
-    @property
+    @cached_property
     def _size(self) -> np.ndarray:
         return np.maximum(np.abs(self.anchors).max(axis=0), 1e-3)
 
-    @property
+    @cached_property
     def matrix(self) -> np.ndarray:
         """The normalised pay-off matrix, with one column an anchor."""
         return ((self.anchors - self.utopia) / self.span).T
 
-    @property
+    @cached_property
     def is_point(self) -> bool:
         """One design is best in every objective, so the front is that design."""
         return bool((self.matrix <= _SAME_VALUE).all(axis=0).any() or self.flat.all())
 
-    @property
+    @cached_property
     def is_singular(self) -> bool:
         values = np.linalg.svd(self.matrix, compute_uv=False)
         return bool(values[-1] * _SINGULAR <= values[0])
