@@ -116,7 +116,7 @@ def test_writer_on_another_host(tmp_path, monkeypatch):
 def test_store_of_every_format_opens_whole(version, tmp_path):
     shutil.unpack_archive(DATA / "stores" / f"format-{version}.zip", tmp_path / "store")
     result = paretoflow.load(tmp_path / "store")
-    assert result.status["verified"] == 10
+    assert result.status["verified"] == {1: 10, 2: 11}[version]
     assert result.front["azp_m"].min() == pytest.approx(
         paretoflow.check(CLEAN)["azp_m"] - 29.2, abs=0.2
     )
