@@ -3,6 +3,7 @@
 import csv
 import signal
 import subprocess
+from functools import partial
 
 import numpy as np
 import pytest
@@ -63,7 +64,11 @@ def test_a_model_that_crawls_says_so_and_can_be_stopped(name, tmp_path):
     path = written(tmp_path, text.replace("[TIMES]", "[TIMES]\nRule Timestep 0:00:01"))
     out = ["--out", tmp_path / "store"] * (name == "run")
     with Processes() as processes:
-        process = processes.start(command(name, path, *out), stderr=subprocess.PIPE)
+        # Tests that a shell starts in the background inherit its deafness to Ctrl-C.
+        hearing = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+        process = processes.start(
+            command(name, path, *out), stderr=subprocess.PIPE, preexec_fn=hearing
+        )
         first = process.stderr.readline()
         assert "of 8000:00:00. Links that keep switching: Lift (" in first
         assert "wider band" in first
