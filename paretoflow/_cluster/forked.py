@@ -15,8 +15,12 @@ class Forked:
     """It has as much of `subprocess.Popen` as a `Solver` uses."""
 
     def __init__(self) -> None:
-        from paretoflow._cluster.solver_process import serve
+        import numpy as np
 
+        from paretoflow._cluster.solver_process import serve
+        from paretoflow._solvers.banded_qp import envelope
+
+        envelope(np.ones((1, 1)))  # Numba's first call takes half a second, which all then share
         (requests, to_child), (from_child, replies) = os.pipe(), os.pipe()
         gc.freeze()  # or each collection copies the pages that the two share
         self._pid = os.fork()
