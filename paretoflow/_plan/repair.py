@@ -8,7 +8,7 @@ from paretoflow._plan.board import Board
 from paretoflow._plan.wave import Stage, gathered
 from paretoflow._problem.model import Model
 from paretoflow._tasks.moves import Combination, Exchange, Neighbours, Reopening, Slides
-from paretoflow._tasks.scout import Finding
+from paretoflow._tasks.scout import Additions, Finding
 from paretoflow._tasks.task import Task
 
 _MOVING = 4  # sites a task
@@ -32,8 +32,10 @@ def every_move(model: Model, start: Finding, restless: Placement) -> list[Task[l
     tasks = [*_neighbours(model, start, restless), Slides(start, restless)]
     if closed_links(start.sites):
         tasks.append(Reopening(start))
-    if len(free) > FEW // 2:  # fewer are bound to their places by the closures around them
+    if len(free) > FEW // 2:
         tasks.append(Exchange(start))
+    elif len(closed_links(start.sites)) <= len(free):  # more bind the valves to their places
+        tasks += [Additions(changed(start.sites, [site]), start.direction) for site in free]
     return tasks
 
 
