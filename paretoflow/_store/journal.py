@@ -7,7 +7,7 @@ import zarr
 
 _PAGE = 250
 
-Entry = dict[str, Any]  # key, wave, seconds, and either memo or error
+Entry = dict[str, Any]  # key, stage, seconds, and either memo or error
 
 
 class Journal:
