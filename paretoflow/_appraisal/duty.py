@@ -79,8 +79,8 @@ def _states(snapshot: Snapshot, design: Design) -> Iterator[tuple[str, np.ndarra
             if instant.time >= horizon.start:
                 yield f"at {clock(instant.time)}" + f" under {name}" * bool(name), instant.valves
     if len(hydrants := np.flatnonzero(flows := snapshot["fire_flow"])):
-        calm, residual = replay(network, horizon, design), snapshot.config["fire_pressure"]
-        runs = FireRuns(network, horizon, design, calm, hydrants, flows[hydrants], residual)
+        calm = replay(network, horizon, design)
+        runs = FireRuns(network, horizon, design, calm, hydrants, flows[hydrants])
         for burn in runs.solved(dict.fromkeys(runs.peaks(), range(len(hydrants)))):
             yield f"in a fire at {network.node_ids[hydrants[burn.hydrant]]}", burn.solution.valves
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from paretoflow._network.graph import walking_order
 from paretoflow._network.model import NO_FLOW, Design, Horizon, Network, site_link
 from paretoflow._network.replay import Instant, Simulation, instants
 
@@ -32,7 +33,6 @@ class FireRuns:
     calm: Simulation  # the same run without a fire, at the instants that count
     hydrants: np.ndarray  # junctions
     flows: np.ndarray  # L/s, by hydrant
-    residual: float
 
     def solved(self, wanted: Mapping[int, Sequence[int]]) -> Iterator[Burn]:
         """The hydrants that are listed for each instant, but for any that is cut off."""
@@ -40,13 +40,15 @@ class FireRuns:
         if not left:
             return
         until = max(int(self.calm.time[left[0]]), 1)
+        place = walking_order(self.network)  # EPANET needs fewer trials after a neighbour's fire
         with closing(instants(self.network, self.horizon, until, self.design)) as run:
             for instant in run:
                 while left and instant.time >= self.calm.time[left[-1]]:
                     k = left.pop()
                     fed = [h for h in wanted[k] if instant.supplied[self.hydrants[h]]]
+                    fed.sort(key=lambda h: place[self.hydrants[h]])
                     fires = ((self.hydrants[h], self.flows[h]) for h in fed)
-                    for fire, h in zip(instant.burning(fires, self.residual), fed, strict=True):
+                    for fire, h in zip(instant.burning(fires), fed, strict=True):
                         yield Burn(k, h, fire, np.empty(0, dtype=np.int64))
 
     def peaks(self) -> dict[int, np.ndarray]:
@@ -68,14 +70,18 @@ class FireRuns:
         `room` is by (instant, junction): the pressure to spare without a fire.
         """
         peaks, calm = self.peaks(), self.calm.pressure(self.network)
-        rooms = {peak: room[others] for peak, others in peaks.items()}
+        least = {peak: room[others].min(axis=0, initial=np.inf) for peak, others in peaks.items()}
         again: dict[int, list[int]] = {k: [] for k in range(len(calm))}
         for burn in self.solved(dict.fromkeys(peaks, range(len(self.hydrants)))):
             others, drop = peaks[burn.instant], calm[burn.instant] - burn.pressure
-            near = rooms[burn.instant] < _MORE_DROP * drop + _NEAR * (drop > 0.01)
-            for row in np.flatnonzero(near.any(axis=1)).tolist():
-                near[row, excused(int(others[row]), burn.hydrant)] = False
-            for k in others[near.any(axis=1)].tolist():
-                again[k].append(burn.hydrant)
-            yield burn._replace(cleared=others[~near.any(axis=1)])
+            needed = _MORE_DROP * drop + _NEAR * (drop > 0.01)
+            if len(tight := np.flatnonzero(least[burn.instant] < needed)):
+                near = room[others[:, None], tight] < needed[tight]
+                for k, row in zip(others.tolist(), near, strict=True):
+                    if row.any() and len(spared := excused(k, burn.hydrant)):
+                        row &= ~np.isin(tight, spared)
+                    if row.any():
+                        again[k].append(burn.hydrant)
+                others = others[~near.any(axis=1)]
+            yield burn._replace(cleared=others)
         yield from self.solved(again)

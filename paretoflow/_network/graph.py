@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, depth_first_order
 
 from paretoflow._network.model import Network
 
@@ -38,6 +38,18 @@ def parts(network: Network, is_open: np.ndarray) -> np.ndarray:
     ends = merged[network.start[is_open]], merged[network.end[is_open]]
     graph = coo_array((np.ones(len(ends[0]), dtype=bool), ends), shape=(count + 1, count + 1))
     return np.asarray(connected_components(graph, directed=False)[1][merged])
+
+
+@lru_cache(maxsize=4)
+def walking_order(network: Network) -> list[int]:
+    """By junction: its place on a walk from the sources that mostly goes on to a neighbour."""
+    source = network.n_junctions
+    ends = np.minimum(network.start, source), np.minimum(network.end, source)
+    graph = coo_array((np.ones(len(ends[0])), ends), shape=(source + 1, source + 1)).tocsr()
+    walk = depth_first_order(graph, source, directed=False, return_predecessors=False)
+    place = np.zeros(source + 1, dtype=np.int64)
+    place[walk] = np.arange(len(walk))
+    return list(place[:source].tolist())
 
 
 def cut_labels(network: Network, is_open: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from paretoflow._network.writer import design_file, horizon_file, valve_ids
 
 _SETTLED, _MOST_MOVES = 0.002, 200  # m
 _FIRE_PATTERN = "PF~FIRE"
+_FIRE_HEAD_ERROR = 0.003  # m, along any link
 
 
 class NotConverged(Exception):
@@ -70,7 +71,11 @@ class OpenFile:
 
     @contextmanager
     def drawing(self, junction: int, flow: float) -> Iterator[None]:
-        """A further demand, in L/s. What it trips is set back afterwards."""
+        """A further demand, in L/s. What it trips is set back afterwards.
+
+        One fire moves so little of a large network's flow that `Accuracy` alone would accept
+        EPANET's first trial, with heads tens of metres out.
+        """
         call, network, node = self.project.call, self.network, int(self.nodes[junction]) + 1
         if not self._hydrants:
             call("addpattern", _FIRE_PATTERN)
@@ -80,7 +85,10 @@ class OpenFile:
         setting, switchable = dict(self._setting), self._switchable()
         demand = flow / network.units.flow / network.demand_multiplier
         call("setbasedemand", node, self._hydrants[node], demand)
+        own_error = call("getoption", en.HEAD_ERROR)
+        call("setoption", en.HEAD_ERROR, _FIRE_HEAD_ERROR / network.units.length)
         yield
+        call("setoption", en.HEAD_ERROR, own_error)
         call("setbasedemand", node, self._hydrants[node], 0.0)
         self._setting = setting
         for link, status in switchable.items() - self._switchable().items():

@@ -16,7 +16,6 @@ from paretoflow._network.open_file import NotConverged, OpenFile, open_file
 from paretoflow._network.writer import design_file
 
 _LAST_CLOSED_STATE = 2
-_REFINEMENTS, _NEAR, _SAME = 3, 1.0, 0.005  # further solves of a fire near its limit; m
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,22 +75,12 @@ class Instant:
             getattr(self, field.name)
         return self
 
-    def burning(self, fires: Iterable[tuple[int, float]], residual: float) -> Iterator["Instant"]:
+    def burning(self, fires: Iterable[tuple[int, float]]) -> Iterator["Instant"]:
         """This instant while each junction in turn draws so many L/s more."""
         self.kept()
         for junction, flow in fires:
             with self._file.drawing(junction, flow):
-                fire = Instant(self._file)
-                # One fire moves little of all flow, so EPANET stops early, decimetres out.
-                for _ in range(_REFINEMENTS):
-                    before = fire.pressure
-                    near = np.abs(before - residual) < _NEAR
-                    if not (near & (before < self.pressure - _SAME)).any():
-                        break
-                    fire = Instant(self._file)
-                    if np.abs(fire.pressure - before).max(where=self.supplied, initial=0) < _SAME:
-                        break
-                yield fire
+                yield Instant(self._file)
         self._file.solve()  # so that tanks fill as they do without a fire
 
     @cached_property

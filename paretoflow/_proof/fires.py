@@ -34,9 +34,7 @@ def fire_margins(
     assert fires
     if len(fires.calm) > len(run):
         run = sampled(network, study.horizon, fires.calm.time, design)
-    runs = FireRuns(
-        network, study.horizon, design, run, fires.hydrants, fires.flows, fires.residual
-    )
+    runs = FireRuns(network, study.horizon, design, run, fires.hydrants, fires.flows)
     pressure = run.pressure(network)
     if hydrants is None:
         burns = runs.every(np.where(fires.counts, pressure - fires.residual, np.inf), fires.excused)

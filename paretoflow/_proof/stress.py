@@ -50,7 +50,7 @@ def fire_flow(study: Study, design: Design | None, hydrants: list[int]) -> tuple
     today = fire_instants(network, study.today)
     counts = study.today.serves & today.supplied & (today.pressure(network) >= residual)
     calm = sampled(network, study.horizon, today.time, design) if design else today
-    runs = FireRuns(network, study.horizon, design, calm, np.array(hydrants), np.zeros(0), residual)
+    runs = FireRuns(network, study.horizon, design, calm, np.array(hydrants), np.zeros(0))
     peaks, suspects = list(runs.peaks()), list(range(len(hydrants)))
 
     def failing(flow: float) -> list[int]:

@@ -3,6 +3,8 @@
 from paretoflow._errors import some
 from paretoflow._store.snapshot import Snapshot
 
+_FIRST_WITH_EXACT_FIRES = 3  # plan version
+
 
 def notes(snapshot: Snapshot) -> list[str]:
     attributes = snapshot.attributes
@@ -11,6 +13,12 @@ def notes(snapshot: Snapshot) -> list[str]:
         found.append(
             "This store's designs were proven at the steps only, and may fail between them or "
             "after the horizon. Run again with another --out to prove them at every instant."
+        )
+    if attributes.get("hydrants") and attributes["plan_version"] < _FIRST_WITH_EXACT_FIRES:
+        found.append(
+            "This store's fires were solved only to the file's Accuracy, which on a large network "
+            "can hide a fire that fails. Try them again with `paretoflow stress` and the same "
+            "hydrants and fire flow."
         )
     if reason := why_empty(snapshot):
         found.append(reason)

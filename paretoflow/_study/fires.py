@@ -77,9 +77,7 @@ def survey_fires(
     calm, hydrants = fire_instants(network, today), np.array(list(flows))
     pressure = calm.pressure(network)
     counts = today.serves & calm.supplied & (pressure >= residual - _BORDERLINE)
-    runs = FireRuns(
-        network, horizon, None, calm, hydrants, np.array(list(flows.values())), residual
-    )
+    runs = FireRuns(network, horizon, None, calm, hydrants, np.array(list(flows.values())))
     drop, culprit = np.zeros(pressure.shape), np.full(pressure.shape, -1, dtype=np.int32)
     failing, weak = {}, set()
     try:

@@ -73,6 +73,17 @@ def test_a_fire_with_the_tank_at_its_steps_level(tmp_path):
     assert min(least) > 13.97
 
 
+def test_a_fire_that_is_a_trifle_of_all_flow(tmp_path):
+    """At the file's Accuracy, EPANET stops after one trial and misses most of the loss in Lane."""
+    text = "[JUNCTIONS]\nCity 0 20000\nGate 0 0\nEnd 0 0.1\n[RESERVOIRS]\nR 80\n[PIPES]\n"
+    text += "Trunk R City 100 4000 130\nSpur City Gate 100 500 130\nLane Gate End 1000 80 110\n"
+    path = written(tmp_path, text + "[OPTIONS]\nUnits LPS\n")
+    result = run(tmp_path, path, hydrants=["End"], fire_flow=6, fixed_valves=["Spur"])
+    loss = 10.667 * 1000 * 0.0061**1.852 / 110**1.852 / 0.08**4.871
+    [point] = result.front["point"]
+    assert result.schedule(point)["setting_m"].to_numpy() == pytest.approx(14 + loss, abs=0.05)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import wntr
 import xarray
+import zarr
 from as_written import assert_holds
 from support import CLEAN, DATA, QUICK, edited, written
 
@@ -128,6 +129,16 @@ def test_store_of_every_format_opens_whole(version, tmp_path):
         assert row["proven"] == proof
         assert proof in (tmp_path / row["inp"]).read_text().splitlines()[0]
     assert paretoflow.run(CLEAN, tmp_path / "store", **QUICK).front.equals(result.front)
+
+
+def test_fires_that_an_earlier_release_proved_get_a_note(tmp_path):
+    def is_noted():
+        return any("Try them again" in note for note in paretoflow.load(tmp_path).notes)
+
+    paretoflow.run(CLEAN, tmp_path, **QUICK | {"points": 2}, hydrants="J6", fire_flow=5)
+    assert not is_noted()
+    zarr.open_group(tmp_path, use_consolidated=False).attrs["plan_version"] = 2
+    assert is_noted()
 
 
 def test_store_of_a_later_format_is_refused(quick_store, tmp_path):
