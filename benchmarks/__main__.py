@@ -5,7 +5,7 @@ import re
 import tempfile
 from pathlib import Path
 
-from benchmarks import cluster, coverage, loads, peers, placement, scaling
+from benchmarks import cluster, coverage, loads, neighbours, peers, placement, scaling
 from benchmarks.bench import Bench
 
 SECTIONS = {
@@ -25,7 +25,7 @@ SECTIONS = {
     "closures": placement.closures,
     "many": placement.many_valves,
     "cities": placement.cities,
-    "neighbours": placement.neighbours,
+    "neighbours": neighbours.neighbours,
     "objectives": coverage.objectives,
 }
 

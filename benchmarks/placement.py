@@ -1,18 +1,8 @@
-"""What closures gain, what many valves cost, and whether a front leaves a better neighbour."""
-
-import numpy as np
+"""What closures gain, and what many valves cost."""
 
 from benchmarks.bench import Bench, Run, hypervolumes, table
-from paretoflow._api.inputs import open_study
-from paretoflow._front.goal import Goal
-from paretoflow._hydraulics.solver import NoBalance
-from paretoflow._network.model import site_link
-from paretoflow._placement.search import changed
-from paretoflow._problem.timed import Timed
-from paretoflow._solvers import sqp
-from paretoflow._store.snapshot import Snapshot
 
-_SHORT = {"methods": "nnc", "points": 5}
+SHORT = {"methods": "nnc", "points": 5}
 
 
 def _ends(run: Run, count: int) -> list[str]:
@@ -23,7 +13,7 @@ def _ends(run: Run, count: int) -> list[str]:
 def closures(bench: Bench) -> str:
     rows = []
     for name in ("modena_24h", "kl", "bwflnet"):
-        runs = {k: bench.run(name, valves="1-2", closures=k, **_SHORT) for k in (0, 2, 6)}
+        runs = {k: bench.run(name, valves="1-2", closures=k, **SHORT) for k in (0, 2, 6)}
         for k, run in runs.items():
             used = run.result.front.groupby("n_valves")["n_closed"].first()
             ends = [
@@ -62,48 +52,8 @@ def cities(bench: Bench) -> str:
     rows = []
     for name in ("kl_daily", "bwflnet"):
         for n in (5, 10, 20):
-            run = bench.run(name, valves=n, **_SHORT)
+            run = bench.run(name, valves=n, **SHORT)
             cost = (f"{x:.0f}" for x in (run.cpu, run.wall, run.worker_mb))
             rows.append([name, n, *_ends(run, n), *cost, bench.held(run)])
     header = "network | valves | least AZP (m) | least PV (m²) | CPU (s) | wall (s) | a worker (MB) | designs that hold"
     return table(header, rows)
-
-
-def neighbours(bench: Bench) -> str:
-    rows = []
-    for name in ("case-study", "pescara_24h"):
-        run = bench.run(name)
-        model = open_study(run.network, {"min_pressure": run.min_pressure})[0].whole
-        for count in (3, 4):
-            front = run.result.front.query("n_valves == @count")
-            points = front["point"].to_numpy()[np.linspace(0, len(front) - 1, 8).astype(int)]
-            gains = [gain for point in points for gain in _gains(model, Snapshot(run.store), point)]
-            rows.append(
-                [name, count, len(gains), sum(g > 0.01 for g in gains), f"{max(0, *gains):.3f}"]
-            )
-    return table("network | valves | moves tried | that gain over 0.01 m | greatest gain (m)", rows)
-
-
-def _gains(model, snapshot: Snapshot, point: int) -> list[float]:
-    """In AZP at a PV that is half a percent lower, for every move to a pipe that shares a node."""
-    network, sites, (azp, pv) = (
-        snapshot.network,
-        snapshot.design(point).sites,
-        snapshot["value"][point],
-    )
-    goal, gains = Goal(np.array([1.0, 1e-6]), np.array([[0.0, 1 / pv]]), np.array([0.995])), []
-    for site in sites:
-        ends = network.valve_ends(site)
-        touching = (
-            np.isin(network.start, ends) | np.isin(network.end, ends)
-        ) & model.study.candidates
-        for link in set(np.flatnonzero(touching).tolist()) - set(map(site_link, sites)):
-            for other in (link + 1, -link - 1):
-                try:
-                    solved = sqp.solve(
-                        Timed(model, changed(sites, [site], [other])), goal, iterations=15
-                    )
-                except NoBalance:
-                    continue
-                gains.append(azp - solved.at.values[0] if solved.feasible else -np.inf)
-    return gains

@@ -14,7 +14,7 @@ from paretoflow._problem.model import Model
 from paretoflow._problem.models import Models
 from paretoflow._problem.problem import Solved
 from paretoflow._solvers import sqp
-from paretoflow._study.study import placement
+from paretoflow._study.study import Study, placement
 
 FEW = 4  # valves to place. More are placed all at once.
 _STEPS = 6
@@ -24,6 +24,16 @@ _TOLERANCE, _ITERATIONS = 1e-5, 12
 
 def screening_model(models: Models) -> Model:
     return models.few(_STEPS)
+
+
+def are_many(study: Study, valves: int) -> bool:
+    return valves - len(study.pinned) > FEW
+
+
+def on_steps(model: Model, inputs: np.ndarray) -> np.ndarray:
+    """Inputs for the model's own steps, from any that may be for the whole horizon."""
+    is_whole = len(inputs) > model.count and model.study.config.control != "flow"
+    return inputs[model.steps.index] if is_whole else inputs
 
 
 def screen(

@@ -1,6 +1,7 @@
 """The stages of one front: sketch, anchors, weights, refine."""
 
 from collections import Counter
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from paretoflow._front.pareto import nondominated
 from paretoflow._front.scalarize import Payoff
 from paretoflow._network.model import Placement, closed_links, valves_of
 from paretoflow._placement.relaxation import Relaxed
-from paretoflow._placement.search import FEW
+from paretoflow._placement.search import FEW, are_many
 from paretoflow._plan.board import Promoted
 from paretoflow._plan.goals import corner_goal, explanations, refining_goal, weight_goal
 from paretoflow._plan.pool import Estimates, Pool
@@ -59,7 +60,10 @@ class Front:
             for i, slot in enumerate(slots)
             if slot.n_valves == count and slot.method != FIRST
         }
-        self._is_few = self._size - len(model.study.pinned) <= FEW
+        searches = "search" not in model.study.config.skip
+        # Many valves put too many placements on a front to examine, so each point moves its own.
+        self._points_move = searches and are_many(model.study, self._size)
+        self._pool_moves = searches and not self._points_move
         self.pool = Pool(model.logarithmic)
         self._held: list[Known] = []
         self._shortlist: Placement = ()
@@ -132,12 +136,11 @@ class Front:
 
     def _better_neighbours(self) -> Stage[Promoted]:
         """Along each part of the pool's front, valves move to adjacent pipes while that gains."""
-        if not self.pool or "search" in self._study.config.skip:
+        if not (self.pool and self._pool_moves):
             return {}
         estimates, along, starts = self.pool.estimates(), fine_directions(len(self._scale)), []
-        along = along if self._is_few else [*all_directions(self._model)]
         goals = [self._model.goal(d) for d in along]
-        for k, index in estimates.leading(goals, overall=not self._is_few):
+        for k, index in estimates.leading(goals):
             sites, inputs = estimates.start(index)
             if (sites, along[k]) not in self._examined:
                 self._examined.add((sites, along[k]))
@@ -148,7 +151,7 @@ class Front:
         better: Promoted = {}
         for found in (path[-1] for path in paths if path):
             self._examined.add((found.sites, found.direction))
-            near = [d for d in along if abs(d - found.direction) <= 0.5 * self._is_few]
+            near = [d for d in along if abs(d - found.direction) <= 0.5]
             better[found.sites] = sorted({*better.get(found.sites, ()), *near})
         return better
 
@@ -160,12 +163,17 @@ class Front:
             [estimate], best = estimates.starts(goal, 1), self.pool.best(goal)
             return TunedSubproblem(goal, estimate, best, slot=slot)
         hydrants = tuple(hydrant for hydrant, _ in self._surprises.most_common(_WATCHED_HYDRANTS))
-        if after is None:
-            return WeightSubproblem(goal, estimates.starts(goal, 3), hydrants=hydrants, slot=slot)
-        starts, pooled = estimates.starts(goal, 2), self.pool.among(self._shortlist)
-        return WeightSubproblem(
-            goal, starts, self._shortlist, after.relaxation, pooled, hydrants, slot=slot
+        task = WeightSubproblem(
+            goal,
+            estimates.starts(goal, 2 if after else 3),
+            hydrants=hydrants,
+            may_move=self._points_move,
+            slot=slot,
         )
+        if after is None:
+            return task
+        pooled = self.pool.among(self._shortlist)
+        return replace(task, shortlist=self._shortlist, after=after.relaxation, pooled=pooled)
 
     def _anchors(self) -> Stage[list[_Anchor]]:
         estimates, skip = self.pool.estimates(), self._study.config.skip
@@ -211,7 +219,7 @@ class Front:
         placed = (answer.solution.sites for answer in answers if answer.solution and answer.holds)
         fresh: Promoted = {s: [*all_directions(self._model)] for s in placed if s not in self.pool}
         self._learn(answers)
-        if not self._study.responds:
+        if not (self._study.responds or self._points_move):
             yield from self.sketch(fresh)
 
     def _learn(self, answers: list[Answer]) -> None:

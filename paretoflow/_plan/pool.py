@@ -45,18 +45,15 @@ class Estimates:
         ranked = self.ranked(goal)
         return [self.start(index) for score, index in ranked[:most] if score < ranked[0][0] + _NEAR]
 
-    def leading(self, goals: list[Goal], *, overall: bool) -> list[tuple[int, int]]:
-        """For each part of the front: the goals that lead there, and its best estimate for each.
-
-        A goal leads to its placement's best point or, with `overall`, to the best of all.
-        """
+    def leading(self, goals: list[Goal]) -> list[tuple[int, int]]:
+        """For each placement on the front: the goals that lead it there, and to which estimate."""
         on_front, found = nondominated(self.values), []
         scores = self.values @ np.array([goal.cost for goal in goals]).T
         for owner in np.unique(self.owner[on_front]).tolist():
             own = np.flatnonzero(self.owner == owner)
-            best, least = own[scores[own].argmin(axis=0)], (scores if overall else scores[own])
+            best, least = own[scores[own].argmin(axis=0)], scores[own].min(axis=0)
             # A part in which no goal's best lies takes the goal that comes nearest.
-            short = (scores[own[on_front[own]]].min(axis=0) - least.min(axis=0)).round(9)
+            short = (scores[own[on_front[own]]].min(axis=0) - least).round(9)
             found += [(k, int(best[k])) for k in np.flatnonzero(short == short.min()).tolist()]
         return found
 

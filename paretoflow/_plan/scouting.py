@@ -2,7 +2,7 @@
 
 from paretoflow._front.directions import main_directions
 from paretoflow._network.model import closed_links, valves_of
-from paretoflow._placement.search import FEW
+from paretoflow._placement.search import are_many
 from paretoflow._plan.beam import Beam
 from paretoflow._plan.board import Board, Promoted
 from paretoflow._plan.repair import every_move, repaired
@@ -18,7 +18,7 @@ _RING_VALVES = 3  # the most that feed a zone whose other inlets are closed
 def scouts(model: Model) -> Stage[list[Strand[Promoted]]]:
     study, strands = model.study, []
     sizes = [count + len(study.retuned) for count in study.config.valves]
-    few = [size for size in sizes if size - len(study.pinned) <= FEW]
+    few = [size for size in sizes if not are_many(study, size)]
     board = (yield from forked(Beam(model, few[-1]).waves())) if few else None
     for size in sizes:
         if size not in few:
@@ -72,7 +72,7 @@ def _traced(board: Board, found: list[Finding]) -> Stage[None]:
 def _promoted(model: Model, size: int, valves: Strand[Board]) -> Stage[Promoted]:
     """Each number of closures builds on those below it, and takes none of their places."""
     board = Board(model, (f for f in (yield from valves.result()) if len(f.sites) == size))
-    is_few = size - len(model.study.pinned) <= FEW
+    is_few = not are_many(model.study, size)
     promoted = board.promoted(size) if is_few else board.leading(size, 1)
     closures = model.study.config.closures * bool(model.study.closable.any())
     rings = []

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from paretoflow._network.model import Placement, closed_links, closure, site_link, valves_of
 from paretoflow._placement import search
 from paretoflow._placement.closures import promising_closures
-from paretoflow._placement.ranking import adjacent_sites, series_mates
+from paretoflow._placement.next_door import best_next_door
+from paretoflow._placement.ranking import series_mates
 from paretoflow._placement.search import best_of, changed
 from paretoflow._problem.models import Models
 from paretoflow._problem.problem import Solved
@@ -25,10 +26,8 @@ class Move(Task[list[Finding]]):
     def _moved(self, parent: Solved) -> list[Solved]: ...
 
     def run(self, models: Models) -> Done[list[Finding]]:
-        start, inputs = self.start, self.start.inputs
-        model = search.screening_model(models)
-        if len(inputs) > model.count and models.study.config.control != "flow":
-            inputs = inputs[model.steps.index]
+        start, model = self.start, search.screening_model(models)
+        inputs = search.on_steps(model, start.inputs)
         parent = search.screen(model, start.sites, model.goal(start.direction), inputs=inputs)
         return Done(findings([parent, *self._moved(parent)] if parent else [], start.direction))
 
@@ -58,13 +57,7 @@ class Neighbours(Move):
     moving: Placement
 
     def _moved(self, parent: Solved) -> list[Solved]:
-        model, found = parent.problem.control.model, []
-        flow = parent.at.state[:, model.hydraulics.nodes :]
-        for site in self.moving:
-            others = adjacent_sites(model.study, parent.sites, site, flow)
-            moved = [changed(parent.sites, [site], [other]) for other in others]
-            found += best_of(parent, moved, 1, rival=True)
-        return found
+        return [found for site in self.moving for found in best_next_door(parent, site)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,10 +81,9 @@ class Combination(Move):
     def _moved(self, parent: Solved) -> list[Solved]:
         best, model, before = parent, parent.problem.control.model, set(parent.sites)
         for sites in self.alternatives:
-            if (leaving := before - {*sites}) <= {*best.sites} and not ({*sites} - before) & {
-                *best.sites
-            }:
-                moved = changed(best.sites, leaving, {*sites} - before)
+            leaving, joining = before - {*sites}, {*sites} - before
+            if leaving.issubset(best.sites) and joining.isdisjoint(best.sites):
+                moved = changed(best.sites, leaving, joining)
                 solved = search.screen(model, moved, parent.problem.goal, best)
                 best = solved if solved and solved.rough_rank < best.rough_rank else best
         return [best]

@@ -14,8 +14,9 @@ from paretoflow._dynamics.bisection import bisect, shutting_head
 from paretoflow._dynamics.settings import settings_of
 from paretoflow._dynamics.tuning import Tuner
 from paretoflow._front.goal import Goal
-from paretoflow._network.model import LinkKind, Placement, valves_of
+from paretoflow._network.model import LinkKind, Placement
 from paretoflow._placement import search
+from paretoflow._placement.next_door import carried
 from paretoflow._placement.ranking import adjacent_sites, in_turns, promising_sites, sites_by_flow
 from paretoflow._problem.models import Models
 from paretoflow._proof.examine import Proof
@@ -158,12 +159,11 @@ class Shifts(Task[Tried]):
 
     def run(self, models: Models) -> Done[Tried]:
         goal, start, site = models.whole.goal(self.direction), self.start, self.site
-        before, attempts = valves_of(start.sites), []
+        attempts = []
         for other in adjacent_sites(models.study, start.sites, site, models.study.baseline.flow):
-            sites = search.changed(start.sites, [site], [other])
-            columns = [before.index(site if own == other else own) for own in valves_of(sites)]
+            sites, inputs = carried((start.sites, start.inputs), site, other)
             tuner = Tuner(models, sites, _SHIFT_RUNS)
-            moved = tuner.run(start.inputs[:, columns])
+            moved = tuner.run(inputs)
             if moved.attempt.score(goal) < goal.score(np.array(start.values)):
                 attempts.append(tuner.repaired(moved, goal, _SHIFT_RUNS).attempt)
         return Done(Tried(_tried(attempts, [goal]).held, []))

@@ -10,6 +10,7 @@ from paretoflow._front.goal import Goal
 from paretoflow._hydraulics.solver import NoBalance
 from paretoflow._network.model import Placement, valves_of
 from paretoflow._placement.closures import handicapped
+from paretoflow._placement.next_door import moved_while_gaining
 from paretoflow._placement.relaxation import RELAXATION_STEPS, Relaxed, relax_shortlist
 from paretoflow._placement.search import screen, screening_model
 from paretoflow._problem.controls import controlled
@@ -55,6 +56,7 @@ class WeightSubproblem(Task[Answer]):
     after: Relaxed | None = None  # the relaxation at the nearest anchor
     pooled: frozenset[Placement] = frozenset()  # known already, and no better than `starts`
     hydrants: tuple[int, ...] = ()  # those that surprised earlier subproblems
+    may_move: bool = False  # its valves, to adjacent pipes
 
     def run(self, models: Models) -> Done[Answer]:
         effort = _Effort()
@@ -67,9 +69,9 @@ class WeightSubproblem(Task[Answer]):
                 continue
             solved = self._solve(rough, effort)
             if solved.feasible:
-                done = self._prove(models, solved, effort)
-                if done.result.holds:
-                    break
+                for best in (*self._better_next_door(models, solved, effort), solved):
+                    if (done := self._prove(models, best, effort)).result.holds:
+                        return done
             elif not done.result.solution:
                 effort.message = f"Infeasible: {worst_miss(solved)}."
                 done = Done(Answer(), Point(Status.INFEASIBLE, asdict(effort)))
@@ -123,6 +125,17 @@ class WeightSubproblem(Task[Answer]):
         solved, iterations, effort.message = polish(rough, warm=warm)
         effort.iterations += iterations
         return solved
+
+    def _better_next_door(self, models: Models, solved: Solved, effort: _Effort) -> list[Solved]:
+        if not (self.may_move and (moved := moved_while_gaining(screening_model(models), solved))):
+            return []
+        control, message = controlled(solved.problem.control.model, moved[0]), effort.message
+        with contextlib.suppress(NoBalance):
+            descent = sqp.begin(control, self.goal, None if control.has_kinks else moved[1])
+            if (found := self._solve(descent, effort)).rank < solved.rank:
+                return [found]
+        effort.message = message
+        return []
 
     def _prove(self, models: Models, solved: Solved, effort: _Effort) -> Done[Answer]:
         proof, solved = prove(models, solved, self.hydrants)
