@@ -14,7 +14,7 @@ from paretoflow._plan.board import Board
 from paretoflow._plan.wave import Stage, Wave
 from paretoflow._problem.model import Model
 from paretoflow._tasks.moves import Slides
-from paretoflow._tasks.scout import Additions, Cuts, Finding, Relaxation, Trace
+from paretoflow._tasks.scout import Additions, Cuts, Finding, Relaxation, Trace, UnderTimed
 from paretoflow._tasks.task import Task
 
 _BEAM, _TRACED = 2, 3
@@ -22,10 +22,14 @@ _SPARE_WAVES = 3
 
 
 class Beam:
-    def __init__(self, model: Model, largest: int) -> None:
+    def __init__(self, model: Model, largest: int, *, under_timed: bool = False) -> None:
+        """With `under_timed`, it searches under that control, and the later directions alone."""
         self._board, self._pinned = Board(model), model.study.pinned
         self._sizes, self._skip = range(len(self._pinned), largest + 1), model.study.config.skip
         self._asked: set[Any] = set()
+        self._under_timed = under_timed
+        if under_timed:
+            self._board.directions = self._board.directions[len(self._board.directions) // 2 :]
 
     def waves(self) -> Stage[Board]:
         board, proposing = self._board, list(self._proposals())
@@ -37,6 +41,8 @@ class Beam:
             tasks += [Trace(sites) for sites in seeds if self._is_new(sites)]
             if not tasks and not proposing:
                 break
+            if self._under_timed:
+                tasks = [UnderTimed(task) for task in tasks]
             results = yield Wave("scout", [*proposing, *tasks])
             board.add(found for own in results.of(tasks) for found in own)
             seeds, proposing = [sites for own in results.of(proposing) for sites in own], []

@@ -19,13 +19,25 @@ def scouts(model: Model) -> Stage[list[Strand[Promoted]]]:
     study, strands = model.study, []
     sizes = [count + len(study.retuned) for count in study.config.valves]
     few = [size for size in sizes if not are_many(study, size)]
-    board = (yield from forked(Beam(model, few[-1]).waves())) if few else None
+    board = (yield from forked(_few(model, few))) if few else None
     for size in sizes:
         if size not in few:
             board = yield from forked(_many(model, size, board))
         assert board
         strands.append((yield from forked(_promoted(model, size, board))))
     return strands
+
+
+def _few(model: Model, sizes: list[int]) -> Stage[Board]:
+    """Curves have local optima that mislead a search for low PV, so schedules propose too."""
+    own, config = Beam(model, sizes[-1]).waves(), model.study.config
+    if config.control != "flow" or len(model.scale) == 1 or "search" in config.skip:
+        return (yield from own)
+    board, timed = yield from together([own, Beam(model, sizes[-1], under_timed=True).waves()])
+    leading = (found.sites for size in sizes for found in timed.best(size, timed.breadth(1)))
+    traced = yield from gathered("scout", map(Trace, dict.fromkeys(leading)))
+    board.add(found for each in traced for found in each)
+    return board
 
 
 def _many(model: Model, size: int, fewer: Strand[Board] | None) -> Stage[Board]:

@@ -1,5 +1,6 @@
 """The models of one study, each built once in a process."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -25,6 +26,11 @@ class Models:
     def whole(self) -> Model:
         """On every step, and the hardest instants of today's run."""
         return self.with_instants(self._hardest, estimate_fires=True)
+
+    @cached_property
+    def timed(self) -> "Models":
+        """Of the same study under timed control."""
+        return Models(replace(self.study, config=replace(self.study.config, control="timed")))
 
     @cached_property
     def _hardest(self) -> Instants:

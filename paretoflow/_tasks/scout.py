@@ -102,6 +102,16 @@ class Trace(Task[list[Finding]]):
 
 
 @dataclass(frozen=True, eq=False)
+class UnderTimed(Task[list[Finding]]):
+    """A task of the search, under timed control whatever the study's."""
+
+    task: Task[list[Finding]]
+
+    def run(self, models: Models) -> Done[list[Finding]]:
+        return self.task.run(models.timed)
+
+
+@dataclass(frozen=True, eq=False)
 class Cuts(Task[list[Placement]]):
     """Placements that hold all inlets of a zone, with so many valves and closures."""
 

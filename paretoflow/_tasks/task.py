@@ -42,7 +42,7 @@ class Task(ABC, Generic[R]):
         """The same in a resumed run, and for equal tasks of different strands."""
         if self.slot is not None:
             return f"point {self.slot}"
-        return f"{type(self).__name__.lower()} {_spelled(self)}"
+        return _spelled(self)
 
     def recalled(self, memo: Any) -> R:
         """The result that `as_memo` wrote."""
@@ -55,7 +55,8 @@ def _spelled(value: Any) -> str:
         return f"{zlib.crc32(value.astype('<f4').tobytes()):x}"
     if is_dataclass(value):
         parts = (getattr(value, own.name) for own in fields(value) if own.name != "slot")
-        return " ".join(map(_spelled, parts))
+        kind = [type(value).__name__.lower()] * isinstance(value, Task)
+        return " ".join([*kind, *map(_spelled, parts)])
     text = str(value).replace(" ", "")
     return (
         text if len(text) < 60 else f"{zlib.crc32(text.encode()):x}{zlib.adler32(text.encode()):x}"
