@@ -74,8 +74,13 @@ class Dispatcher:
         self._flying.clear()
 
     def add(self, tasks: Sequence[Task[Any]], *, urgent: bool = False) -> None:
-        """Urgent tasks, for which others wait, go first."""
+        """Urgent tasks, for which others wait, go first.
+
+        The rest go by slot, so that all fronts grow evenly and a save rewrites few chunks.
+        """
         self._waiting[urgent].extend((task, 0) for task in tasks)
+        if not urgent:
+            self._waiting[False] = deque(sorted(self._waiting[False], key=lambda a: a[0].slot or 0))
 
     def ended(self, meanwhile: Callable[[], None] = lambda: None) -> Ended:
         """Tasks with their outcome, or none after a moment. `meanwhile` runs as workers work."""

@@ -18,8 +18,8 @@ from paretoflow._plan.board import Promoted
 from paretoflow._plan.goals import corner_goal, explanations, refining_goal, weight_goal
 from paretoflow._plan.pool import Estimates, Pool
 from paretoflow._plan.repair import repaired, valves_next_door
-from paretoflow._plan.slots import ANCHOR, FIRST, REFINE
-from paretoflow._plan.wave import Plan, Stage, Strand, Wave, gathered, joined, together
+from paretoflow._plan.slots import ANCHOR, FIRST, REFINE, numbered
+from paretoflow._plan.wave import Plan, Stage, Strand, Wave, forked, gathered, joined, together
 from paretoflow._problem.model import Model
 from paretoflow._store.layout import Point, Slot, Status
 from paretoflow._tasks.responding import TunedSubproblem
@@ -29,6 +29,7 @@ from paretoflow._tasks.weight import AnchorRelaxation, Answer, WeightSubproblem
 
 _SPARE_SITES = 2
 _REFINE_ROUNDS = 2
+_AWAITED = 25  # weights of each method, after which refining begins
 _WATCHED_HYDRANTS = 8
 _NEIGHBOUR_ROUNDS, _MOST_MOVES = 3, 4
 
@@ -60,6 +61,7 @@ class Front:
             for i, slot in enumerate(slots)
             if slot.n_valves == count and slot.method != FIRST
         }
+        self._anchoring, self._refining = (numbered(slots, count, m) for m in (ANCHOR, REFINE))
         searches = "search" not in model.study.config.skip
         # Many valves put too many placements on a front to examine, so each point moves its own.
         self._points_move = searches and are_many(model.study, self._size)
@@ -69,6 +71,7 @@ class Front:
         self._shortlist: Placement = ()
         self._surprises: Counter[int] = Counter()
         self._examined: set[tuple[Placement, float]] = set()
+        self._unawaited: list[Goal] = []
         self._is_open = False  # whether it is more than one point
 
     def sketch(self, promoted: Promoted) -> Plan:
@@ -103,12 +106,13 @@ class Front:
         fewer = [known for own in (yield from joined(solved[:-1])) for known in own]
         for known in fewer if self._study.responds else ():
             self.pool.add(known)
-        free, pool = self._numbered(REFINE), self.pool
+        free, pool = self._refining.copy(), self.pool
         targets: list[np.ndarray] = []
         for remaining in range(_REFINE_ROUNDS, 0, -1):
             estimates, tasks = pool.estimates(), []
             reachable = estimates.values[nondominated(estimates.values)]
             reached = [*(known.values for known in (*fewer, *self._held)), *targets]
+            reached += [estimates.values[estimates.best(goal)] for goal in self._unawaited]
             front = np.array(reached).reshape(-1, len(self._scale))
             front, budget = front[nondominated(front)], -(-len(free) // remaining)
             for index in largest_gaps(pool.warped(front), pool.warped(reachable), budget):
@@ -117,9 +121,6 @@ class Front:
                 tasks.append(self._subproblem(free.pop(0), goal, estimates))
             self._learn((yield from gathered("refine", tasks)))
         yield Wave("refine", [], {slot: Point(Status.UNUSED) for slot in free})
-
-    def _numbered(self, method: str) -> list[int]:
-        return [i for i, slot in self._slots.items() if slot.method == method]
 
     def _settled(self, status: Status, message: str, but: tuple[str, ...]) -> dict[int, Point]:
         return {
@@ -180,9 +181,7 @@ class Front:
         if "relaxation" not in skip and len(self._scale) > 1 and not self._study.responds:
             goals = [self._model.goal(d) for d in all_directions(self._model)]
             self._shortlist = estimates.shortlist(goals, self._size + _SPARE_SITES)
-        corners = {
-            i: corner_goal(self._scale, self._slots[i].weight) for i in self._numbered(ANCHOR)
-        }
+        corners = {i: corner_goal(self._scale, self._slots[i].weight) for i in self._anchoring}
         points = {i: self._subproblem(i, goal, estimates) for i, goal in corners.items()}
         relaxations = {
             i: AnchorRelaxation(goal, self._shortlist)
@@ -196,7 +195,7 @@ class Front:
             if isinstance(answer := results[points[i]], Answer) and answer.solution:
                 values = np.array(answer.solution.values)
             else:  # its task was lost, so the pool's best stands in
-                values = estimates.values[estimates.ranked(goal)[0][1]]
+                values = estimates.values[estimates.best(goal)]
             after = results[relaxations[i]] if i in relaxations else None
             anchors.append(_Anchor(values, after if isinstance(after, Relaxed) else None))
         return anchors
@@ -207,15 +206,18 @@ class Front:
         if payoff.is_point:
             yield Wave("weights", [], self._settled(Status.UNUSED, "", (ANCHOR,)), notes)
             return
-        estimates, tasks, self._is_open = self.pool.estimates(), [], True
-        for i, slot in self._slots.items():
-            if slot.method not in (ANCHOR, REFINE):
-                goal, after = (
-                    weight_goal(slot, payoff, self._scale),
-                    anchors[np.argmax(slot.weight)],
-                )
-                tasks.append(self._subproblem(i, goal, estimates, after))
-        answers = (yield Wave("weights", tasks, notes=notes)).of(tasks)
+        estimates, self._is_open = self.pool.estimates(), True
+        weights = {i: s for i, s in self._slots.items() if s.method not in (ANCHOR, REFINE)}
+        goals = [weight_goal(slot, payoff, self._scale) for slot in weights.values()]
+        tasks = [
+            self._subproblem(i, goal, estimates, anchors[np.argmax(slot.weight)])
+            for (i, slot), goal in zip(weights.items(), goals, strict=True)
+        ]
+        # The first weights span the front, and tell where the others will land.
+        awaited = _AWAITED * len(self._study.config.methods)
+        self._unawaited = goals[awaited:]
+        yield from forked(gathered("weights", tasks[awaited:]))
+        answers = (yield Wave("weights", tasks[:awaited], notes=notes)).of(tasks[:awaited])
         placed = (answer.solution.sites for answer in answers if answer.solution and answer.holds)
         fresh: Promoted = {s: [*all_directions(self._model)] for s in placed if s not in self.pool}
         self._learn(answers)

@@ -31,19 +31,24 @@ class Estimates:
         first, second = (self.inputs[end] for end in self.ends[index])
         return self.placements[self.owner[index]], first + self.share[index] * (second - first)
 
-    def ranked(self, goal: Goal) -> list[tuple[float, int]]:
-        """Each placement's best estimate for a goal, best first."""
+    def best(self, goal: Goal) -> int:
+        return int(self._scores(goal).argmin())
+
+    def _scores(self, goal: Goal) -> np.ndarray:
         residual = self.values @ goal.rows.T - goal.bound
         miss = np.abs(residual) if goal.exact else np.maximum(residual, 0.0)
-        score = self.values @ goal.cost + MISS_PRICE * miss.sum(axis=1)
-        order = np.argsort(score, kind="stable")
-        firsts = order[np.sort(np.unique(self.owner[order], return_index=True)[1])]
-        return [(float(score[index]), int(index)) for index in firsts]
+        return np.asarray(self.values @ goal.cost + MISS_PRICE * miss.sum(axis=1))
+
+    def ranked(self, goal: Goal, within: float = np.inf) -> list[int]:
+        """Each placement's best estimate for a goal, best first, and `within` that of the best."""
+        score = self._scores(goal)
+        near = np.flatnonzero(score < score.min() + within)
+        order = near[np.argsort(score[near], kind="stable")]
+        return list(order[np.sort(np.unique(self.owner[order], return_index=True)[1])].tolist())
 
     def starts(self, goal: Goal, most: int) -> list[tuple[Placement, np.ndarray]]:
         """The best placement for a goal, and any close behind it."""
-        ranked = self.ranked(goal)
-        return [self.start(index) for score, index in ranked[:most] if score < ranked[0][0] + _NEAR]
+        return [self.start(index) for index in self.ranked(goal, _NEAR)[:most]]
 
     def leading(self, goals: list[Goal]) -> list[tuple[int, int]]:
         """For each placement on the front: the goals that lead it there, and to which estimate."""
@@ -62,7 +67,7 @@ class Estimates:
         rankings = [self.ranked(goal) for goal in goals]
         sites: dict[int, int] = {}
         for rank in zip(*rankings, strict=True):
-            for _, index in rank:
+            for index in rank:
                 for site in valves_of(self.placements[self.owner[index]]):
                     if len(sites) < size:
                         sites.setdefault(site_link(site), site)

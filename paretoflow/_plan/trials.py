@@ -7,13 +7,14 @@ leading designs one at a time. The best of both kinds are then tuned.
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from paretoflow._dynamics.attempt import nominal_seconds
 from paretoflow._dynamics.settings import settings_of
 from paretoflow._front.directions import directions, main_directions
+from paretoflow._front.pareto import nondominated
 from paretoflow._network.model import Placement, valves_of
 from paretoflow._placement.closures import handicapped
 from paretoflow._placement.ranking import in_turns
@@ -27,7 +28,7 @@ from paretoflow._tasks.task import Task
 _TRIAL_SECONDS = 16.0  # nominal, for each valve that joins
 _PARTS, _RETRIED = 4, 12
 _PROPOSED_SECONDS, _TUNED_SECONDS = 1.0, 0.4  # nominal: over that of a run, how many placements
-_SHIFT_SECONDS = 1.0  # and how many directions
+_SHIFT_SECONDS, _FRONT_SHIFT_SECONDS = 1.0, 0.3  # and how many designs try adjacent pipes
 _SAME = 1e-4  # of a direction's cost
 
 
@@ -47,8 +48,10 @@ class TrialSearch:
         # A fixed outlet has more to gain from tuning, so the best of those get their turn too.
         count = self._affordable(_TUNED_SECONDS, 1, 8)
         yield from self._tune((self._held, fixed), self._main, count)
-        yield from self._shift()
+        leading = self._main[: self._affordable(_SHIFT_SECONDS, 0, len(self._main))]
+        yield from self._shift(self._leading(leading))
         yield from self._tune((self._held,), range(len(self._costs)), max(count // 3, 1))
+        yield from self._shift(self._on_fronts(self._affordable(_FRONT_SHIFT_SECONDS, 0, 8)))
         return self._held
 
     def _tune(
@@ -62,16 +65,33 @@ class TrialSearch:
         tasks = [Tuning(*start) for start in starts]
         return (yield from self._gather("sketch", tasks))
 
-    def _shift(self) -> Stage[list[Known]]:
-        """The leaders' valves try adjacent pipes, in as many directions as can be afforded."""
-        study = self._study
-        tasks: dict[tuple[Known, int], Shifts] = {}
-        along = self._main[: self._affordable(_SHIFT_SECONDS, 0, len(self._main))]
-        for valves, direction in itertools.product(study.config.valves, along):
-            for known in self._leaders(self._fitting(self._held, valves), direction, 1):
-                free = (site for site in valves_of(known.sites) if site not in study.pinned)
-                tasks |= {(known, site): Shifts(known, direction, site) for site in free}
+    def _shift(self, starts: Iterable[tuple[Known, int]]) -> Stage[list[Known]]:
+        """Each valve of these designs tries the adjacent pipes."""
+        tasks = {
+            (known, site): Shifts(known, direction, site)
+            for known, direction in starts
+            for site in valves_of(known.sites)
+            if site not in self._study.pinned
+        }
         return (yield from self._gather("sketch", list(tasks.values())))
+
+    def _leading(self, along: Sequence[int]) -> Iterator[tuple[Known, int]]:
+        for valves, direction in itertools.product(self._study.config.valves, along):
+            for known in self._leaders(self._fitting(self._held, valves), direction, 1):
+                yield known, direction
+
+    def _on_fronts(self, most: int) -> Iterator[tuple[Known, int]]:
+        """One design of each placement on a front, in the direction where it is least behind."""
+        for valves in self._study.config.valves:
+            if not (held := list(self._fitting(self._held, valves))):
+                continue
+            values = np.array([handicapped(k.values, k.sites, self._logarithmic) for k in held])
+            scores = values @ self._costs.T
+            nearest: dict[Placement, tuple[Known, int]] = {}
+            behind = scores - scores.min(axis=0)
+            for i in sorted(np.flatnonzero(nondominated(values)), key=lambda i: behind[i].min()):
+                nearest.setdefault(held[i].sites, (held[i], int(behind[i].argmin())))
+            yield from list(nearest.values())[:most]
 
     def _fitting(self, among: list[Known], valves: int) -> Iterable[Known]:
         return (k for k in among if len(valves_of(k.sites)) <= valves + len(self._study.retuned))

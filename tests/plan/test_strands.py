@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from support import CLEAN, models_of
 
-from paretoflow._plan.slots import slots
+from paretoflow._plan.slots import REFINE, numbered, slots
 from paretoflow._plan.sweep import sweep_waves
 from paretoflow._plan.walk import Walk
 from paretoflow._plan.wave import Results, gathered, together
@@ -42,22 +42,38 @@ def test_a_strand_waits_for_its_own_tasks_alone():
     assert not walk.is_waiting
 
 
+def journal(models, choose):
+    """Each task's result, in the order in which `choose` takes them from those that wait."""
+    known, waiting, ended = {}, [], []
+    plan = sweep_waves(models, slots(models.study))
+    walk = Walk(plan, Results(known), lambda task: task.key not in known)
+    while waiting := waiting + [task for _, tasks in walk.advance(ended) for task in tasks]:
+        task = waiting.pop(choose(waiting))
+        known[task.key], ended = {"memo": as_memo(task.run(models).result)}, [task.key]
+    return known
+
+
 def test_any_order_of_tasks_gives_the_same_results():
     """Five valves are placed all at once, and one by the beam; both get closures."""
     models = models_of(
         CLEAN, valves="1,5", closures=1, methods="nnc", points=3, effort=0.2, steps=8
     )
 
-    def journal(choose):
-        known, waiting, ended = {}, [], []
-        walk = Walk(
-            sweep_waves(models, slots(models.study)), Results(known), lambda t: t.key not in known
-        )
-        while waiting := waiting + [task for _, tasks in walk.advance(ended) for task in tasks]:
-            task = waiting.pop(choose(len(waiting)))
-            known[task.key], ended = {"memo": as_memo(task.run(models).result)}, [task.key]
-        return known
-
-    first = journal(lambda _: 0)
+    random_order = random.Random(0)
+    first = journal(models, lambda _: 0)
     assert any(key.startswith("relaxation 5") for key in first)
-    assert journal(random.Random(0).randrange) == first
+    assert journal(models, lambda waiting: random_order.randrange(len(waiting))) == first
+
+
+def test_refining_does_not_wait_for_the_later_weights():
+    models = models_of(CLEAN, valves=1, methods="nnc", points=30, effort=0.2, steps=8)
+    planned = slots(models.study)
+    later = numbered(planned, 1, "nnc")[25:]
+
+    def later_weights_last(waiting):
+        return min(range(len(waiting)), key=lambda i: waiting[i].slot in later)
+
+    found = journal(models, later_weights_last)
+    assert list(found)[-5:] == [f"point {slot}" for slot in later]
+    assert f"point {numbered(planned, 1, REFINE)[0]}" in found
+    assert journal(models, lambda _: 0) == found
