@@ -46,12 +46,10 @@ class Run:
 
 class Bench:
     def __init__(self, data: Path, scratch: Path, judge: str, paper_points: int) -> None:
-        self.data, self.scratch, self._judge, self.paper_points = (
-            data,
-            scratch.resolve(),
-            judge,
-            paper_points,
-        )
+        self.data = data
+        self.scratch = scratch.resolve()
+        self._judge = judge
+        self.paper_points = paper_points
         self._runs: dict[str, Run] = {}
 
     def network(self, name: str) -> Path:
@@ -79,10 +77,8 @@ class Bench:
             for key, value in sorted(options.items())
         ]
         if (key := name + "".join(flags) + "-again" * repeat + commit) not in self._runs:
-            store, network = (
-                self.scratch / key.replace("=", "")[-200:],
-                self.network(name).resolve(),
-            )
+            store = self.scratch / key.replace("=", "")[-200:]
+            network = self.network(name).resolve()
             command = [sys.executable, "-m", "paretoflow", "run", network, "--out", store, *flags]
             self._runs[key] = Run(
                 network,

@@ -82,11 +82,9 @@ def _replayed(network: Path, recording: Path, slots: int) -> tuple[float, pareto
 
 
 def cluster(bench: Bench) -> str:
-    network, store, recording = (
-        bench.network("modena_24h"),
-        bench.scratch / "recorded",
-        bench.scratch / "replies",
-    )
+    network = bench.network("modena_24h")
+    store = bench.scratch / "recorded"
+    recording = bench.scratch / "replies"
     if not recording.exists():
         recording.write_bytes(pickle.dumps(_recorded(network, store)))
     times = [seconds for seconds, _ in pickle.loads(recording.read_bytes()).values()]

@@ -22,10 +22,8 @@ def paper(bench: Bench) -> str:
     ours = bench.run("case-study")
     alike = bench.run("case-study", points=points, skip="refine")
     # Each of their solves counts as a point, and of ours only the 240 weights.
-    solves, weights = (
-        len(theirs.result.points),
-        int(ours.result.points["method"].isin(METHODS).sum()),
-    )
+    solves = len(theirs.result.points)
+    weights = int(ours.result.points["method"].isin(METHODS).sum())
     cost = theirs.cpu / solves, ours.cpu / weights
     baseline, gaps = ours.result.baseline, theirs.result.points["disagreement_m"].dropna()
     shares = {

@@ -23,6 +23,8 @@ from paretoflow._study.trial_export import try_export
 if TYPE_CHECKING:
     from distributed import Client
 
+_LIMITS = "min_pressure", "max_pressure", "max_velocity", "max_setting_change", "max_pressure_ratio"
+
 
 def run(source: Any, out: str | Path, *, client: "Client | None" = None, **options: Any) -> Result:
     """Find the fronts, or finish those that the store `out` holds in part.
@@ -61,27 +63,16 @@ def run_observed(
     if config.ipopt and not (client or execution.scheduler or execution.scheduler_file):
         check_options(config.ipopt)
     deadline = began + (execution.time_limit or float("inf"))
-    sweep(
-        models,
-        out,
-        execution,
-        client,
-        lambda: interrupted() or time.monotonic() > deadline,
-        report,
-    )
+
+    def should_stop() -> bool:
+        return interrupted() or time.monotonic() > deadline
+
+    sweep(models, out, execution, client, should_stop, report)
     result = Result(out)
     status = result.status
     if not (status["verified"] or status["failed"] or status["pending"] or models.study.met_today):
-        limits: tuple[str, ...] = (
-            "min_pressure",
-            "max_pressure",
-            "max_velocity",
-            "max_setting_change",
-        )
-        limits += ("max_pressure_ratio",)
-        given = ", ".join(
-            f"{k} = {getattr(config, k):g}" for k in limits if getattr(config, k) is not None
-        )
+        limits = {key: getattr(config, key) for key in _LIMITS}
+        given = ", ".join(f"{k} = {limit:g}" for k, limit in limits.items() if limit is not None)
         raise InputError(
             f"{why_empty(Snapshot(out))} The limits are {given}. Loosen them or allow more valves, "
             "and give another --out."

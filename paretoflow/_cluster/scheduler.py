@@ -167,10 +167,8 @@ class _Run:
 
     def _tell(self) -> None:
         self._next_report, status = time.monotonic() + _SAVE_EVERY, self._writer.status
-        planned, pending = (
-            int((status != Status.UNUSED).sum()),
-            int((status == Status.PENDING).sum()),
-        )
+        planned = int((status != Status.UNUSED).sum())
+        pending = int((status == Status.PENDING).sum())
         stage = min(self._stages.values(), key=_STAGES.index, default=_STAGES[-1])
         left = self._forecast.seconds_left(
             pending - len(self._points), searching=stage in _STAGES[:2]

@@ -7,7 +7,7 @@ import numpy as np
 
 from paretoflow._dynamics.settings import settings_of
 from paretoflow._front.goal import Goal
-from paretoflow._network.model import Placement, site_link
+from paretoflow._network.model import SHUT_FLOW, Placement, site_link
 from paretoflow._problem.models import Models
 from paretoflow._proof.verdict import Observer, Verdict, judge
 from paretoflow._study.study import Study
@@ -58,7 +58,8 @@ def with_idle_valves_closed(models: Models, found: Attempt) -> Attempt:
     design, run = found.verdict.design, found.verdict.run
     if run is None:
         return found
-    idle = (np.abs(run.flow[:, [site_link(site) for site in design.sites]]) < 2e-3).all(axis=0)
+    links = [site_link(site) for site in design.sites]
+    idle = (np.abs(run.flow[:, links]) < SHUT_FLOW).all(axis=0)
     if not idle.any():
         return found
     closed = replace(design, setting=np.where(idle, np.nan, design.setting))

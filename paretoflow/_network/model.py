@@ -12,6 +12,7 @@ from paretoflow._network.placeholders import likely_ground
 from paretoflow._network.pressure_units import PressureUnit
 
 NO_FLOW = 1e-3  # L/s
+SHUT_FLOW = 2e-3  # L/s, below which a new valve counts as shut
 KNOTS = 4  # of a flow-modulated valve's curve
 DAY = 86400  # s
 

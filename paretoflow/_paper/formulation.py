@@ -27,11 +27,9 @@ class PaperNlp(ipopt.Nlp):
 
     def __init__(self, study: Study, count: int, goal: Goal) -> None:
         network, self.study, self.goal = study.network, study, goal
-        steps, self.junctions, pipes = (
-            study.horizon.steps,
-            network.n_junctions,
-            len(network.link_ids),
-        )
+        steps = study.horizon.steps
+        self.junctions = network.n_junctions
+        pipes = len(network.link_ids)
         self.links, self.width = 2 * pipes, self.junctions + 2 * pipes
         self.binaries = slice(steps * self.width, steps * self.width + self.links)
         self.start, self.end = np.r_[network.start, network.end], np.r_[network.end, network.start]
@@ -109,10 +107,8 @@ class PaperNlp(ipopt.Nlp):
         ground, source = network.elevation[:junctions], study.baseline.head[:, junctions:]
         top = source.max(axis=1, keepdims=True) - ground + 0.1
         top = np.minimum(top, study.config.max_pressure or np.inf)
-        highest, lowest = (
-            np.hstack([top + ground, source]),
-            np.hstack([study.floor + ground, source]),
-        )
+        highest = np.hstack([top + ground, source])
+        lowest = np.hstack([study.floor + ground, source])
         self._big_m = np.maximum(highest[:, self.start] - lowest[:, self.end], 0.0)
         resistance = np.tile(components.link_laws(network)[1][:, laws.A], 2)
         at_one_m_s = np.tile(network.flow_per_velocity, 2)

@@ -5,12 +5,16 @@ from typing import Any
 import numpy as np
 
 from paretoflow._network.model import NO_FLOW, Placement, closed_links, closure
-from paretoflow._placement.ranking import downstream_room, series_groups
+from paretoflow._placement.ranking import (
+    GIVE,
+    batches,
+    downstream_room,
+    first_of_each,
+    series_groups,
+)
 from paretoflow._problem.problem import Solved
 
 _WORTH, _WORTH_IN_LOGS = 1e-3, 1e-2  # of an objective's value, for each closure
-_GIVE = 1.0  # m of room credited at a binding limit, since the valves can make way
-_BATCH = 32
 
 
 def handicapped(values: Any, sites: Placement, logarithmic: np.ndarray) -> np.ndarray:
@@ -33,15 +37,12 @@ def promising_closures(parent: Solved, count: int) -> list[int]:
     groups = series_groups(model, flow, room.min(axis=0))
     free = study.closable & (np.abs(flow).max(axis=0) > NO_FLOW)
     free[[*control.links, *control.closed]] = False
-    score = (np.maximum(rate, 0.02 * np.abs(rate)) * (room + _GIVE)).sum(axis=0)
-    best_of_group: dict[int, int] = {}
-    for link in np.flatnonzero(free)[np.argsort(-score[free], kind="stable")].tolist():
-        best_of_group.setdefault(groups[link], link)
-    links = np.array(list(best_of_group.values())[: 8 * count], dtype=np.int64)
+    score = (np.maximum(rate, 0.02 * np.abs(rate)) * (room + GIVE)).sum(axis=0)
+    ranked = np.flatnonzero(free)[np.argsort(-score[free], kind="stable")]
+    links = first_of_each(ranked, groups[ranked])[: 8 * count]
     if not len(links):
         return []
-    batches = np.array_split(links, -(-len(links) // _BATCH))
-    gain = np.concatenate([_linear_gain(parent, rate, batch) for batch in batches])
+    gain = np.concatenate([_linear_gain(parent, rate, batch) for batch in batches(links)])
     found: list[int] = []
     for link in links[np.argsort(-gain, kind="stable")].tolist():
         if len(found) < count and study.may_close([*control.closed, link]):
@@ -56,7 +57,7 @@ def _linear_gain(parent: Solved, rate: np.ndarray, links: np.ndarray) -> np.ndar
     responses = model.hydraulics.responses(at.solution, links, np.sign(at.state[:, flows]))
     own = np.abs(responses[:, np.arange(len(links)), flows])
     loss = np.abs(at.state[:, flows]) / np.maximum(own, 1e-9)
-    room = (at.state - model.lower)[:, :junctions].clip(0) + _GIVE
+    room = (at.state - model.lower)[:, :junctions].clip(0) + GIVE
     overrun = ((responses[:, :, :junctions] / -room[:, None, :]).max(axis=2) * loss).max(axis=0)
     gain = (rate[:, links] * loss[: model.count]).sum(axis=0)
     return np.asarray(np.where(gain > 0, gain / np.maximum(overrun, 1.0) ** 2, gain))

@@ -8,7 +8,7 @@ import numpy as np
 
 from paretoflow._network.graph import supplied
 from paretoflow._network.model import Placement, closure, site_link
-from paretoflow._placement.ranking import downstream_room, series_groups
+from paretoflow._placement.ranking import downstream_room, first_of_each, series_groups
 from paretoflow._problem.model import Model
 from paretoflow._study.study import Study, placement
 
@@ -30,10 +30,9 @@ def zone_inlets(model: Model, size: int, count: int, *, closing: bool = False) -
     usable = study.candidates | (study.closable & closing)
     worth = carried * (room.mean(axis=0) + 0.1) * (usable & (labels != 0))
     groups = series_groups(model, flow, room.min(axis=0))
-    best_of_group: dict[int, int] = {}
-    for link in np.argsort(-worth, kind="stable")[: np.count_nonzero(worth)].tolist():
-        best_of_group.setdefault(groups[link], link)
-    pipes = list(best_of_group.values())[: _MOST_PIPES if size <= 4 else 240 // size]
+    ranked = np.argsort(-worth, kind="stable")[: np.count_nonzero(worth)]
+    most = _MOST_PIPES if size <= 4 else 240 // size
+    pipes = first_of_each(ranked, groups[ranked])[:most].tolist()
     cuts = sorted(
         _cuts({k: int(labels[k]) for k in pipes}, size), key=lambda c: -worth[list(c)].sum()
     )
@@ -49,9 +48,8 @@ def zone_inlets(model: Model, size: int, count: int, *, closing: bool = False) -
         inward = inside[network.end[list(cut)]] * 1 - inside[network.start[list(cut)]]
         if inward.all():
             zone = inside[:junctions]
-            gain = (network.junction_weight * study.zone)[zone].sum() * spare[:, zone].min(
-                axis=1
-            ).mean()
+            weight = (network.junction_weight * study.zone)[zone].sum()
+            gain = weight * spare[:, zone].min(axis=1).mean()
             found.append((-gain, placement(inward * (np.array(cut) + 1))))
     return [sites for _, sites in sorted(found)[:count]]
 

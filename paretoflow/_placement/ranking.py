@@ -10,7 +10,7 @@ from paretoflow._problem.model import Model
 from paretoflow._problem.problem import Solved
 from paretoflow._study.study import Study
 
-_GIVE = 1.0  # m of room credited at a binding limit, since the other valves can make way
+GIVE = 1.0  # m of room credited at a binding limit, since the other valves can make way
 _BATCH = 32
 _SLIDES = np.array([-27, -9, -3, -2, -1, 1, 2, 3, 9, 27])
 
@@ -23,6 +23,16 @@ def series_groups(model: Model, flow: np.ndarray, room: np.ndarray) -> np.ndarra
     labels = model.study.cut_labels
     size = np.floor(np.log(np.abs(flow).max(axis=0) + NO_FLOW) / np.log(1.1))
     return labels ^ (size.astype(np.int64) << 16) ^ np.round(room * 2).astype(np.int64)
+
+
+def first_of_each(ranked: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Of a ranking, the first in each group."""
+    return np.asarray(ranked[np.sort(np.unique(groups, return_index=True)[1])])
+
+
+def batches(sites: np.ndarray) -> list[np.ndarray]:
+    """Few at a time, since each one's response is as large as the network's whole state."""
+    return np.array_split(sites, -(-len(sites) // _BATCH))
 
 
 def series_mates(model: Model, site: int) -> list[int]:
@@ -103,7 +113,7 @@ def promising_sites(parent: Solved, count: int) -> list[int]:
         # A gain at some steps only is no loss at the others, where the valve stays open.
         rate = np.maximum(-way * prices, 0.02 * np.abs(prices)) * passes
         fits = free & passes.any(axis=0) & ((network.link_kind != LinkKind.CHECK_VALVE) | (way > 0))
-        scores.append((rate * (room + _GIVE)).sum(axis=0)[fits])
+        scores.append((rate * (room + GIVE)).sum(axis=0)[fits])
         sites.append(way * (np.flatnonzero(fits) + 1))
     ranked = np.concatenate(sites)
     ranked = ranked[np.lexsort((ranked, -np.concatenate(scores)))]
@@ -111,11 +121,10 @@ def promising_sites(parent: Solved, count: int) -> list[int]:
         ranked = ranked[~np.isin(ranked, list(model.barred))]
     links = np.abs(ranked) - 1
     kinds = 2 * groups[links] + (ranked * flow.sum(axis=0)[links] > 0)
-    best = ranked[np.sort(np.unique(kinds, return_index=True)[1])][: 4 * count]
+    best = first_of_each(ranked, kinds)[: 4 * count]
     if len(best) <= count:
         return list(best.tolist())
-    batches = np.array_split(best, -(-len(best) // _BATCH))
-    gain = np.concatenate([_linear_gain(parent, prices, batch) for batch in batches])
+    gain = np.concatenate([_linear_gain(parent, prices, batch) for batch in batches(best)])
     return best[np.argsort(-gain, kind="stable")[:count]].tolist()
 
 
@@ -155,7 +164,7 @@ def _linear_gain(parent: Solved, prices: np.ndarray, sites: np.ndarray) -> np.nd
     responses = model.hydraulics.responses(at.solution, links, way)
     responses, way = responses[: model.count], way[: model.count]
     junctions, flows = model.study.network.n_junctions, model.hydraulics.nodes + links
-    room = np.maximum(model.room(at.state)[:, :junctions], 0.0) + _GIVE
+    room = np.maximum(model.room(at.state)[:, :junctions], 0.0) + GIVE
     use_of_room = (responses[:, :, :junctions] / -room[:, None, :]).max(axis=2)
     passing = np.maximum(way * at.state[: model.count, flows], 1e-12)
     use_of_flow = np.abs(responses[:, np.arange(len(sites)), flows]) / passing

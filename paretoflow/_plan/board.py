@@ -43,10 +43,8 @@ class Board:
 
     def add(self, findings: Iterable[Finding]) -> None:
         for found in findings:
-            known, rank = (
-                self._found[len(valves_of(found.sites)), found.direction],
-                self.rank(found),
-            )
+            known = self._found[len(valves_of(found.sites)), found.direction]
+            rank = self.rank(found)
             if found.sites not in known or rank < known[found.sites][0]:
                 known[found.sites] = rank, found
 

@@ -65,10 +65,8 @@ class TimedThroughout(Timed):
         self, at: Iterate, weights: np.ndarray, rows: Rows, multipliers: np.ndarray
     ) -> np.ndarray:
         """With the price of each outlet head, which depends on the step's state."""
-        gradient, hydraulics = (
-            super().state_gradient(at, weights, rows, multipliers),
-            self.model.hydraulics,
-        )
+        gradient = super().state_gradient(at, weights, rows, multipliers)
+        hydraulics = self.model.hydraulics
         price = hydraulics.adjoint(at.solution, gradient)[:, self.flows] * self._loss_per_input(at)
         np.add.at(gradient, (self._owner[:, None], self.open_outlet), price[self._between])
         return gradient

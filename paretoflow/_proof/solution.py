@@ -4,10 +4,8 @@ import numpy as np
 
 from paretoflow._network.graph import supplied_by_step
 from paretoflow._network.inp import clock
-from paretoflow._network.model import Design
+from paretoflow._network.model import SHUT_FLOW, Design
 from paretoflow._problem.problem import Solved
-
-_SHUT_FLOW = 2e-3  # L/s
 
 
 def design_of(solved: Solved) -> Design:
@@ -18,7 +16,7 @@ def design_of(solved: Solved) -> Design:
     if curves is not None:
         curves[:, :, 1] = np.maximum(curves[:, :, 1] - ground[:, None], 0.0)
     idle = np.ones(setting.shape, dtype=bool)
-    np.logical_and.at(idle, model.owner, at.state[:, control.flows] * control.way < _SHUT_FLOW)
+    np.logical_and.at(idle, model.owner, at.state[:, control.flows] * control.way < SHUT_FLOW)
     if not control.shuts_by_step:
         idle &= idle.all(axis=0)
     # A valve into a zone without demand passes nothing, but its setting still holds the pressure.

@@ -13,7 +13,7 @@ from paretoflow._errors import InputError
 from paretoflow._network.geometry import halfway
 from paretoflow._network.model import site_link
 from paretoflow._report import layout
-from paretoflow._results import choice, tables
+from paretoflow._results import pressures, tables
 from paretoflow._results.export import output
 from paretoflow._store.snapshot import Snapshot
 
@@ -77,7 +77,7 @@ def _design(snapshot: Snapshot, point: int) -> Figure:
     figure = Figure((12, 6.5), layout="constrained")
     axes = figure.subplot_mosaic([["map", "setting"], ["map", "flow"], ["map", "azp"]])
     places, from_file = layout.positions(network)
-    drop = layout.link_drop(network, choice.mean_drop(snapshot, pressure))
+    drop = layout.link_drop(network, pressures.mean_drop(snapshot, pressure))
     edges, labels = layout.change_classes(np.nanmax(drop, initial=0))
     lines, classes = layout.courses(network, places, from_file), np.digitize(drop, edges)
     for k in np.unique(classes):
@@ -96,7 +96,7 @@ def _design(snapshot: Snapshot, point: int) -> Figure:
         middles = np.array([halfway(lines[link]) for link in design.closed])
         axes["map"].plot(*middles.T, "X", color="#b2182b", markersize=10, label="closed pipe")
     for series, style, name in ((before, "k--", "no new valves"), (pressure, "k.-", "this design")):
-        axes["azp"].plot(hours, choice.zone_pressure(snapshot, series), style, label=name)
+        axes["azp"].plot(hours, pressures.zone_pressure(snapshot, series), style, label=name)
     axes["map"].set(aspect="equal", adjustable="datalim")
     axes["map"].set_axis_off()
     axes["map"].legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3)

@@ -7,7 +7,7 @@ import numpy as np
 from paretoflow._appraisal import leakage, money
 from paretoflow._network.geometry import halfway
 from paretoflow._report import layout
-from paretoflow._results import choice, feedback, tables
+from paretoflow._results import choice, feedback, pressures, tables
 from paretoflow._store.snapshot import Snapshot
 
 _MOST_DETAILED = 600  # designs that can be opened, beyond those on a front
@@ -28,7 +28,7 @@ def page_data(snapshot: Snapshot, opening: int | None) -> dict[str, Any]:
     designs, drops = {}, {}
     for point in sorted(detailed if opening is None else {opening, *detailed}):
         designs[point] = _design(snapshot, point)
-        drop = choice.mean_drop(snapshot, snapshot.pressure(point))
+        drop = pressures.mean_drop(snapshot, snapshot.pressure(point))
         drops[point] = layout.link_drop(network, drop).astype(np.float32)
     edges, labels = layout.change_classes(_usual_most(list(drops.values())))
     for point, drop in drops.items():
@@ -65,7 +65,9 @@ def page_data(snapshot: Snapshot, opening: int | None) -> dict[str, Any]:
             for o in snapshot.objectives
         ],
         "baseline": list(snapshot.baseline.values()),
-        "baselineProfile": _rounded(choice.zone_pressure(snapshot, snapshot["baseline_pressure"])),
+        "baselineProfile": _rounded(
+            pressures.zone_pressure(snapshot, snapshot["baseline_pressure"])
+        ),
         "hours": _rounded(snapshot.horizon.times / 3600, 3),
         "points": {
             row.point: {
@@ -117,7 +119,7 @@ def _front(snapshot: Snapshot, count: int) -> dict[str, Any]:
 
 def _design(snapshot: Snapshot, point: int) -> dict[str, Any]:
     network, design, pressure = snapshot.network, snapshot.design(point), snapshot.pressure(point)
-    margin = choice.margin(snapshot, pressure)
+    margin = pressures.margin(snapshot, pressure)
     # Junctions that were at their floor already, and stay there, say nothing about this design.
     changed = np.abs(pressure - snapshot["baseline_pressure"]).max(axis=0) > 0.01
     critical = np.lexsort((margin.min(axis=0), ~changed))[:_CRITICAL].tolist()
@@ -129,7 +131,7 @@ def _design(snapshot: Snapshot, point: int) -> dict[str, Any]:
             for k, valve in enumerate(tables.valves(snapshot, point))
         ],
         "closures": tables.closures(snapshot, point),
-        "profile": _rounded(choice.zone_pressure(snapshot, pressure)),
+        "profile": _rounded(pressures.zone_pressure(snapshot, pressure)),
         "critical": [
             {"id": network.node_ids[i], "node": i, "margin": _rounded(margin[:, i])}
             for i in critical

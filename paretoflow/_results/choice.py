@@ -76,19 +76,3 @@ def _front_points(snapshot: Snapshot, valves: int | None) -> np.ndarray:
         raise InputError(f"There is no front for valves = {valves}. Choose from {known}.")
     wanted = max(counts) if valves is None else valves
     return np.asarray(front.loc[front["n_valves"] == wanted, "point"])
-
-
-def margin(snapshot: Snapshot, pressure: np.ndarray) -> np.ndarray:
-    """By step and junction: the pressure above the floor."""
-    return pressure - snapshot["floor"]
-
-
-def mean_drop(snapshot: Snapshot, pressure: np.ndarray) -> np.ndarray:
-    """By junction. One that is cut off has no floor, and no true pressure to compare."""
-    drop = np.where(np.isfinite(snapshot["floor"]), snapshot["baseline_pressure"] - pressure, 0.0)
-    return np.asarray(drop.mean(axis=0))
-
-
-def zone_pressure(snapshot: Snapshot, pressure: np.ndarray) -> np.ndarray:
-    """AZP at each step."""
-    return pressure @ snapshot["junction_weight"] / snapshot["junction_weight"].sum()

@@ -8,7 +8,7 @@ from numpy.polynomial import polynomial
 
 from paretoflow._network.model import site_link
 from paretoflow._network.replay import NotConverged, replay
-from paretoflow._results import choice, tables
+from paretoflow._results import pressures, tables
 from paretoflow._store.snapshot import Snapshot
 
 _SETTLED = 0.005  # m
@@ -79,9 +79,9 @@ def _simulate(snapshot: Snapshot, point: int, rules: list[dict[str, Any]]) -> np
 def _figures(snapshot: Snapshot, pressure: np.ndarray) -> dict[str, float]:
     counted = pressure[:, snapshot["zone"]]
     return {
-        "azp_m": float(choice.zone_pressure(snapshot, pressure).mean()),
+        "azp_m": float(pressures.zone_pressure(snapshot, pressure).mean()),
         "pv_m2": float(((counted - np.roll(counted, 1, axis=0)) ** 2).sum()),
-        "margin_m": float(choice.margin(snapshot, pressure).min()),
+        "margin_m": float(pressures.margin(snapshot, pressure).min()),
     }
 
 

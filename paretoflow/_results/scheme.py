@@ -23,10 +23,8 @@ def _span(row: dict[str, Any], name: str) -> str:
 class Scheme:
     def __init__(self, snapshot: Snapshot, point: int) -> None:
         self.snapshot, self.point = snapshot, point
-        self.valves, self.closures = (
-            tables.valves(snapshot, point),
-            tables.closures(snapshot, point),
-        )
+        self.valves = tables.valves(snapshot, point)
+        self.closures = tables.closures(snapshot, point)
 
     @cached_property
     def duty(self) -> list[dict[str, Any]]:

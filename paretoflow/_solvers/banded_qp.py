@@ -116,12 +116,8 @@ def solve(
         if len(rows) <= r < len(rows) + size and bound[r] == 0.0 and linear[r - len(rows)] > 1.0:
             s[r] = _FIRST_GAP / linear[r - len(rows)]
         z[r] = _FIRST_GAP / s[r]
-    x, step, dual, matrix = (
-        np.zeros(size),
-        np.empty(order),
-        np.empty(size),
-        np.empty((order, order)),
-    )
+    x, dual = np.zeros(size), np.empty(size)
+    step, matrix = np.empty(order), np.empty((order, order))
     primal, target, ds, dz = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
     gap = worst = np.inf
     for _ in range(_MOST_ITERATIONS):

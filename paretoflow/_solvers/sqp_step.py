@@ -76,10 +76,8 @@ class StepModel:
     def _solve(
         self, near: np.ndarray, room: np.ndarray, lower: np.ndarray, upper: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray] | None:
-        multipliers, given = (
-            np.zeros(len(near)),
-            (self._quadratic, self._linear, self._jacobian[near]),
-        )
+        multipliers = np.zeros(len(near))
+        given = (self._quadratic, self._linear, self._jacobian[near])
         if not self._is_banded:
             marks = np.concatenate([_AT_LOWER * (lower == 0), _ACTIVE * self._active[near]])
             bounds = np.append(upper, room[near]), np.append(lower, np.full(near.sum(), -1e30))

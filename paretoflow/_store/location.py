@@ -24,10 +24,8 @@ class Location:
             if "://" in self.name:
                 self.fs, self.path = fsspec.core.url_to_fs(self.name)
             else:
-                self.fs, self.path = (
-                    fsspec.filesystem("file"),
-                    Path(target).expanduser().absolute().as_posix(),
-                )
+                self.fs = fsspec.filesystem("file")
+                self.path = Path(target).expanduser().absolute().as_posix()
         except (ImportError, ValueError) as error:
             raise InputError(f"Cannot use the store {target}: {error}") from None
         self.is_local = "file" in self.fs.protocol

@@ -11,8 +11,8 @@ from paretoflow._network.model import Design, Network, site_link
 def remeasured(network: Network, design: Design, pressure: Callable[[], np.ndarray]) -> Design:
     """The design with every setting measured at `valve_elevation`.
 
-    The two levels are tens of metres apart, so the
-    head below the valve, from the point's own `pressure`, tells which was meant.
+    The two levels are tens of metres apart, so the head below the valve, from the point's own
+    `pressure`, tells which was meant.
     """
     setting = design.setting.copy()
     for column, site in zip(setting.T, design.sites, strict=True):

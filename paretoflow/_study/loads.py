@@ -46,9 +46,8 @@ def further_load(study: Study, options: LoadOptions, watch: Watch) -> Study:
     try:
         network = study.network
         if options.network:
-            other = read_mended(InpFile.read(Path(options.network).expanduser(), config.encoding))[
-                0
-            ]
+            file = InpFile.read(Path(options.network).expanduser(), config.encoding)
+            other = read_mended(file)[0]
             if config.daily_pattern:
                 other = read_network(with_daily_pattern(other.inp, config.daily_pattern))
             network = variants.operated_as(network, other)

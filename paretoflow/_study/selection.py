@@ -91,9 +91,8 @@ def closed_pipes(network: Network, names: tuple[str, ...]) -> list[int]:
 def hydrants(network: Network, today: Today, config: Config) -> dict[int, float | None]:
     """Each one's junction, and its flow if one is given."""
     known, tags = _junctions(network), network.inp.tags("NODE")
-    everywhere = [name.lower() for name in config.hydrants] == ["all"] and config.hydrants[
-        0
-    ] not in known
+    everywhere = [name.lower() for name in config.hydrants] == ["all"]
+    everywhere = everywhere and config.hydrants[0] not in known  # a junction may be called so
     named = replace(config, hydrants=()) if everywhere else config
     chosen = _selected(named, ("hydrants", "hydrant_tags"), known, tags, "junction")
     chosen += np.flatnonzero(today.serves).tolist() if everywhere else []

@@ -85,10 +85,8 @@ class WeightSubproblem(Task[Answer]):
             with contextlib.suppress(NoBalance):
                 few_steps = models.few(RELAXATION_STEPS, between=False)
                 relaxed = relax_shortlist(few_steps, self.shortlist, self.goal, self.after)
-                sites, effort.sqp_iterations = (
-                    relaxed.rounded(models.study.pinned, count),
-                    relaxed.iterations,
-                )
+                sites = relaxed.rounded(models.study.pinned, count)
+                effort.sqp_iterations = relaxed.iterations
                 if sites not in self.pooled and self._is_rival(models, sites, leader):
                     starts[sites] = None
         return starts

@@ -20,10 +20,8 @@ def test_least_azp_is_what_bisection_in_epanet_gives(quick_store):
         design = Design(sites(models, "P1+"), ((low + high) / 2)[:, None])
         simulated = replay(study.network, study.horizon, design)
         holds = simulated.pressure(study.network).min(axis=1) >= 20
-        low, high = (
-            np.where(holds, low, design.setting[:, 0]),
-            np.where(holds, design.setting[:, 0], high),
-        )
+        low = np.where(holds, low, design.setting[:, 0])
+        high = np.where(holds, design.setting[:, 0], high)
     assert paretoflow.load(quick_store).front["azp_m"].min() == pytest.approx(
         models.measure(simulated)[0], abs=2e-3
     )
