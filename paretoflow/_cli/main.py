@@ -73,6 +73,7 @@ def _stop_requests() -> Iterator[Callable[[], bool]]:
 def _run(arguments: argparse.Namespace) -> int:
     logging.disable(logging.ERROR)  # Dask logs tracebacks for faults that we explain ourselves
     with _stop_requests() as interrupted:
+        gc.disable()  # importing makes many objects and little garbage
         from paretoflow._cluster.solver_handle import start_early
 
         if not (arguments.scheduler or arguments.scheduler_file):
@@ -82,6 +83,7 @@ def _run(arguments: argparse.Namespace) -> int:
         from paretoflow._cli.progress import shown
 
         gc.freeze()  # or every full collection, and the exit, walks all that was imported
+        gc.enable()
         with shown() as report:
             result = run_observed(
                 arguments.input, arguments.out, _options(arguments), None, interrupted, report

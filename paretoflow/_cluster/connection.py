@@ -58,14 +58,15 @@ def _close(client: Client) -> None:
 
 
 def _local(execution: Execution, stack: ExitStack) -> LocalCluster:
-    """Each worker's one thread drives a solver process, so workers can live in this process.
+    """Each thread drives a solver process, so the worker can live in this process.
 
-    They talk to the scheduler in memory: there is no port on which another user could run code.
+    One worker has one queue, so no solver idles while tasks wait behind another. It talks to the
+    scheduler in memory: there is no port on which another user could run code.
     """
     stack.enter_context(dask.config.set(_UNWATCHED | _NO_TIME_TO_LIVE))
     return LocalCluster(
-        n_workers=execution.workers or CPU_COUNT,
-        threads_per_worker=1,
+        n_workers=1,
+        threads_per_worker=execution.workers or CPU_COUNT,
         processes=False,
         protocol="inproc://",
         memory_limit=None,

@@ -30,6 +30,7 @@ class Forked:
                 os.dup2(requests, 0)
                 os.dup2(replies, 1)
                 os.closerange(3, os.sysconf("SC_OPEN_MAX"))  # so that each pipe has one reader
+                gc.enable()
                 _keep_memory()
                 serve()
             finally:
