@@ -11,15 +11,19 @@ _FIRST_RELEASE = "5530313"
 
 
 def workers(bench: Bench) -> str:
-    # The ratio is near its target and this machine's speed drifts, so pairs of runs alternate.
-    pairs = [[bench.run("pescara_24h", workers=n, repeat=k) for n in (1, 2)] for k in range(3)]
-    ratios = [one.wall / two.wall for one, two in pairs]
-    alike = all(one.result.front.equals(two.result.front) for one, two in pairs)
-    return (
-        f"On Pescara two workers are **{statistics.median(ratios):.2f} times as fast** as one, with "
-        f"{'the same front' if alike else 'DIFFERENT FRONTS'}. That is the median of three pairs: "
-        + ", ".join(f"{one.wall:.1f} s against {two.wall:.1f} s" for one, two in pairs)
-        + "."
+    rows = []
+    for points in (20, 100):
+        # This machine's speed drifts, so pairs of runs alternate.
+        pairs = [
+            [bench.run("pescara_24h", workers=n, points=points, repeat=k) for n in (1, 2)]
+            for k in range(3)
+        ]
+        walls = [", ".join(f"{run.wall:.1f}" for run in runs) for runs in zip(*pairs, strict=True)]
+        ratio = statistics.median(one.wall / two.wall for one, two in pairs)
+        alike = all(one.result.front.equals(two.result.front) for one, two in pairs)
+        rows.append([points, *walls, f"{ratio:.2f}", "yes" if alike else "NO"])
+    return table(
+        "points | one worker (s) | two workers (s) | median speed-up | the same front", rows
     )
 
 
