@@ -11,7 +11,7 @@ from distributed import Client
 
 from paretoflow._cluster.connection import connected
 from paretoflow._cluster.dispatch import Dispatcher, parcel
-from paretoflow._cluster.progress import Forecast, Progress
+from paretoflow._cluster.progress import SEARCH_STAGES, Forecast, Progress
 from paretoflow._cluster.versions import version_probe
 from paretoflow._config.options import Config, Execution
 from paretoflow._errors import InputError, RunError
@@ -29,7 +29,7 @@ from paretoflow._tasks.task import Done, Failed, Task
 _SAVE_EVERY = 1.0  # s
 _SAVING_SHARE = 0.04  # of the time, at most
 _HOPELESS = 8  # tasks that fail before any succeeds
-_STAGES = ("scout", "sketch", "anchors", "weights", "refine", "first", "done")
+_STAGES = (*SEARCH_STAGES, "anchors", "weights", "refine", "first", "done")
 
 
 def sweep(
@@ -127,7 +127,7 @@ class _Run:
         else:
             entry |= {"memo": result.result, "seconds": round(result.seconds, 4)}
             point = result.point or Point(Status.FAILED)
-            self._forecast.add(result.seconds, is_point=task.slot is not None)
+            self._forecast.add(result.seconds, entry["stage"])
         self._known[task.key] = entry
         self._entries.append(entry)
         if task.slot is not None:
@@ -170,8 +170,6 @@ class _Run:
         planned = int((status != Status.UNUSED).sum())
         pending = int((status == Status.PENDING).sum())
         stage = min(self._stages.values(), key=_STAGES.index, default=_STAGES[-1])
-        left = self._forecast.seconds_left(
-            pending - len(self._points), searching=stage in _STAGES[:2]
-        )
+        left = self._forecast.seconds_left(pending - len(self._points), stage)
         best = self._writer.best
         self._report(Progress(stage, len(self._known), planned - pending, planned, best, left))
