@@ -49,8 +49,7 @@ class Rows:
         )
 
     def values(self, state: np.ndarray) -> np.ndarray:
-        terms = self.coefficient * state[self.step, self.entry]
-        return np.bincount(self.row, terms, len(self)) - self.bound
+        return _values(self.row, self.step, self.entry, self.coefficient, self.bound, state)
 
     def jacobian(self, responses: np.ndarray, variable: np.ndarray, out: np.ndarray) -> None:
         """Add the rows' derivatives to `out`. Valve v at step t is set by `variable[t, v]`."""
@@ -61,6 +60,21 @@ class Rows:
 
 
 NO_ROWS = Rows.of([])
+
+
+@kernel
+def _values(
+    row: np.ndarray,
+    step: np.ndarray,
+    entry: np.ndarray,
+    coefficient: np.ndarray,
+    bound: np.ndarray,
+    state: np.ndarray,
+) -> np.ndarray:
+    total = np.zeros(len(bound))
+    for k in range(len(row)):
+        total[row[k]] += coefficient[k] * state[step[k], entry[k]]
+    return total - bound
 
 
 @kernel

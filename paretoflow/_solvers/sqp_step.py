@@ -18,7 +18,7 @@ class StepModel:
         self._problem, self._at, size = problem, at, problem.control.size
         self._jacobian, self._values = problem.jacobian(at, 1), problem.constraints(at)
         self._active = multipliers > 0
-        self._linear = np.append(problem.goal.cost @ at.slopes, SLACK_PRICE)
+        self._linear = np.concatenate([problem.goal.cost @ at.slopes, [SLACK_PRICE]])
         self._quadratic = np.zeros((size + 1, size + 1))
         self._is_banded = (
             problem.control.step_variable.size
@@ -80,7 +80,8 @@ class StepModel:
         given = (self._quadratic, self._linear, self._jacobian[near])
         if not self._is_banded:
             marks = np.concatenate([_AT_LOWER * (lower == 0), _ACTIVE * self._active[near]])
-            bounds = np.append(upper, room[near]), np.append(lower, np.full(near.sum(), -1e30))
+            bounds = np.full((2, len(marks)), -1e30)
+            bounds[:, : len(lower)], bounds[0, len(lower) :] = (upper, lower), room[near]
             for start in (marks.astype(np.int32), None):
                 found, _, flag, info = daqp.solve(*given, *bounds, start, primal_tol=1e-8)
                 if flag > 0:
