@@ -1,6 +1,7 @@
 """How time and memory change with workers, network size, steps and subproblems."""
 
 import statistics
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import paretoflow
@@ -27,8 +28,28 @@ def workers(bench: Bench) -> str:
     )
 
 
+def _side_by_side(bench: Bench, name: str, options: dict[str, object]) -> list[float]:
+    """The first release's CPU and today's. A core is faster alone, so the quicker runs again."""
+    commits = (_FIRST_RELEASE, "")
+    times: dict[str, list[float]] = {commit: [] for commit in commits}
+
+    def until_both_have_run(commit: str) -> None:
+        try:
+            while not (all(times.values()) or failed.is_set()):
+                run = bench.run(name, repeat=len(times[commit]), commit=commit, **options)
+                if not all(times.values()):  # or it ended with the other core idle
+                    times[commit].append(run.cpu)
+        except Exception:
+            failed.set()
+            raise
+
+    failed = threading.Event()
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(until_both_have_run, commits))
+    return [statistics.mean(times[commit]) for commit in commits]
+
+
 def first_release(bench: Bench) -> str:
-    """The two run at the same time with one worker each, so that both see the same machine."""
     bench.run("case-study", valves=2, points=2, commit=_FIRST_RELEASE)  # compiles its kernels
     rows = []
     for name, options in (
@@ -37,12 +58,7 @@ def first_release(bench: Bench) -> str:
         ("bwflnet", {"valves": 2}),
         ("ltown", AS_WRITTEN),
     ):
-        with ThreadPoolExecutor(2) as pool:
-            runs = [
-                pool.submit(bench.run, name, commit=c, workers=1, **options)
-                for c in (_FIRST_RELEASE, "")
-            ]
-        old, new = (run.result().cpu for run in runs)
+        old, new = _side_by_side(bench, name, {"workers": 1, **options})
         rows.append([name, f"{old:.1f}", f"{new:.1f}", f"{new / old:.2f}"])
     return table(f"network | CPU at {_FIRST_RELEASE} (s) | now (s) | ratio", rows)
 
