@@ -35,6 +35,10 @@ def dask_setup(_: object) -> None:
     worker._Run.ask = ask
 
 
+def _is_replaying() -> bool:
+    return worker._Run.ask.__module__ != worker.__name__
+
+
 def _recorded(network: Path, store: Path) -> dict[str, tuple[float, bytes]]:
     replies, real = {}, worker._Run.ask
 
@@ -73,6 +77,9 @@ def _replayed(network: Path, recording: Path, slots: int) -> tuple[float, pareto
             stack.callback(process.kill)
         with Client(scheduler_file=file[1], timeout=60) as client:
             client.wait_for_workers(_PROCESSES, timeout=60)
+            # Dask only logs a failed preload, and hundreds of real solvers would exhaust the memory.
+            if not all(client.run(_is_replaying).values()):
+                raise RuntimeError(f"The workers could not load {recording}.")
         began = time.monotonic()
         result = paretoflow.run(
             network, folder / f"slots{slots}-{time.time()}", scheduler_file=file[1], **_STUDY
