@@ -5,6 +5,7 @@ As the workers' preload, this file puts the recorded replies in place of the sol
 
 import os
 import pickle
+import statistics
 import subprocess
 import sys
 import time
@@ -21,6 +22,8 @@ from paretoflow._cluster import worker
 _STUDY = {"min_pressure": 20, "hydrants": "all", "fire_flow": 8, "points": 200}
 _PRIVATE = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 _PROCESSES = 2
+# Sampling hundreds of threads would take the client's cores, which real workers do not share.
+_UNPROFILED = {"DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False"}
 
 
 def dask_setup(_: object) -> None:
@@ -70,7 +73,7 @@ def _replayed(network: Path, recording: Path, slots: int) -> tuple[float, pareto
     ]
     with ExitStack() as stack:
         for command in commands:
-            environment = os.environ | {"RECORDED_REPLIES": str(recording)}
+            environment = os.environ | _UNPROFILED | {"RECORDED_REPLIES": str(recording)}
             process = stack.enter_context(
                 subprocess.Popen(command, env=environment, stderr=subprocess.DEVNULL)
             )
@@ -97,9 +100,10 @@ def cluster(bench: Bench) -> str:
     times = [seconds for seconds, _ in pickle.loads(recording.read_bytes()).values()]
     rows = []
     for slots in (64, 256):
-        wall, result = _replayed(network, recording, slots)
-        same = result.front.equals(paretoflow.load(store).front)
-        rows.append([slots, f"{wall:.1f}", f"{sum(times) / wall:.0f}", "yes" if same else "NO"])
+        walls, results = zip(*(_replayed(network, recording, slots) for _ in range(3)), strict=True)
+        same = all(result.front.equals(paretoflow.load(store).front) for result in results)
+        gain = f"{sum(times) / statistics.median(walls):.0f}"
+        rows.append([slots, ", ".join(f"{w:.1f}" for w in walls), gain, "yes" if same else "NO"])
     return f"The study has {len(times):,} tasks, which took {sum(times):.0f} s of CPU.\n\n" + table(
-        "worker slots | wall (s) | speed-up | the same front", rows
+        "worker slots | wall (s) | median speed-up | the same front", rows
     )

@@ -27,7 +27,8 @@ from paretoflow._tasks.task import Done, Failed, Task
 _TICK = 0.2  # s
 _CENSUS = 2.0  # s between looks at who is in the cluster
 _BATCH_SECONDS = 1.0
-_LEAST_QUEUED, _MOST_QUEUED = 2, 3  # Dask tasks for each thread
+_BATCHES_A_SECOND = 160  # that a client handles with ease
+_MOST_SPARE = 48  # batches. Work that is held back can still be sized, and overtaken.
 
 Attempt = tuple[Task[Any], int]  # with its failures so far
 Ended = list[tuple[Task[Any], Done[Any] | Failed]]
@@ -102,39 +103,34 @@ class Dispatcher:
             raise self._lost()
         if time.monotonic() - self._counted > (_CENSUS if self._threads else 0):
             self._census()
-        # A few for each thread keep workers busy, and keep results from piling up anywhere. Dask
+        # A few spare batches keep workers busy, and keep results from piling up anywhere. Dask
         # takes several in one call for little more than the cost of one.
         threads = sum(self._threads.values())
+        spare = min(threads, _MOST_SPARE)
         for urgent, waiting in self._waiting.items():
-            if len(self._flying) >= (_LEAST_QUEUED + urgent) * threads:
+            least = threads + (1 + urgent) * spare
+            if len(self._flying) >= least:
                 continue
             batches: list[list[Attempt]] = []
-            share = len(waiting) / (2 * threads)
-            while waiting and len(self._flying) + len(batches) < (_MOST_QUEUED + urgent) * threads:
-                batches.append(self._batch(waiting, share))
+            share = len(waiting) / (threads + spare)
+            longest = max(_BATCH_SECONDS, threads / _BATCHES_A_SECOND)
+            while waiting and len(self._flying) + len(batches) < least + spare:
+                batches.append(self._batch(waiting, share, longest))
             if batches:
                 self._send(batches, urgent)
 
-    def _batch(self, waiting: deque[Attempt], most: float) -> list[Attempt]:
+    def _batch(self, waiting: deque[Attempt], most: float, longest: float) -> list[Attempt]:
         """Quick tasks travel together, while there are enough of them for every thread.
 
         One of unknown length, or one that has failed before, goes alone.
         """
 
         def seconds(attempt: Attempt) -> float:
-            return (
-                _BATCH_SECONDS
-                if attempt[1]
-                else self._seconds.get(type(attempt[0]), _BATCH_SECONDS)
-            )
+            return longest if attempt[1] else self._seconds.get(type(attempt[0]), longest)
 
         batch = [waiting.popleft()]
         total = seconds(batch[0])
-        while (
-            waiting
-            and len(batch) < most
-            and (total := total + seconds(waiting[0])) < _BATCH_SECONDS
-        ):
+        while waiting and len(batch) < most and (total := total + seconds(waiting[0])) < longest:
             batch.append(waiting.popleft())
         return batch
 

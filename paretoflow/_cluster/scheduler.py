@@ -12,6 +12,7 @@ from distributed import Client
 from paretoflow._cluster.connection import connected
 from paretoflow._cluster.dispatch import Dispatcher, parcel
 from paretoflow._cluster.progress import SEARCH_STAGES, Forecast, Progress
+from paretoflow._cluster.saver import Saver
 from paretoflow._cluster.versions import version_probe
 from paretoflow._config.options import Config, Execution
 from paretoflow._errors import InputError, RunError
@@ -26,8 +27,7 @@ from paretoflow._store.layout import Point, Status
 from paretoflow._store.writer import Writer, writing
 from paretoflow._tasks.task import Done, Failed, Task
 
-_SAVE_EVERY = 1.0  # s
-_SAVING_SHARE = 0.04  # of the time, at most
+_TELL_EVERY = 1.0  # s
 _HOPELESS = 8  # tasks that fail before any succeeds
 _STAGES = (*SEARCH_STAGES, "anchors", "weights", "refine", "first", "done")
 
@@ -78,11 +78,12 @@ class _Run:
     ) -> None:
         self._writer, self._unfinished, self._report = writer, unfinished, report
         self._known = dict(writer.journal.entries)
-        self._points: dict[int, Point] = {}
-        self._entries: list[Entry] = []
+        self._saver = Saver(writer)
+        self._to_find = int((writer.status == Status.PENDING).sum())  # points
         self._stages: dict[str, str] = {}  # of each task that is under way
         self._forecast = Forecast(config, len(self._known))
-        self._next_save = self._next_report = 0.0
+        self._has_design = writer.best is not None
+        self._next_report = 0.0
 
     def through(
         self, plan: Plan, connect: Callable[[], Dispatcher], should_stop: Callable[[], bool]
@@ -95,14 +96,18 @@ class _Run:
                     self._open(wave, tasks)
                     if tasks:
                         dispatcher = dispatcher or connect()
-                        dispatcher.add(tasks, urgent=wave.stage != "weights")
+                        dispatcher.add(tasks, urgent=wave.is_urgent)
                 if not (dispatcher and walk.is_waiting) or should_stop():
                     return
                 ended = [self._record(*pair) for pair in dispatcher.ended(self._save_if_due)]
                 self._refuse_if_all_fail()
         finally:
-            self._save()
-            self._writer.mark_fronts()
+            try:
+                if self._has_succeeded:
+                    self._saver.finish()
+            finally:
+                self._writer.mark_fronts()
+            self._tell()
 
     def _is_open(self, slot: int) -> bool:
         return int(self._writer.status[slot]) in self._unfinished
@@ -115,9 +120,11 @@ class _Run:
 
     def _open(self, wave: Wave, tasks: list[Task[Any]]) -> None:
         self._stages |= {task.key: wave.stage for task in tasks}
-        self._points |= {slot: point for slot, point in wave.settled.items() if self._is_open(slot)}
+        for slot, point in wave.settled.items():
+            if self._is_open(slot):
+                self._keep(slot, point)
         for kind, texts in (("note", wave.notes), ("obstacle", wave.obstacles)):
-            self._entries += [{"key": t, kind: t} for t in texts if t not in self._known]
+            self._saver.entries += [{"key": t, kind: t} for t in texts if t not in self._known]
 
     def _record(self, task: Task[Any], result: Done[Any] | Failed) -> str:
         entry: Entry = {"key": task.key, "stage": self._stages.pop(task.key)}
@@ -129,12 +136,17 @@ class _Run:
             point = result.point or Point(Status.FAILED)
             self._forecast.add(result.seconds, entry["stage"])
         self._known[task.key] = entry
-        self._entries.append(entry)
+        self._saver.entries.append(entry)
         if task.slot is not None:
-            self._points[task.slot] = point
-            if point.status == Status.VERIFIED and self._writer.best is None:
-                self._next_save = 0.0
+            self._keep(task.slot, point)
         return task.key
+
+    def _keep(self, slot: int, point: Point) -> None:
+        self._saver.points[slot] = point
+        self._to_find -= int(self._writer.status[slot] == Status.PENDING)
+        if point.status == Status.VERIFIED and not self._has_design:
+            self._has_design = True
+            self._saver.hurry()
 
     def _refuse_if_all_fail(self) -> None:
         """Nothing is stored before a task has succeeded, so a rerun starts afresh."""
@@ -151,25 +163,14 @@ class _Run:
         return any("memo" in entry for entry in self._known.values())
 
     def _save_if_due(self) -> None:
-        if time.monotonic() > self._next_save:
-            self._save()
-        elif time.monotonic() > self._next_report:
+        if (self._has_succeeded and self._saver.poll()) or time.monotonic() > self._next_report:
             self._tell()
 
-    def _save(self) -> None:
-        began = time.monotonic()
-        if (self._points or self._entries) and self._has_succeeded:
-            points, entries, self._points, self._entries = self._points, self._entries, {}, []
-            self._writer.save(points, entries)
-        ended = time.monotonic()
-        self._next_save = ended + min(max(_SAVE_EVERY, (ended - began) / _SAVING_SHARE), 10.0)
-        self._tell()
-
     def _tell(self) -> None:
-        self._next_report, status = time.monotonic() + _SAVE_EVERY, self._writer.status
+        self._next_report, status = time.monotonic() + _TELL_EVERY, self._writer.status
         planned = int((status != Status.UNUSED).sum())
         pending = int((status == Status.PENDING).sum())
         stage = min(self._stages.values(), key=_STAGES.index, default=_STAGES[-1])
-        left = self._forecast.seconds_left(pending - len(self._points), stage)
+        left = self._forecast.seconds_left(self._to_find, stage)
         best = self._writer.best
         self._report(Progress(stage, len(self._known), planned - pending, planned, best, left))

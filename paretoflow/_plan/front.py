@@ -217,7 +217,8 @@ class Front:
         awaited = _AWAITED * len(self._study.config.methods)
         self._unawaited = goals[awaited:]
         yield from forked(gathered("weights", tasks[awaited:]))
-        answers = (yield Wave("weights", tasks[:awaited], notes=notes)).of(tasks[:awaited])
+        first = Wave("weights", tasks[:awaited], notes=notes, leads=bool(self._unawaited))
+        answers = (yield first).of(tasks[:awaited])
         placed = (answer.solution.sites for answer in answers if answer.solution and answer.holds)
         fresh: Promoted = {s: [*all_directions(self._model)] for s in placed if s not in self.pool}
         self._learn(answers)

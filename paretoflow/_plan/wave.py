@@ -19,6 +19,11 @@ class Wave:
     settled: dict[int, Point] = field(default_factory=dict)  # slots that need no task
     notes: list[str] = field(default_factory=list)
     obstacles: list[str] = field(default_factory=list)  # told only if a front stays empty
+    leads: bool = False  # other weights, so that what follows it can run beside them
+
+    @property
+    def is_urgent(self) -> bool:
+        return self.leads or self.stage != "weights"
 
 
 class Results:

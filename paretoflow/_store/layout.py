@@ -74,8 +74,11 @@ def column(name: str, shape: tuple[int, ...], points: list[Point]) -> np.ndarray
     layout = POINT_COLUMNS[name]
     if layout.dtype is str:
         return np.array([point.columns.get(name, "") for point in points])
+    values = [point.columns.get(name) for point in points]
+    if not shape:
+        return np.array([layout.fill if v is None else v for v in values], dtype=layout.dtype)
     rows = np.full((len(points), *shape), layout.fill, dtype=layout.dtype)
-    for k, point in enumerate(points):
-        if (value := point.columns.get(name)) is not None:
-            rows[k : k + 1][(slice(1), *map(slice, np.shape(value)))] = value
+    for row, value in zip(rows, values, strict=True):
+        if value is not None:
+            row[tuple(map(slice, np.shape(value)))] = value
     return rows

@@ -70,7 +70,7 @@ def test_local_workers_outlast_a_sleep():
         for timer in list(dask_scheduler.periodic_callbacks.values()):
             if hasattr(result := timer.callback(), "__await__"):
                 await result
-        return len(dask_scheduler.workers)
+        return dask_scheduler.total_nthreads
 
     with connected(Execution(workers=2), None) as client:
         assert client.run_on_scheduler(wake) == 2

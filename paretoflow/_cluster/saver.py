@@ -1,0 +1,52 @@
+"""Stores finished points in a thread of its own, so that no worker waits for the disk."""
+
+import time
+from concurrent.futures import Future, ThreadPoolExecutor
+
+from paretoflow._store.journal import Entry
+from paretoflow._store.layout import Point
+from paretoflow._store.writer import Writer
+
+_LEAST_PAUSE, _MOST_PAUSE = 1.0, 10.0  # s
+_SAVING_SHARE = 0.04  # of the time, where points come slowly
+_WORTH_SAVING, _MOST_UNSAVED = 400, 2000  # points
+
+
+class Saver:
+    def __init__(self, writer: Writer) -> None:
+        self.points: dict[int, Point] = {}
+        self.entries: list[Entry] = []
+        self._writer, self._thread = writer, ThreadPoolExecutor(1, "paretoflow-saver")
+        self._saving: Future[float] | None = None
+        self._due = 0.0
+
+    def hurry(self) -> None:
+        self._due = 0.0
+
+    def poll(self) -> bool:
+        """Start a save if one is due. Returns whether one has just ended, or raises its error."""
+        has_ended = False
+        if self._saving and (self._saving.done() or len(self.points) > _MOST_UNSAVED):
+            saving, self._saving, has_ended = self._saving, None, True
+            pause = min(max(saving.result() / _SAVING_SHARE, _LEAST_PAUSE), _MOST_PAUSE)
+            self._due = min(self._due, time.monotonic() + pause)  # it may have been hurried
+        is_due = time.monotonic() > self._due or len(self.points) >= _WORTH_SAVING
+        if is_due and not self._saving and (self.points or self.entries):
+            self._saving, self._due = self._thread.submit(self._save, *self._taken()), float("inf")
+        return has_ended
+
+    def finish(self) -> None:
+        with self._thread:
+            if self._saving:
+                self._saving.result()
+        if self.points or self.entries:
+            self._save(*self._taken())
+
+    def _taken(self) -> tuple[dict[int, Point], list[Entry]]:
+        points, entries, self.points, self.entries = self.points, self.entries, {}, []
+        return points, entries
+
+    def _save(self, points: dict[int, Point], entries: list[Entry]) -> float:
+        began = time.monotonic()
+        self._writer.save(points, entries)
+        return time.monotonic() - began
