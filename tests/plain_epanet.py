@@ -1,6 +1,7 @@
 """Plain runs in EPANET 2.3 of files in L/s and metres. It shares no code with paretoflow."""
 
 import contextlib
+import math
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,6 +23,8 @@ class Plain:
         self.nodes = [self.getnodeid(k + 1) for k in range(self.getcount(0))]
         self.links = [self.getlinkid(k + 1) for k in range(self.getcount(2))]
         self._curves = {self.links.index(v) + 1: np.array(c).T for v, c in curves.items()}
+        in_kpa = self.getoption(25) == 1
+        self._per_metre = 6.895 * 0.4333 / 0.3048 * self.getoption(12) if in_kpa else 1
         self._settings = {valve: curve[1, -1] for valve, curve in self._curves.items()}
         for control in range(self.getcount(5), 0, -1):
             if self.getcontrol(control)[1] in self._curves:
@@ -38,7 +41,7 @@ class Plain:
     def solve(self):
         for _ in range(500):
             for valve, setting in self._settings.items():
-                self.setlinkvalue(valve, SETTING, setting)
+                self.setlinkvalue(valve, SETTING, setting * self._per_metre)
             time, off = self.runH(), 0.0
             moved = dict(self._settings)
             for valve, curve in self._curves.items():
@@ -98,6 +101,14 @@ class Run:
         return self.pressure[np.searchsorted(self.times, times, side="right") - 1]
 
 
+def stopping_every(seconds, text):
+    """The same file, in which EPANET solves at least every so many seconds."""
+    with opened(text) as plain:
+        report, rule = (math.gcd(plain.gettimeparam(5), seconds), plain.gettimeparam(7))
+    times = f"[TIMES]\nReport Timestep {report} SECONDS\nRule Timestep {rule} SECONDS\n"
+    return text.replace("[END]", "") + times
+
+
 def run(text, nodes, curves=None, factor=1, days=None):
     with opened(text, curves) as plain:
         plain.scale_consumption(factor)
@@ -126,18 +137,18 @@ def run(text, nodes, curves=None, factor=1, days=None):
         return Run(times, pressure, wanted, consumed, emitted, power, taken, kinds[own] == 1, tanks)
 
 
-def in_fire(text, nodes, hydrant, flow, curves=None, hours=range(24)):
-    """Pressure by (hour, node). Each fire has a run of its own, up to the hour when it starts."""
+def in_fire(text, nodes, hydrant, flow, curves=None, times=range(0, DAY, 3600)):
+    """Pressure by (time, node). Each fire has a run of its own, up to the time when it starts."""
     found = []
-    for hour in hours:
+    for start in times:
         with opened(text, curves) as plain:
             plain.openH()
             plain.initH(0)
             time = 0
-            while time < 3600 * hour:
+            while time < start:
                 time = plain.solve() + plain.nextH()
             plain.addpattern("fire")
-            plain.adddemand(plain.nodes.index(hydrant) + 1, flow, "fire", "")
+            plain.adddemand(plain.nodes.index(hydrant) + 1, flow / plain.getoption(4), "fire", "")
             plain.setdemandmodel(0, 0.0, 0.1, 0.5)
             plain.setoption(5, 0.003)  # HeadError
             plain.solve()

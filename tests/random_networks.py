@@ -4,6 +4,12 @@ import random
 
 DAY_SHAPE = (0.4, 0.4, 0.4, 0.4, 0.5, 0.8, 1.3, 1.6, 1.4, 1.2, 1.1, 1.1)
 DAY_SHAPE += (1.1, 1.0, 1.0, 1.0, 1.2, 1.4, 1.6, 1.4, 1.1, 0.9, 0.6, 0.5)
+OPTIONS = (
+    *("Specific Gravity 1.025", "Viscosity 1.3", "Demand Multiplier 1.15", "Emitter Exponent 0.8"),
+    *("Trials 60", "Accuracy 0.0005", "Unbalanced Continue 10", "DampLimit 0.01", "CheckFreq 4"),
+    *("MaxCheck 20", "HeadError 0.01", "FlowChange 0.05", "Backflow Allowed No", "Pattern other"),
+    "Quality Chlorine mg/L\nTolerance 0.5",
+)
 
 
 class Drawn:
@@ -27,6 +33,9 @@ class Drawn:
                 feature()
         self._times()
         self._add("OPTIONS", "Units LPS")
+        for option in OPTIONS:
+            if self._maybe(0.12):
+                self._add("OPTIONS", option)
         self.text = "".join(f"[{name}]\n{''.join(rows)}" for name, rows in self._ordered())
         self.options = self._options()
 
@@ -149,14 +158,27 @@ class Drawn:
             self._add("EMITTERS", f"{name} {self._between(0.02, 0.15)}")
 
     def _pressure_driven(self):
-        self._add("OPTIONS", "Demand Model PDA\nMinimum Pressure 0\nRequired Pressure 20")
+        pair = "Minimum Pressure 0\nRequired Pressure 20"
+        self._add("OPTIONS", "Demand Model PDA")
+        self._add("OPTIONS", pair if self._maybe(0.7) else "Minimum Pressure 5")
 
     def _times(self):
-        self._add("TIMES", f"Duration {self._random.choice([24, 24, 24, 48])}:00")
-        if self._maybe(0.3):
-            self._add("TIMES", f"Start ClockTime {self._random.randint(1, 11)} AM")
-        if self._maybe(0.15):
-            self._add("TIMES", "Hydraulic Timestep 0:30")
+        draw = self._random
+        self._add("TIMES", f"Duration {draw.choice([24, 24, 24, 48])}:00")
+        minutes = draw.choice(["00", "00", "30", "30", "15", "20", "45"])
+        for chance, key, value in (
+            (
+                0.5,
+                "Start ClockTime",
+                f"{draw.randint(1, 12)}:{minutes} {draw.choice(['AM', 'PM'])}",
+            ),
+            (0.5, "Pattern Start", f"{draw.randint(0, 23)}:{minutes}"),
+            (0.25, "Pattern Timestep", draw.choice(["0:30", "0:45", "2:00"])),
+            (0.25, "Hydraulic Timestep", draw.choice(["0:20", "0:30", "2:00"])),
+            (0.25, "Report Timestep", draw.choice(["0:30", "2:00", "6:00"])),
+        ):
+            if self._maybe(chance):
+                self._add("TIMES", f"{key} {value}")
 
     def _options(self):
         draw = self._random
@@ -169,4 +191,7 @@ class Drawn:
             options["demand_factors"] = [self._between(1.1, 1.5)]
         if options["control"] == "timed" and self._maybe(0.25):
             options["max_setting_change"] = self._between(0.3, 3)
+        if self._maybe(0.25):
+            options["steps"] = draw.choice([12, 48])
+            options["step"] = 86400 // options["steps"]
         return options

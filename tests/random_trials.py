@@ -4,6 +4,7 @@
 """
 
 import csv
+import math
 import sys
 import tempfile
 import traceback
@@ -23,6 +24,7 @@ COSTS = {"prv": 1, "closure": 1, "upkeep": 0, "water": 1, "energy": 1}
 COSTS |= {"years": 1, "discount_rate": 0}
 SMALL = {"methods": ["nnc"], "points": 2, "effort": 0.1, "skip": ["refine"]}
 SLACK = 0.05  # m
+FINER = 300  # s
 LONG_RUN, WARM_UP = 98, 14  # days
 WHOLE_EVERY = 20  # the other seeds skip the placement search, which takes most of the time
 
@@ -30,6 +32,7 @@ WHOLE_EVERY = 20  # the other seeds skip the placement search, which takes most 
 class Trial:
     def __init__(self, drawn, folder, solve):
         self.text, self.options, self.folder = drawn.text, drawn.options, folder
+        self.steps = range(0, plain_epanet.DAY, self.options.get("step", 3600))
         self.has_tank, self.has_timers = "[TANKS]" in self.text, "timers" in drawn.features
         path = written(folder, self.text)
         self.result = solve(path, folder / "store", **SMALL | self.options, costs=COSTS)
@@ -41,6 +44,11 @@ class Trial:
         self.service_days = dataset.attrs["service_until"] / plain_epanet.DAY
         self.nodes = self.junctions + ["T"] * self.has_tank
         self._today = {}
+        # Today is run with a stop at each step's start and at each change of demand.
+        with plain_epanet.opened(self.text) as plain:
+            step, start = plain.gettimeparam(3), plain.gettimeparam(4)
+        self.stops = math.gcd(self.steps.step, *((step, start) if start else ()))
+        self.text = plain_epanet.stopping_every(self.stops, self.text)
 
     def today(self, function, *arguments, **keywords):
         key = function, arguments, tuple(keywords.items())
@@ -59,6 +67,9 @@ class Trial:
             )
             curves = {v: k[["flow_lps", "setting_m"]].to_numpy() for v, k in knots.groupby("valve")}
             self._check_file(row, text)
+            if not self.has_tank:  # with one, the export itself must stop at each of those
+                text = plain_epanet.stopping_every(self.stops, text)
+                self._check_finer_step(text, curves)
             for followed in (None, curves) if curves else (None,):
                 self._check_service(text, followed)
             for factor in (1, *self.options.get("demand_factors", ())):
@@ -73,13 +84,22 @@ class Trial:
         """As exported, which for curves is with a schedule."""
         run = plain_epanet.run(text, self.nodes)
         self._check_limits(run, 1)
-        pressure = run.at(3600 * np.arange(24))[:, : len(self.junctions)]
+        pressure = run.at(self.steps)[:, : len(self.junctions)]
         azp = np.average(pressure.mean(axis=0), weights=self.weight)
         assert float(row["azp_m"]) == pytest.approx(azp, abs=0.02), "AZP"
         if most := self.options.get("max_setting_change"):
             for _, own in self.result.schedule(int(row["point"])).groupby("valve"):
                 setting = own["setting_m"].fillna(-1e3).to_numpy()
                 assert np.abs(setting - np.roll(setting, 1)).max() <= most + 0.02, "setting change"
+
+    def _check_finer_step(self, text, curves):
+        today = plain_epanet.run(plain_epanet.stopping_every(FINER, self.text), self.junctions)
+        for followed in (None, curves) if curves else (None,):
+            run = plain_epanet.run(
+                plain_epanet.stopping_every(FINER, text), self.junctions, followed
+            )
+            margins = run.pressure - np.minimum(today.at(run.times), 20)
+            assert margins.min() >= -SLACK, "pressure with a finer step"
 
     def _check_service(self, text, curves):
         """For as long as the store says, or else over the file's own run."""
@@ -114,9 +134,9 @@ class Trial:
     def _check_fire(self, text, curves, hydrant):
         flow = self.options["fire_flow"]
         serves = (self.today(plain_epanet.run, factor=1, days=None).wanted > 0).any(axis=0)
-        limited = self.today(plain_epanet.in_fire, hydrant, flow) >= 14
+        limited = self.today(plain_epanet.in_fire, hydrant, flow, times=self.steps) >= 14
         limited &= serves | np.equal(self.nodes, hydrant)
-        pressure = plain_epanet.in_fire(text, self.nodes, hydrant, flow, curves)
+        pressure = plain_epanet.in_fire(text, self.nodes, hydrant, flow, curves, self.steps)
         assert pressure.min(where=limited, initial=14) >= 14 - SLACK, f"a fire at {hydrant}"
 
     def _check_figures(self, row, text, curves):

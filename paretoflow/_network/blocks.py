@@ -37,6 +37,7 @@ class Block:
     network: Network
     time: np.ndarray
     balanced: np.ndarray
+    unstable: np.ndarray
     iterations: int  # that EPANET took for it
     state: np.ndarray  # by instant: the head at every node, then the flow in every link
     valves: np.ndarray  # by (instant, inlet head or outlet head or flow, valve of the design)
@@ -111,11 +112,10 @@ class _Reader:
         self._settings = project.link_table(en.SETTING, rows)
         self._reported = project.link_table(en.LINK_STATE, 1)
         self._has_begun = False
-        self._iterations = 0
-        self._time, self._balanced = file.solve()
+        self._latest = file.solve()
 
     def is_short_of(self, end: int) -> bool:
-        return self._time < end or not self._has_begun
+        return self._latest.time < end or not self._has_begun
 
     def read(self, size: int, end: int) -> Block:
         """From the instant that was solved last: at most `size` instants, and none beyond `end`."""
@@ -124,9 +124,7 @@ class _Reader:
         step = self._horizon.step
         [reported] = self._reported.values
         self._has_begun = True
-        self._iterations = 0
-        times: list[int] = []
-        balanced: list[bool] = []
+        solved: list[en.Convergence] = []
         marked: list[int] = []
         states: list[np.ndarray] = []
         previous = b""
@@ -134,11 +132,10 @@ class _Reader:
         for row in range(size):
             if row:
                 if not file.project.advance():
-                    raise NotConverged.at(file.network, self._time)
-                self._time, self._balanced = file.solve()
-                self._iterations += file.project.iterations()
-            times.append(self._time)
-            balanced.append(self._balanced)
+                    raise NotConverged.at(file.network, self._latest.time)
+                self._latest = file.solve()
+            solved.append(self._latest)
+            time = self._latest.time
             self._heads.fill(row)
             self._flows.fill(row)
             self._reported.fill(0)
@@ -146,7 +143,7 @@ class _Reader:
             if present != previous or has_stalled_pump:
                 has_stalled_pump = not reported.all()
                 states.append(file.true_states(reported))
-            elif self._time >= end or row == size - 1 or (self._time - start) % step == 0:
+            elif time >= end or row == size - 1 or (time - start) % step == 0:
                 states.append(states[-1])
             else:
                 continue
@@ -154,13 +151,12 @@ class _Reader:
             self._demands.fill(len(marked))
             self._settings.fill(len(marked))
             marked.append(row)
-            if self._time >= end:
+            if time >= end:
                 break
-        return self._block(np.array(times), np.array(balanced), np.array(marked), np.array(states))
+        return self._block(solved, np.array(marked), np.array(states))
 
-    def _block(
-        self, times: np.ndarray, balanced: np.ndarray, marked: np.ndarray, states: np.ndarray
-    ) -> Block:
+    def _block(self, solved: list[en.Convergence], marked: np.ndarray, states: np.ndarray) -> Block:
+        times, balanced, unstable, iterations = map(np.array, zip(*solved, strict=True))
         file = self._file
         network = file.network
         heads = self._heads.values[: len(times)] * network.units.length
@@ -172,7 +168,8 @@ class _Reader:
             network=network,
             time=times,
             balanced=balanced,
-            iterations=self._iterations,
+            unstable=unstable,
+            iterations=int(iterations[1:].sum()),
             state=np.hstack([heads.take(file.nodes, axis=1), flows.take(file.links, axis=1)]),
             valves=np.stack([heads[:, inlets], heads[:, outlets], flows[:, file.valves]], axis=1),
             marked=marked,

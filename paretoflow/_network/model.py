@@ -1,5 +1,6 @@
 """The immutable network, horizon and design. Lengths are in m and flows in L/s."""
 
+import math
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
@@ -118,6 +119,8 @@ class Network:
     n_rules: int
     triggers: Triggers
     pattern_cycle: int  # s, after which all patterns repeat together; 1 if none varies
+    pattern_step: int
+    pattern_start: int
     demand_multiplier: float
     accuracy: float
     trials: int
@@ -193,12 +196,26 @@ class Network:
         asked = self.duration if proof_duration is None else proof_duration
         return max(min(asked, self.duration), horizon.end)
 
+    @property
+    def has_memory(self) -> bool:
+        """Whether the solution at an instant can depend on the instants before it."""
+        # With these valves an instant can have two solutions, and EPANET finds the nearer one.
+        is_ambiguous = np.isin(self.link_kind, _AMBIGUOUS).any()
+        return bool(len(self.tanks) or self.n_controls or self.n_rules or is_ambiguous)
+
+    def stop_interval(self, horizon: Horizon) -> int:
+        """The report step that makes EPANET solve each step's start and each change of a pattern.
+
+        EPANET leaves `Pattern Start` out when it looks for the next such change, and steps over it.
+        """
+        interval = math.gcd(self.report_step, horizon.start, horizon.step)
+        if horizon.stops_at_patterns and self.pattern_start and self.pattern_cycle > 1:
+            return math.gcd(interval, self.pattern_start, self.pattern_step)
+        return interval
+
     def repeats_daily(self, horizon: Horizon) -> bool:
         """Whether a design's later days must all be like its first."""
-        has_memory = bool(len(self.tanks) or self.n_controls or self.n_rules)
-        # With these valves an instant can have two solutions, and EPANET finds the nearer one.
-        has_memory = has_memory or bool(np.isin(self.link_kind, _AMBIGUOUS).any())
-        return horizon.is_daily and not has_memory and DAY % self.pattern_cycle == 0
+        return horizon.is_daily and not self.has_memory and DAY % self.pattern_cycle == 0
 
     def inflow_signs(self, nodes: np.ndarray) -> np.ndarray:
         """By (node given, link): 1 if the link's flow enters the node, and -1 if it leaves."""

@@ -19,6 +19,9 @@ _SETTLED = 0.002
 _MOST_MOVES = 200
 _FIRE_PATTERN = "PF~FIRE"
 _FIRE_HEAD_ERROR = 0.003  # m, along any link
+# EPANET's parser takes a required pressure 0.1 above the minimum, but its setter can refuse that
+# same pair for its rounding.
+_LEAST_PRESSURE_SPAN = 0.1 + 1e-9
 
 
 class NotConverged(Exception):
@@ -27,6 +30,14 @@ class NotConverged(Exception):
     @classmethod
     def at(cls, network: Network, time: int) -> "NotConverged":
         return cls(f"the hydraulics did not converge at {network.when(time)}")
+
+
+class Unstable(NotConverged):
+    """EPANET gives its warning 2, and so heads that cannot be trusted."""
+
+    @classmethod
+    def at(cls, network: Network, time: int) -> "Unstable":
+        return cls(f"links keep switching at {network.when(time)} (warning 2: may be unstable)")
 
 
 class NotSettled(NotConverged):
@@ -94,7 +105,7 @@ class OpenFile:
             states.append([*(head * units.length for head in heads), flow])
         return np.reshape(states, (-1, 3)).T
 
-    def solve(self) -> tuple[int, bool]:
+    def solve(self) -> en.Convergence:
         """As a controller would, move each setting half way to its curve until none needs to."""
         if not self._curves:
             return self.project.solve()
@@ -103,15 +114,18 @@ class OpenFile:
         for _ in range(_MOST_MOVES):
             for link, setting in self._setting.items():
                 call("setlinkvalue", link, en.SETTING, setting)
-            time, balanced = self.project.solve()
+            solved = self.project.solve()
             errors = {
                 link: np.interp(call("getlinkvalue", link, en.FLOW), *curve) - self._setting[link]
                 for link, curve in self._curves.items()
             }
             if all(abs(error) < settled for error in errors.values()):
-                return time, balanced
+                return solved
             self._setting = {k: self._setting[k] + error / 2 for k, error in errors.items()}
-        raise NotSettled(f"the valves do not settle on their curves at {self.network.when(time)}")
+        if not solved.balanced:  # then the flows are noise, and the curves are not to blame
+            return solved
+        when = self.network.when(solved.time)
+        raise NotSettled(f"the valves do not settle on their curves at {when}")
 
     def positions(self) -> Positions:
         return Positions({link: self._position(link) for link in self._switched}, self._setting)
@@ -134,6 +148,15 @@ class OpenFile:
         return (en.SETTING, setting) if has_setting else (en.STATUS, float(state != en.CLOSED))
 
     @contextmanager
+    def never_halting(self) -> Iterator[None]:
+        """Under `Unbalanced Stop`, one unbalanced solve would end the run at its next step."""
+        call = self.project.call
+        extra_trials = call("getoption", en.UNBALANCED_OPTION)  # negative for Stop
+        call("setoption", en.UNBALANCED_OPTION, max(extra_trials, 0))
+        yield
+        call("setoption", en.UNBALANCED_OPTION, extra_trials)
+
+    @contextmanager
     def drawing(self, junction: int, flow: float) -> Iterator[None]:
         """A further demand, in L/s. No demand is pressure-driven meanwhile, so it is drawn whole.
 
@@ -150,14 +173,15 @@ class OpenFile:
             self._hydrants[node] = call("getnumdemands", node)
         demand = flow / network.units.flow / network.demand_multiplier
         own_error = call("getoption", en.HEAD_ERROR)
-        own_model = call("getdemandmodel")
+        model, minimum, required, exponent = call("getdemandmodel")
+        pressures = minimum, max(required, minimum + _LEAST_PRESSURE_SPAN), exponent
         call("setbasedemand", node, self._hydrants[node], demand)
         call("setoption", en.HEAD_ERROR, _FIRE_HEAD_ERROR / network.units.length)
         if network.required_pressure is not None:
-            call("setdemandmodel", en.DEMAND_DRIVEN, *own_model[1:])
+            call("setdemandmodel", en.DEMAND_DRIVEN, *pressures)
         yield
         if network.required_pressure is not None:
-            call("setdemandmodel", *own_model)
+            call("setdemandmodel", model, *pressures)
         call("setoption", en.HEAD_ERROR, own_error)
         call("setbasedemand", node, self._hydrants[node], 0.0)
 

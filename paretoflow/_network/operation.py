@@ -20,8 +20,9 @@ from paretoflow._network.replay import Instant, instants
 M3_A_DAY = 86.4  # for each L/s
 
 # EPANET follows each parcel of water whose age differs from the next by its tolerance. With the
-# usual 0.01 h, a week of 14,000 pipes takes many minutes, and with this under half of one.
+# usual one, a week of 14,000 pipes takes many minutes, and with the coarse one under half of one.
 _MANY_LINKS = 5000
+_USUAL_AGE = 0.01  # h
 _COARSE_AGE = 0.25  # h
 
 
@@ -56,6 +57,7 @@ class Extremes:
     mean_pressure: np.ndarray
     highest: np.ndarray
     has_demand: np.ndarray  # by junction, at any instant
+    warned: set[tuple[int, int]]  # each link and state for which EPANET gives warning 4 or 5
 
 
 def extremes(network: Network, horizon: Horizon, until: int, design: Design | None) -> Extremes:
@@ -63,6 +65,7 @@ def extremes(network: Network, horizon: Horizon, until: int, design: Design | No
     lowest, highest, pressure = np.full((3, network.n_junctions), np.nan)
     summed, seconds = np.zeros((2, network.n_junctions))
     has_demand = np.zeros(network.n_junctions, dtype=bool)
+    warned: set[tuple[int, int]] = set()
     time = horizon.start
     flow = passed
     for instant in in_service(network, horizon, until, design):
@@ -78,9 +81,13 @@ def extremes(network: Network, horizon: Horizon, until: int, design: Design | No
         lowest = np.fmin(lowest, pressure)
         highest = np.fmax(highest, pressure)
         has_demand |= instant.has_demand
+        states = instant.link_state
+        links = np.flatnonzero((states == en.PUMP_STALLED) | (states >= en.PUMP_BEYOND_CURVE))
+        warned.update(zip(links.tolist(), states[links].tolist(), strict=True))
     mean_flow = passed / (time - horizon.start) if time > horizon.start else flow
     mean_pressure = np.where(seconds > 0, summed / seconds.clip(1), pressure)
-    return Extremes(mean_flow, forward, backward, lowest, mean_pressure, highest, has_demand)
+    pressures = lowest, mean_pressure, highest
+    return Extremes(mean_flow, forward, backward, *pressures, has_demand, warned)
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,8 +190,9 @@ def water_age(
     with open_file(network, horizon, until, design) as file:
         call = file.project.call
         seconds = 1
-        if call("getqualtype")[0] != en.AGE:  # its initial values are concentrations
+        if call("getqualtype")[0] != en.AGE:  # its tolerance and initial values are not in hours
             call("setqualtype", en.AGE, "", "", "")
+            call("setoption", en.QUALITY_TOLERANCE, _USUAL_AGE)
             for node in np.flatnonzero(file.project.nodes(en.INITIAL_QUALITY)).tolist():
                 call("setnodevalue", node + 1, en.INITIAL_QUALITY, 0.0)
         if len(network.link_ids) > _MANY_LINKS:

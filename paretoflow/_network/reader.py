@@ -73,6 +73,8 @@ def read_network(inp: InpFile) -> Network:
             n_rules=call("getcount", en.RULE_COUNT),
             triggers=logic.triggers(units),
             pattern_cycle=_pattern_cycle(project),
+            pattern_step=call("gettimeparam", en.PATTERN_STEP),
+            pattern_start=call("gettimeparam", en.PATTERN_START),
             demand_multiplier=call("getoption", en.DEMAND_MULTIPLIER),
             accuracy=call("getoption", en.ACCURACY),
             trials=int(call("getoption", en.TRIALS)),

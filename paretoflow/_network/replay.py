@@ -68,8 +68,7 @@ class Instant:
         self._file = file
         self._network = file.network
         self._before = file.positions()
-        self.time, self.balanced = file.solve()
-        self.iterations = file.project.iterations()
+        self.time, self.balanced, self.unstable, self.iterations = file.solve()
 
     def kept(self) -> "Instant":
         """Read a `Simulation`'s arrays now, so that they stay valid after the run goes on."""
@@ -86,15 +85,18 @@ class Instant:
         file = self._file
         has_switches = bool(self._before.switched)
         calm = self._before if has_switches else file.positions()
-        for junction, flow in fires:
-            file.restore(calm)
-            with file.drawing(junction, flow):
-                yield Instant(file)
-            if has_switches:  # or a check valve that this fire moved could trip one in the next
+        with file.never_halting():
+            for junction, flow in fires:
                 file.restore(calm)
-                file.solve()
-        file.restore(calm)
-        file.solve()  # so that tanks fill as they do without a fire
+                with file.drawing(junction, flow):
+                    yield (fire := Instant(file))
+                # A check valve that this fire moved could trip a control in the next one, and
+                # flows that found no balance are a poor start.
+                if has_switches or not fire.balanced:
+                    file.restore(calm)
+                    file.solve()
+            file.restore(calm)
+            file.solve()  # so that tanks fill as they do without a fire
 
     @cached_property
     def head(self) -> np.ndarray:
@@ -250,4 +252,7 @@ def as_exported(network: Network, horizon: Horizon, design: Design, until: int) 
 
 
 def exported_file(network: Network, horizon: Horizon, design: Design, until: int) -> InpFile:
-    return design_file(network, horizon, as_exported(network, horizon, design, until))
+    """Where instants do not affect each other, the file need not stop at all that were proven."""
+    scheduled = as_exported(network, horizon, design, until)
+    must_stop = horizon.stops_at_patterns and network.has_memory
+    return design_file(network, replace(horizon, stops_at_patterns=must_stop), scheduled)

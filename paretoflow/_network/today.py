@@ -33,6 +33,7 @@ class Today:
     count: int  # of its instants
     iterations: int  # EPANET's, over all instants
     balanced: bool  # whether EPANET found a balance at every instant
+    unstable: tuple[int, ...]  # the times at which it gives its warning 2
     steps: Simulation  # at the steps of the horizon
     last: Simulation  # the instant at which the run ends
     between: Simulation  # for each step, up to two harder instants that share its settings
@@ -68,6 +69,7 @@ def survey(network: Network, horizon: Horizon, duration: int, watch: Watch) -> T
     hardest = _Hardest(horizon)
     crawl = _Crawl(network, horizon, duration, watch)
     balanced = True
+    unstable = []
     count = iterations = reached = 0
     dry = dry_at_step = None
     with closing(instants(network, horizon, duration)) as run:
@@ -79,6 +81,8 @@ def survey(network: Network, horizon: Horizon, duration: int, watch: Watch) -> T
             count += 1
             iterations += instant.iterations
             balanced = balanced and instant.balanced
+            if instant.unstable:
+                unstable.append(instant.time)
             has_head[:junctions] = instant.supplied
             np.minimum(lowest, instant.head, out=lowest, where=has_head)
             np.maximum(highest, instant.head, out=highest, where=has_head)
@@ -103,6 +107,7 @@ def survey(network: Network, horizon: Horizon, duration: int, watch: Watch) -> T
         count=count,
         iterations=iterations,
         balanced=balanced,
+        unstable=tuple(unstable),
         steps=Simulation.of(hardest.steps),
         last=last,
         between=Simulation.of(found) if (found := hardest.found()) else last[:0],

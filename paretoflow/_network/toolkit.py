@@ -73,11 +73,14 @@ ENERGY = 13
 TANK_VOLUME = 24
 FULL_DEMAND = 32
 DEMAND_DRIVEN = 0
-UNBALANCED = 1
+UNBALANCED_OPTION = 14
 # The states of a link. Those up to CLOSED pass no water, and those above OPEN regulate.
 PUMP_STALLED = 0
 CLOSED = 2
 OPEN = 3
+PUMP_BEYOND_CURVE = 5
+FLOW_NOT_HELD = 6
+PRESSURE_NOT_HELD = 7
 TANK = AGE = 2
 
 _BY_NAME = {"getnodeindex": "node", "getlinkindex": "link"}
@@ -93,6 +96,8 @@ _idle_handles: list[int] = []
 _LIBRARY = ctypes.PyDLL(epanet.__file__)
 _ITERATIONS = 0  # the code of that statistic
 _USUAL_ITERATIONS = 4
+_UNBALANCED = 1  # these two are warnings
+_UNSTABLE = 2
 
 
 def _c_reader(name: str) -> Callable[[int, int, int], int] | None:
@@ -109,6 +114,16 @@ _C_READERS = {name: _c_reader(name) for name in ("getnodevalues", "getlinkvalues
 class ToolkitError(Exception):
     def __init__(self, code: int) -> None:
         super().__init__(epanet.EN_geterror(code)[1])
+
+
+class Convergence(NamedTuple):
+    """How EPANET's solve of one instant ended."""
+
+    time: int
+    balanced: bool
+    # Its warning 2: links were still switching at the last trial, so the heads depend on `Trials`.
+    unstable: bool
+    iterations: int
 
 
 class Project:
@@ -152,10 +167,21 @@ class Project:
             raise ToolkitError(code)
         return results[0] if len(results) == 1 else results
 
-    def solve(self) -> tuple[int, bool]:
-        """Solve the current instant. Returns its time, and whether EPANET found a balance."""
+    @cached_property
+    def _trials(self) -> float:
+        return float(self.call("getoption", TRIALS))
+
+    def solve(self) -> Convergence:
+        """Solve the current instant.
+
+        EPANET returns one warning only, and those about pumps, valves and negative pressures hide
+        warning 2. So that one is also told from the number of iterations.
+        """
         code, now = epanet.EN_runH(self._handle)
-        return now, code != UNBALANCED and code < 100
+        iterations = self._iterations()
+        balanced = code != _UNBALANCED and code < 100
+        unstable = balanced and (code == _UNSTABLE or iterations > self._trials)
+        return Convergence(now, balanced, unstable, iterations)
 
     def advance(self) -> bool:
         """Move on to the next instant, if the run has one."""
@@ -164,7 +190,7 @@ class Project:
             raise ToolkitError(code)
         return bool(seconds > 0)
 
-    def iterations(self) -> int:
+    def _iterations(self) -> int:
         """How many the last solve took. The binding's own `getstatistic` is broken."""
         if (read := _C_READERS["getstatistic"]) is None:
             return _USUAL_ITERATIONS

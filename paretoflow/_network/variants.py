@@ -11,7 +11,8 @@ from paretoflow._network.model import Network, Triggers
 from paretoflow._network.writer import LINK_SECTIONS
 
 _OPERATION = ("required_pressure", "n_controls", "n_rules", "demand_multiplier", "trials")
-_TIMES = ("duration", "hydraulic_step", "report_step", "rule_step", "has_timers", "pattern_cycle")
+_TIMES = ("duration", "hydraulic_step", "report_step", "rule_step", "has_timers")
+_PATTERNS = ("pattern_cycle", "pattern_step", "pattern_start")
 _DEMAND_FIELD = {"JUNCTIONS": 2, "DEMANDS": 1}
 # A load's file may round its numbers differently, so they are compared to these tolerances.
 _SAME_VALUE = 1e-4  # relative
@@ -65,7 +66,7 @@ def operated_as(network: Network, other: Network) -> Network:
         tank_heads=other.tank_heads[np.searchsorted(other.tanks, nodes[network.tanks])],
         controlled=other.controlled[links],
         pressure_switched=other.pressure_switched[links],
-        **{name: getattr(other, name) for name in (*_OPERATION, *_TIMES)},
+        **{name: getattr(other, name) for name in (*_OPERATION, *_TIMES, *_PATTERNS)},
     )
 
 

@@ -1,7 +1,6 @@
 """Writes a design into the user's own file."""
 
 import itertools
-import math
 import re
 
 import numpy as np
@@ -64,11 +63,14 @@ def horizon_file(network: Network, horizon: Horizon) -> InpFile:
 
 
 def _cover_horizon(editor: Editor, network: Network, horizon: Horizon) -> None:
-    """Make EPANET run through the horizon, and stop at each of its steps."""
+    """Make EPANET run through the horizon, and stop wherever a setting or a demand changes."""
     if network.duration < horizon.end:
         editor.set_option("TIMES", "Duration", clock(horizon.end))
-    if (report := math.gcd(network.report_step, horizon.start, horizon.step)) < network.report_step:
-        editor.set_option("TIMES", "Report Timestep", clock(report))
+    if (interval := network.stop_interval(horizon)) < network.report_step:
+        editor.set_option("TIMES", "Report Timestep", clock(interval))
+    # Unless the file gives the rule step, that would shrink along, and rules would act sooner.
+    if horizon.stops_at_patterns and network.n_rules and interval < network.hydraulic_step:
+        editor.set_option("TIMES", "Rule Timestep", clock(min(network.rule_step, interval)))
 
 
 def _own_status(inp: InpFile, valve: str) -> str:

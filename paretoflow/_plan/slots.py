@@ -12,7 +12,7 @@ ANCHOR = "anchor"
 REFINE = "refine"
 FIRST = "first"
 # Raised whenever a change makes the same inputs give other tasks, so that no run mixes two plans.
-PLAN_VERSION = 6
+PLAN_VERSION = 7
 
 
 def slots(study: Study) -> list[Slot]:

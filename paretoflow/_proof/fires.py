@@ -8,6 +8,7 @@ import numpy as np
 
 from paretoflow._network.fires import FireRuns
 from paretoflow._network.model import Design
+from paretoflow._network.open_file import Unstable
 from paretoflow._network.replay import NotConverged, Simulation, sampled
 from paretoflow._proof.valve_misses import ValveMisses
 from paretoflow._study.study import Study
@@ -64,5 +65,7 @@ def fire_margins(
         if np.isfinite(margin.metres):
             if not burn.solution.balanced:
                 raise NotConverged.at(network, margin.time)
+            if burn.solution.unstable and burn.hydrant not in fires.unstable:
+                raise Unstable.at(network, margin.time)
             own[junction] = min(margin, own.get(junction, margin))
     return [fire for own in found.values() for fire in sorted(own.values())[:_KEPT]], valves, count

@@ -9,7 +9,7 @@ import numpy as np
 from paretoflow._formulation.limits.kinds import TOLERANCE, Breach
 from paretoflow._network.blocks import Block, blocks
 from paretoflow._network.model import Design
-from paretoflow._network.open_file import NotSettled
+from paretoflow._network.open_file import NotSettled, Unstable
 from paretoflow._network.replay import NotConverged, Simulation, Switches
 from paretoflow._proof.alongside import Alongside
 from paretoflow._proof.fires import FireMargin
@@ -137,6 +137,7 @@ class _Record:
         self._reached = -1
         self.least = np.inf  # of all margins of the state limits
         self.count = 1
+        self._unstable: set[int] = set()  # times
         self._iterations = 0
 
     def add(self, block: Block, margins: np.ndarray) -> None:
@@ -146,6 +147,7 @@ class _Record:
         due = self._step_times[sum(map(len, self._steps)) :]
         steps = np.searchsorted(block.time, due[due <= block.time[-1]])
         self._check_balance(block, steps)
+        self._check_stability(block)
         self._check_chatter(block)
         if len(steps):
             self._check_zone(block, steps)
@@ -207,6 +209,24 @@ class _Record:
         must_balance[steps] = True
         if (unbalanced := must_balance & ~block.balanced).any():
             raise NotConverged.at(study.network, int(block.time[unbalanced.argmax()]))
+
+    def _check_stability(self, block: Block) -> None:
+        """A run may be unstable only in the steps in which today's is.
+
+        With tanks, pumps switch at other times than today, so only the number of instants counts.
+        """
+        if not block.unstable.any():
+            return
+        study = self._study
+        times = block.time[block.unstable]
+        today = np.array(study.longest_run.unstable, dtype=np.int64)
+        self._unstable.update(times.tolist())
+        if len(study.network.tanks):
+            is_new = np.full(len(times), len(self._unstable) > len(today))
+        else:
+            is_new = ~np.isin(study.horizon.steps_at(times), study.horizon.steps_at(today))
+        if is_new.any():
+            raise Unstable.at(study.network, int(times[is_new.argmax()]))
 
     def _check_chatter(self, block: Block) -> None:
         usual = self._study.longest_run.count

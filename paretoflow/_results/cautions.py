@@ -1,13 +1,14 @@
 """The warnings that a design earns by what else it changes."""
 
-import math
 from collections.abc import Iterator
+from decimal import ROUND_FLOOR, localcontext
 from typing import Literal
 
 from paretoflow._appraisal.bursts import HIGHER, pv_rises
-from paretoflow._appraisal.effects import Effects
+from paretoflow._appraisal.effects import Effects, run_extremes
 from paretoflow._appraisal.period import periods
 from paretoflow._errors import some
+from paretoflow._network import toolkit as en
 from paretoflow._results import tables
 from paretoflow._store.snapshot import Snapshot
 
@@ -25,6 +26,14 @@ _RISES: tuple[tuple[str, _Rising, str, float], ...] = (
     ("Mean water age", "mean_age_h", "h", _OLDER),
     ("The greatest water age", "greatest_age_h", "h", _OLDER),
 )
+# By the state of a link: what EPANET's warning 4 or 5 says of it.
+_WARNED = {
+    en.PUMP_STALLED: "pump {} cannot deliver its head, and so runs with no flow",
+    en.PUMP_BEYOND_CURVE: "pump {} runs beyond the end of its curve",
+    en.FLOW_NOT_HELD: "valve {} cannot deliver its set flow",
+    en.PRESSURE_NOT_HELD: "valve {} cannot deliver its set pressure",
+}
+_BOUND_DIGITS = 3  # of a bound that is offered for typing
 
 
 def of_variability(snapshot: Snapshot, point: int) -> Iterator[str]:
@@ -34,9 +43,10 @@ def of_variability(snapshot: Snapshot, point: int) -> Iterator[str]:
         return
     text = f"PV is {after / max(before, 1e-9):.1f} times today's, which can mean more bursts."
     unit = snapshot.units.pressure
-    bound = math.ceil(unit.squared.of(before))
-    if (snapshot.front["pv_m2"] <= bound * unit.squared.size).any():
-        limit = bound if unit.name == "m" else f'"{bound} {unit.name}2"'
+    with localcontext(prec=_BOUND_DIGITS, rounding=ROUND_FLOOR) as rounded_down:
+        bound = rounded_down.create_decimal(unit.squared.of(before))
+    if (snapshot.front["pv_m2"] <= float(bound) * unit.squared.size).any():
+        limit = f"{bound:f}" if unit.name == "m" else f'"{bound:f} {unit.name}2"'
         text += f" To keep it at today's or less, pick with --max-pv {limit}."
     yield text
 
@@ -69,8 +79,18 @@ def of_side_effects(snapshot: Snapshot, point: int, effects: Effects) -> Iterato
                 f"Source {name} gives {after['source_shares'][name]:.0%} of the supply in place of "
                 f"{share:.0%}. Check that it can."
             )
+    yield from _of_epanet(snapshot, point)
     if turned := effects["reversed_pipes"]:
         yield (
             f"Flow reverses in {tables.counted(len(turned), 'pipe')}, which can stir up "
             f"sediment: {some(turned)}."
         )
+
+
+def _of_epanet(snapshot: Snapshot, point: int) -> Iterator[str]:
+    """These leave the pressures true, and so fail no proof, but an operator must know of them."""
+    today, scheme = run_extremes(snapshot, point)
+    new = sorted(scheme.warned - today.warned)
+    for state, trouble in _WARNED.items():
+        if names := [snapshot.network.link_ids[link] for link, own in new if own == state]:
+            yield f"EPANET warns that at times {trouble.format(some(names))}, unlike today."

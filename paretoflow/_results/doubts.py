@@ -2,6 +2,7 @@
 
 import shlex
 from collections.abc import Iterator
+from dataclasses import replace
 
 from paretoflow._config.options import leakage_share_doubts
 from paretoflow._network.variants import inflows
@@ -34,6 +35,8 @@ def doubts(snapshot: Snapshot) -> Iterator[str]:
             "for tanks' turnover or for deliveries to reservoirs. The timers in their exports end "
             "with the file's run. `paretoflow stress STORE` tries them for a week."
         )
+    if not snapshot.horizon.stops_at_patterns:
+        yield from _of_unseen_states(snapshot)
     if not _is_old(snapshot):
         return
     config = snapshot.config
@@ -67,6 +70,23 @@ def doubts(snapshot: Snapshot) -> Iterator[str]:
         yield (
             "An older release took a pump that runs with no flow for a closed one, so AZP and PV "
             f"may leave out junctions that are not cut off. {_AGAIN}."
+        )
+
+
+def _of_unseen_states(snapshot: Snapshot) -> Iterator[str]:
+    horizon = snapshot.horizon
+    loads = snapshot.loads.values()
+    needed = replace(horizon, stops_at_patterns=True)
+    if any(load.stop_interval(needed) < load.stop_interval(horizon) for load in loads):
+        yield (
+            "An older release did not solve the instants at which this file's Pattern Start makes "
+            "demands change, so its designs may fail there, and its volumes may be a little out. "
+            f"`paretoflow stress STORE` tries the designs at those instants. {_AGAIN}."
+        )
+    if any(load.pressure_switched.any() for load in loads):
+        yield (
+            "An older release did not read EPANET's warning 2, which this file's controls on "
+            "pressure can bring. `paretoflow stress STORE` does."
         )
 
 

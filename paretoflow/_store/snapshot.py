@@ -29,6 +29,8 @@ from paretoflow._store.old_settings import remeasured
 if TYPE_CHECKING:
     import xarray
 
+_FIRST_PLAN_WITH_STOPS = 7
+
 
 class Snapshot:
     """The store as of the moment it was opened: points that finish later stay pending."""
@@ -52,6 +54,7 @@ class Snapshot:
             steps,
             is_instant=self.attributes.get("proven_until") == 0,
             by_clock="service_until" in self.attributes,
+            stops_at_patterns=self.attributes["plan_version"] >= _FIRST_PLAN_WITH_STOPS,
             timers_last=self.service_until,
         )
 

@@ -34,7 +34,7 @@ def survey_fires(
     config: Config,
     watch: Watch,
 ) -> tuple[Fires, list[str]]:
-    """The fires' limits, and a note on the hydrants that fail today. `flows` is by junction."""
+    """The fires' limits, and notes on the hydrants that fail today. `flows` is by junction."""
     residual = config.fire_pressure
     calm = fire_instants(network, today)
     hydrants = np.array(list(flows))
@@ -48,6 +48,8 @@ def survey_fires(
     gaining = {}
     weak = set(np.flatnonzero(~keeps[:, hydrants].all(axis=0)).tolist())
     room = np.where(keeps, pressure - residual, np.inf)
+    unbalanced = set()
+    unstable = set()
     solved = 0
     try:
         for burn in runs.every(room, today.serves, lambda *_: _NOBODY):
@@ -63,8 +65,12 @@ def survey_fires(
                 failing[key] = np.flatnonzero(lost)
             if (gained := limited & ~counts & has_residual).any():
                 gaining[key] = np.flatnonzero(gained)
-            if lost.any() or not has_residual[junction]:
+            if not burn.solution.balanced:
+                unbalanced.add(burn.hydrant)
+            elif lost.any() or not has_residual[junction]:
                 weak.add(burn.hydrant)
+            if burn.solution.unstable:
+                unstable.add(burn.hydrant)
             own = np.where(counts, pressure[burn.instant] - burn.pressure, 0.0)
             for instants, taken in (([burn.instant], own * ~lost), (burn.cleared, own)):
                 culprit[instants] = np.where(
@@ -88,15 +94,23 @@ def survey_fires(
         gaining=gaining,
         drop=drop,
         culprit=culprit,
-        weak=tuple(sorted(weak)),
+        weak=tuple(sorted(weak | unbalanced)),
+        unstable=frozenset(unstable),
         solved=solved,
         is_screened=runs.is_screened,
     )
-    names = [network.node_ids[hydrants[h]] for h in fires.weak]
     kept = network.units.shown(config.units).pressure.significant(residual)
-    note = (
-        f"Even without new valves, a fire at {some(names, 20)} leaves that hydrant or a junction "
-        f"with demand below {kept}. Such junctions have no limit in that fire. That "
-        f"concerns {len(names)} of the {len(hydrants)} hydrants."
-    )
-    return fires, [note] if names else []
+    troubles = {
+        f"leaves that hydrant or a junction with demand below {kept}. Such junctions have no limit "
+        "in that fire": weak,
+        "has no balance in EPANET at some steps, and sets no limit at those": unbalanced,
+        "gives EPANET's warning 2, so its pressures depend on Trials, with a design too": unstable,
+    }
+    notes = []
+    for trouble, found in troubles.items():
+        if names := [network.node_ids[hydrants[h]] for h in sorted(found)]:
+            notes.append(
+                f"Even without new valves, a fire at {some(names, 20)} {trouble}. That concerns "
+                f"{len(names)} of the {len(hydrants)} hydrants."
+            )
+    return fires, notes

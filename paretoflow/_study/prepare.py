@@ -14,6 +14,7 @@ from paretoflow._formulation.limits.min_pressure import SWING
 from paretoflow._formulation.limits.tank_recovery import LONG_RUN
 from paretoflow._hydraulics.components import delivered_power
 from paretoflow._network.daily_pattern import with_daily_pattern
+from paretoflow._network.horizon import Horizon
 from paretoflow._network.inp import InpFile, clock
 from paretoflow._network.mending import read_mended
 from paretoflow._network.model import LinkKind, Network
@@ -76,6 +77,7 @@ def prepare(
         )
     units = network.units.shown(config.units)
     notes += unit_notes(network.units.export) + implausible_notes(network, today, units)
+    notes += _step_notes(network, horizon)
     fixed = selection.fixed_valves(network, baseline, config)
     longer = service(network, config, horizon, today, watch)
     notes += [longer.note] if longer.note else []
@@ -131,6 +133,16 @@ def _coupled_links(load: Study) -> np.ndarray:
     return coupled_links(network, load.baseline.ever_open | may_open)
 
 
+def _step_notes(network: Network, horizon: Horizon) -> Iterator[str]:
+    interval = network.stop_interval(horizon)
+    without = network.stop_interval(replace(horizon, stops_at_patterns=False))
+    if interval < min(without, network.hydraulic_step):
+        yield (
+            f"With Pattern Start {clock(network.pattern_start)}, demands change between the "
+            f"instants that EPANET would solve. So paretoflow solves one every {clock(interval)}."
+        )
+
+
 def _supply_note(
     network: Network, today: Today, limits: Limits, required: float, unit: Unit
 ) -> str:
@@ -152,6 +164,12 @@ def _supply_note(
 
 def _limit_notes(network: Network, config: Config, today: Today, limits: Limits) -> Iterator[str]:
     unit = network.units.shown(config.units).pressure
+    if today.unstable:
+        yield (
+            f"Without new valves, EPANET gives warning 2 (may be unstable) at {len(today.unstable)} "
+            f"of {today.count} instants, first at {network.when(today.unstable[0])}. Pressures "
+            "then depend on Trials, with a design too. Its status report shows which link switches."
+        )
     if today.dry:
         yield (
             f"Without new valves, {today.dry.text}. No design is proven for those junctions while "

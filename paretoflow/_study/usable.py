@@ -5,10 +5,12 @@ import numpy as np
 from paretoflow._errors import InputError, some
 from paretoflow._network.graph import supplied
 from paretoflow._network.horizon import Horizon
+from paretoflow._network.inp import clock
 from paretoflow._network.model import NO_FLOW, Network
 from paretoflow._network.today import Today
 
 MAX_STATE_ENTRIES = 50_000_000  # steps times nodes and links; it bounds a run's memory
+_LEAST_STOP = 10  # s between instants. With less, a search would take days.
 
 
 def refuse_unusable(network: Network, horizon: Horizon) -> None:
@@ -21,6 +23,7 @@ def refuse_unusable(network: Network, horizon: Horizon) -> None:
             f"steps = {horizon.steps} on {name} makes {size:,} heads and flows; the limit is "
             f"{MAX_STATE_ENTRIES:,}. Use fewer steps."
         )
+    _refuse_tiny_steps(network, horizon)
     for ids, values in ((network.node_ids, network.elevation), (network.link_ids, by_link)):
         if not np.isfinite(values).all():
             culprit = ids[np.isfinite(values).argmin()]
@@ -36,6 +39,17 @@ def refuse_unusable(network: Network, horizon: Horizon) -> None:
     if not network.junction_weight.any():
         raise InputError(f"{name} has no pipe that ends at a junction. Give a whole network.")
     _refuse_cut_off(network, ~supplied(network, np.ones(len(network.link_ids), dtype=bool)))
+
+
+def _refuse_tiny_steps(network: Network, horizon: Horizon) -> None:
+    if (interval := network.stop_interval(horizon)) < min(_LEAST_STOP, network.hydraulic_step):
+        raise InputError(
+            f"EPANET would have to stop every {interval} s to see each change of a demand or a "
+            f"setting; the least is {_LEAST_STOP} s. Make these whole minutes: start = "
+            f"{clock(horizon.start)}, step = {clock(horizon.step)}, and in {network.inp.name} "
+            f"Pattern Start {clock(network.pattern_start)}, Pattern Timestep "
+            f"{clock(network.pattern_step)} and Report Timestep {clock(network.report_step)}."
+        )
 
 
 def refuse_unmet_demand(network: Network, today: Today) -> None:

@@ -84,7 +84,7 @@ def test_what_one_fire_trips_is_not_there_for_the_next(replacements):
     run = instants(study.network, study.horizon, 3600)
     ours = [fire.pressure[second] for fire in next(run).burning([(first, 40), (second, 20)])]
     afresh = [
-        plain_epanet.in_fire(text, ["H2"], *fire, hours=[0]).item()
+        plain_epanet.in_fire(text, ["H2"], *fire, times=[0]).item()
         for fire in (("H1", 40), ("H2", 20))
     ]
     assert ours == pytest.approx(afresh, abs=0.02, rel=1e-3)

@@ -36,7 +36,8 @@ class Fires:
     gaining: dict[tuple[int, int], np.ndarray]
     drop: np.ndarray  # by (instant, junction): the most that a fire takes today, where it counts
     culprit: np.ndarray  # by (instant, junction): the hydrant of that fire
-    weak: tuple[int, ...]  # the hydrants whose fire leaves them or a customer short today
+    weak: tuple[int, ...]  # the hydrants whose fire is unbalanced or leaves someone short today
+    unstable: frozenset[int]  # those whose fire gives EPANET's warning 2 today
     solved: int  # how many fires a proof of today's network took
     is_screened: bool  # see `FireRuns`
 

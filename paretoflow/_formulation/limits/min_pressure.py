@@ -45,6 +45,8 @@ class MinPressure(StateLimit):
         if self._has_tanks:
             # A tank's outlet or a pump's suction has no customer, and may fall to zero.
             lowered = np.where(today.serves, lowest - SWING, np.minimum(lowest - SWING, 0.0))
+            # A customer whose pressure is positive today keeps it so, or EPANET gives warning 6.
+            lowered = np.where(today.serves & (lowest >= 0), lowered.clip(0), lowered)
             floor = np.where(self.is_low, lowered, self.minimum)
         else:
             floor = self.minimum
