@@ -44,11 +44,11 @@ class Trial:
         self.service_days = dataset.attrs["service_until"] / plain_epanet.DAY
         self.nodes = self.junctions + ["T"] * self.has_tank
         self._today = {}
-        # Today is run with a stop at each step's start and at each change of demand.
+        # An export stops at each step, and today is run likewise.
+        self.text = plain_epanet.stopping_every(self.steps.step, self.text)
         with plain_epanet.opened(self.text) as plain:
             step, start = plain.gettimeparam(3), plain.gettimeparam(4)
         self.stops = math.gcd(self.steps.step, *((step, start) if start else ()))
-        self.text = plain_epanet.stopping_every(self.stops, self.text)
 
     def today(self, function, *arguments, **keywords):
         key = function, arguments, tuple(keywords.items())
@@ -67,9 +67,10 @@ class Trial:
             )
             curves = {v: k[["flow_lps", "setting_m"]].to_numpy() for v, k in knots.groupby("valve")}
             self._check_file(row, text)
-            if not self.has_tank:  # with one, the export itself must stop at each of those
-                text = plain_epanet.stopping_every(self.stops, text)
-                self._check_finer_step(text, curves)
+            if not self.has_tank:
+                self._check_finer_step(text, curves, FINER)
+            if self.stops < self.steps.step:
+                self._check_finer_step(text, curves, self.stops, self.service_days or None)
             for followed in (None, curves) if curves else (None,):
                 self._check_service(text, followed)
             for factor in (1, *self.options.get("demand_factors", ())):
@@ -92,14 +93,14 @@ class Trial:
                 setting = own["setting_m"].fillna(-1e3).to_numpy()
                 assert np.abs(setting - np.roll(setting, 1)).max() <= most + 0.02, "setting change"
 
-    def _check_finer_step(self, text, curves):
-        today = plain_epanet.run(plain_epanet.stopping_every(FINER, self.text), self.junctions)
-        for followed in (None, curves) if curves else (None,):
-            run = plain_epanet.run(
-                plain_epanet.stopping_every(FINER, text), self.junctions, followed
+    def _check_finer_step(self, text, curves, step, days=None):
+        today, run = (
+            plain_epanet.run(
+                plain_epanet.stopping_every(step, own), self.nodes, followed, days=days
             )
-            margins = run.pressure - np.minimum(today.at(run.times), 20)
-            assert margins.min() >= -SLACK, "pressure with a finer step"
+            for own, followed in ((self.text, None), (text, curves))
+        )
+        self._compare(today, run, f"with a step of {step} s")
 
     def _check_service(self, text, curves):
         """For as long as the store says, or else over the file's own run."""
@@ -109,7 +110,11 @@ class Trial:
         assert_in_service(self.today(plain_epanet.run, factor=1, days=days), run, self.config)
 
     def _check_limits(self, run, factor, days=None):
-        today, count = self.today(plain_epanet.run, factor=factor, days=days), len(self.junctions)
+        today = self.today(plain_epanet.run, factor=factor, days=days)
+        self._compare(today, run, f"under demand times {factor}")
+
+    def _compare(self, today, run, how):
+        count = len(self.junctions)
         assert run.times[-1] == today.times[-1], "the run stops"
         floor, lowest = np.minimum(today.at(run.times), 20), today.pressure.min(axis=0)
         if self.has_tank:
@@ -129,7 +134,7 @@ class Trial:
         margins = (run.pressure - floor)[:, :count]
         # Between a resting pump and a shut valve, a junction has no true pressure.
         margins = margins[:, [name != "OUT" for name in self.junctions]]
-        assert margins.min() >= -SLACK, f"pressure under demand times {factor}"
+        assert margins.min() >= -SLACK, f"pressure {how}"
 
     def _check_fire(self, text, curves, hydrant):
         flow = self.options["fire_flow"]
@@ -146,7 +151,8 @@ class Trial:
         days, since = (LONG_RUN, WARM_UP * 86400) if self.has_tank else (None, 0)
         if self.has_tank and self.result.side_effects(int(row["point"]))["no_repeat_because"]:
             return False
-        before = plain_epanet.run(self.text, self.nodes, days=days)
+        today, text = (plain_epanet.stopping_every(self.stops, own) for own in (self.text, text))
+        before = plain_epanet.run(today, self.nodes, days=days)
         after = plain_epanet.run(text, self.nodes, curves, days=days)
         energy = [8760 * run.mean(run.power, since) for run in (before, after)]
         assert float(row["extra_energy_kwh_per_year"]) == pytest.approx(

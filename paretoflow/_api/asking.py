@@ -12,7 +12,7 @@ from paretoflow._api.inputs import tell
 from paretoflow._api.scheme import Scheme
 from paretoflow._config.options import CLUSTER_KEYS, Execution, validate
 from paretoflow._errors import InputError, suggestion
-from paretoflow._results import choice, scheme
+from paretoflow._results import choice, export, scheme
 from paretoflow._results.advice import Advice
 from paretoflow._results.alternatives import Alternatives, BuildOrder, RunnersUp
 from paretoflow._results.choice import Choice
@@ -67,7 +67,8 @@ def evaluated(
 ) -> Scheme:
     file = None if settings is None else Path(settings).expanduser()
     with opened(store, client, cluster) as inquiry:
-        return Scheme(evaluate(inquiry, own_scheme(inquiry.study, valves, closed, file, point)))
+        own = own_scheme(inquiry.study, store, valves, closed, file, point)
+        return Scheme(evaluate(inquiry, own), own.inputs)
 
 
 def build_order_of(inquiry: Inquiry, chosen: Choice, simplify: bool) -> Alternatives:
@@ -90,6 +91,8 @@ def table(
     cluster: Cluster,
 ) -> pd.DataFrame:
     folder = None if out is None else local_output(out)
+    if folder:
+        export.check_export(store, folder)
     with opened(store, client, cluster) as inquiry:
         found = ask(inquiry, choice.choose(store, point, None, {}, by_value=False), simplify)
     if folder:

@@ -1,5 +1,6 @@
 """A scheme that was tried after the run."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -20,7 +21,8 @@ if TYPE_CHECKING:
 class Scheme:
     """What `Result.simplify` and `Result.evaluate` return. It is not written to the store."""
 
-    def __init__(self, evaluation: Evaluation) -> None:
+    def __init__(self, evaluation: Evaluation, inputs: Iterable[Path] = ()) -> None:
+        self._inputs = list(inputs)
         self._evaluation = evaluation
         values = evaluation.values
         self.holds = evaluation.scheme is not None
@@ -65,12 +67,12 @@ class Scheme:
 
     def export(self, folder: str | Path, *, crs: str | int | None = None) -> Path:
         """Write what `pick --out` writes; return the path of front.csv."""
-        return write_scheme(self._proven, local_output(folder), crs)
+        return write_scheme(self._proven, local_output(folder), crs, self._inputs)
 
 
-def write_scheme(scheme: Proven, folder: Path, crs: str | int | None) -> Path:
-    from paretoflow._report.sheets import write_sheets  # imports Matplotlib
+def write_scheme(
+    scheme: Proven, folder: Path, crs: str | int | None, inputs: Iterable[Path] = ()
+) -> Path:
+    from paretoflow._report.sheets import sheets  # imports Matplotlib
 
-    front = export.export_one(scheme, folder, crs)
-    write_sheets(scheme, folder)
-    return front
+    return export.export_one(scheme, folder, crs, sheets(scheme), inputs)

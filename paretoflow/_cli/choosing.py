@@ -5,7 +5,6 @@ import logging
 import sys
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from paretoflow._cli.arguments import Parser, add_config, add_option, add_options, given_appraisal
@@ -101,10 +100,14 @@ def show_alternatives(
     ask: "Callable[[Inquiry, Choice, bool], Alternatives]", arguments: argparse.Namespace
 ) -> None:
     """Prints what `ask` finds for the chosen design, and writes it to --out."""
+    from paretoflow._results.export import check_export
+
     store = given_store(arguments)
     chosen = given_choice(store, arguments)
+    if arguments.out:
+        check_export(store, arguments.out)
     with inquiry(store, arguments) as opened:
         found = ask(opened, chosen, arguments.simplify)
     say(found.describe())
     if arguments.out:
-        say(f"Wrote {found.write(Path(arguments.out), arguments.crs)}")
+        say(f"Wrote {found.write(arguments.out, arguments.crs)}")

@@ -81,7 +81,7 @@ def _parsed(words: Sequence[str]) -> argparse.Namespace:
 
 def _perform(arguments: argparse.Namespace) -> int:
     if arguments.command != "run" and getattr(arguments, "out", None):
-        local_output(arguments.out)  # refuse a URL now, as the work can take minutes
+        arguments.out = local_output(arguments.out)  # refuses a URL now, as work can take minutes
     if "store" in arguments:
         refuse_file_as_store(arguments.store)
     return int(arguments.perform(arguments) or 0)

@@ -21,6 +21,7 @@ T = TypeVar("T")
 # Higher limits admit larger studies, but let a mistyped number start a very long run.
 MAX_CLOSURES = 20
 MAX_STEPS = 2016  # a week in steps of five minutes
+MAX_POINTS = 10_000  # no page or table can tell more designs of one front apart
 MAX_SUBPROBLEMS = 100_000
 
 
@@ -42,7 +43,7 @@ class Config:
         v.several(v.choice("ws", "nbi", "nnc", "nnc-first"), least=1),
         "scalarisations: ws, nbi, nnc, nnc-first",
     )
-    points: int = _option(20, v.integer(2, MAX_SUBPROBLEMS), "weights for each method")
+    points: int = _option(20, v.integer(2, MAX_POINTS), "weights for each method")
     objectives: tuple[str | NamedObjective, ...] = _option(
         ("azp", "pv"),
         v.several(objective, least=2),
@@ -284,6 +285,17 @@ def _check_together(config: Config) -> None:
         raise InputError(
             f"valves, methods and points make {count:,} subproblems; the limit is "
             f"{MAX_SUBPROBLEMS:,}. Lower points = {config.points}."
+        )
+    if (end := config.start + config.steps * config.step) > v.LONGEST_TIME:
+        raise InputError(
+            f"start, steps = {config.steps} and step = {config.step:,} s end the horizon after "
+            f"{end / v.DAY:,.0f} days; the limit is {v.LONGEST_TIME // v.DAY}. Lower step or steps."
+        )
+    if (config.night_start - config.night_end) % v.DAY == 0:
+        hours, minutes = divmod(config.night_start // 60, 60)
+        raise InputError(
+            f"night_start and night_end are both {hours}:{minutes:02}, which leaves no night. Give "
+            "two different times, or control = fixed for one setting all day."
         )
     if len(named := [load.name for load in config.further_loads]) > len(set(named)):
         raise InputError(f"Two loads are called '{max(named, key=named.count)}'. Rename one.")

@@ -28,7 +28,9 @@ _M3_IN = {
     "acre-ft": 43_560 * FOOT**3,
 }
 _PRICE_PER = re.compile(r"([\d.]+) ?(?:per|/) ?([1-9]\d{0,2}(?:,\d{3})+|[1-9]\d{0,9})? ?(\D\S*)")
-_price = v.number(0)
+# Far above any price in any currency, and low enough that no sum of them overflows.
+_MOST = 1e15
+_price = v.number(0, _MOST)
 
 
 def _water_price(value: object) -> float:
@@ -41,8 +43,8 @@ def _water_price(value: object) -> float:
         return _price(_price(found[1]) / (count * _M3_IN[found[3]]))
     except (ValueError, KeyError):
         raise ValueError(
-            'Give a number of at least 0 for a m³, or text such as "3.5 per 1000 gal", with no '
-            "currency. The volume may be in m3, L, ML, gal, kgal, MG, ft3, ccf or acre-ft."
+            f'Give a number from 0 to {_MOST:g} for a m³, or text such as "3.5 per 1000 gal", with '
+            "no currency. The volume may be in m3, L, ML, gal, kgal, MG, ft3, ccf or acre-ft."
         ) from None
 
 
@@ -76,7 +78,7 @@ COSTS: dict[str, v.Parser[Cost]] = {
     "currency": v.text,
     **dict.fromkeys(CONTROLLER_KEYS.values(), _price),
     "burst": _price,
-    "bursts_per_year": v.number(0),
+    "bursts_per_year": v.number(0, _MOST),
     "burst_factor": v.number(0, 5),
     "burst_floor": v.share,
     "uncertainty": v.share,

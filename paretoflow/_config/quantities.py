@@ -8,11 +8,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from paretoflow._config.units import FOOT, GALLON, PSI, US
-from paretoflow._config.values import number, table
+from paretoflow._config.values import DAY, number, table
 
 _KILOPASCAL = PSI / 6.895  # m of water, with EPANET's factor
 _IMPERIAL_GALLON = 4.54609  # litres
-_DAY = 86400  # s
 # Enough for any measurement, and so few that "6 in" is 152.4 mm and not 152.39999999999998.
 _DIGITS = 12
 
@@ -66,15 +65,15 @@ _FLOW = _Kind(
             "l/h l/hr": 1 / 3600,
             "m3/s cms": 1000,
             "m3/h m3/hr cmh": 1000 / 3600,
-            "m3/d m3/day cmd": 1000 / _DAY,
-            "ml/d ml/day mld": 1e6 / _DAY,
+            "m3/d m3/day cmd": 1000 / DAY,
+            "ml/d ml/day mld": 1e6 / DAY,
             "gpm usgpm": US.flow.size,
-            "gpd": GALLON / _DAY,
-            "mgd": 1e6 * GALLON / _DAY,
+            "gpd": GALLON / DAY,
+            "mgd": 1e6 * GALLON / DAY,
             "cfs ft3/s": 1000 * FOOT**3,
             "igpm": _IMPERIAL_GALLON / 60,
-            "imgd": 1e6 * _IMPERIAL_GALLON / _DAY,
-            "afd acre-ft/d": 43_560 * 1000 * FOOT**3 / _DAY,
+            "imgd": 1e6 * _IMPERIAL_GALLON / DAY,
+            "afd acre-ft/d": 43_560 * 1000 * FOOT**3 / DAY,
         }
     ),
 )
@@ -82,7 +81,7 @@ _DAILY_VOLUME = _Kind(
     "flow",
     ("m3/d", "L/s", "m3/h", "ML/d", "gpm", "gpd", "mgd"),
     "20 gpm",
-    {word: size * _DAY / 1000 for word, size in _FLOW.sizes.items()},
+    {word: size * DAY / 1000 for word, size in _FLOW.sizes.items()},
 )
 _DIAMETER = _Kind(
     "diameter",

@@ -15,13 +15,15 @@ from paretoflow._errors import suggestion
 T = TypeVar("T")
 Parser = Callable[[object], T]
 
+DAY = 86400  # s
+LONGEST_TIME = 366 * DAY
 MAX_VALVES = 50  # a higher limit admits larger studies, but also mistyped ranges
 # Plurals are listed, since dropping an s would turn "ms" into minutes.
 _SECONDS = {
     **dict.fromkeys(("", "s", "sec", "secs", "second", "seconds"), 1),
     **dict.fromkeys(("m", "min", "mins", "minute", "minutes"), 60),
     **dict.fromkeys(("h", "hs", "hr", "hrs", "hour", "hours"), 3600),
-    **dict.fromkeys(("d", "day", "days"), 86400),
+    **dict.fromkeys(("d", "day", "days"), DAY),
 }
 
 
@@ -244,7 +246,7 @@ def duration(least: int = 0) -> Parser[int]:
             if amount[2] not in _SECONDS:
                 raise ValueError(f"Write a time in s, min, h or d, and not in '{amount[2]}'.")
             seconds = float(amount[1]) * _SECONDS[amount[2]]
-        if not least <= seconds <= 366 * 86400:
+        if not least <= seconds <= LONGEST_TIME:
             raise ValueError(
                 f'Write a time from {least} s to a year, as "1:30", "90 min", "1.5 h" or seconds.'
             )
@@ -255,12 +257,15 @@ def duration(least: int = 0) -> Parser[int]:
 
 def clock_time(value: object) -> int:
     """Seconds after midnight. A bare 23 is refused: it means an hour but reads as seconds."""
+    word = str(value).strip().lower()
+    if half_day := re.fullmatch(r"(0?\d|1[0-2])((?::[0-5]\d){,2})\s*([ap])\.?m\.?", word):
+        value = f"{int(half_day[1]) % 12 + 12 * (half_day[3] == 'p')}{half_day[2] or ':00'}"
     try:
         seconds = duration()(value)
     except ValueError:
         seconds = -1
-    if seconds < 0 or (seconds % 60 and re.fullmatch(r"[\d.]+", str(value).strip())):
-        raise ValueError('Write a time on the 24-hour clock, such as "23:00" or "6:30".')
+    if not 0 <= seconds <= DAY or (seconds % 60 and re.fullmatch(r"[\d.]+", word)):
+        raise ValueError('Write a time of day from 0:00 to 24:00, such as "23:00" or "6:30 AM".')
     return seconds
 
 

@@ -18,9 +18,6 @@ class Horizon:
     # A daily schedule is written by the clock, and so repeats for ever. Stores of earlier releases
     # were proven with timers in its place.
     by_clock: bool = True
-    # EPANET is made to stop at each change of a pattern, and keeps its rule step meanwhile. Stores
-    # of earlier releases were proven without that.
-    stops_at_patterns: bool = True
     timers_last: int = 0  # a schedule that needs timers has them at least to this time
 
     @property

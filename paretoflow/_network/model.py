@@ -203,15 +203,23 @@ class Network:
         is_ambiguous = np.isin(self.link_kind, _AMBIGUOUS).any()
         return bool(len(self.tanks) or self.n_controls or self.n_rules or is_ambiguous)
 
-    def stop_interval(self, horizon: Horizon) -> int:
-        """The report step that makes EPANET solve each step's start and each change of a pattern.
+    @property
+    def pattern_interval(self) -> int:
+        """The report step that makes EPANET solve each change of a pattern.
 
         EPANET leaves `Pattern Start` out when it looks for the next such change, and steps over it.
         """
-        interval = math.gcd(self.report_step, horizon.start, horizon.step)
-        if horizon.stops_at_patterns and self.pattern_start and self.pattern_cycle > 1:
-            return math.gcd(interval, self.pattern_start, self.pattern_step)
-        return interval
+        if self.pattern_start and self.pattern_cycle > 1:
+            return math.gcd(self.report_step, self.pattern_start, self.pattern_step)
+        return self.report_step
+
+    def stop_interval(self, horizon: Horizon) -> int:
+        """The report step that makes EPANET solve the start of each step of the horizon."""
+        return math.gcd(self.report_step, horizon.start, horizon.step)
+
+    def steps_over_changes(self, horizon: Horizon) -> bool:
+        """Whether a pattern can change between two instants of an export's run."""
+        return bool(self.pattern_interval % self.stop_interval(horizon))
 
     def repeats_daily(self, horizon: Horizon) -> bool:
         """Whether a design's later days must all be like its first."""

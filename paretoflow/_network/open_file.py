@@ -12,6 +12,7 @@ import numpy as np
 from paretoflow._network import toolkit as en
 from paretoflow._network.horizon import Horizon
 from paretoflow._network.model import Design, LinkKind, Network, Placement, site_link
+from paretoflow._network.variants import with_every_change
 from paretoflow._network.writer import design_file, horizon_file, valve_ids
 
 # m
@@ -213,14 +214,19 @@ def _places(project: en.Project, network: Network, design: Design | None) -> _Pl
 def open_file(
     network: Network, horizon: Horizon, until: int, design: Design | None
 ) -> Iterator[OpenFile]:
-    """Ready to solve its first instant."""
+    """Ready to solve its first instant.
+
+    Without memory, further instants change none of the others, so the run has one at each change of
+    a pattern too. With memory they would, so the study has such a run as a load of its own.
+    """
+    given = network.undrawn if network.has_memory else with_every_change(network.undrawn, horizon)
     if design is None:
-        inp = horizon_file(network.undrawn, horizon)
+        inp = horizon_file(given, horizon)
     elif design.curves is None:
-        inp = design_file(network.undrawn, horizon, design)
+        inp = design_file(given, horizon, design)
     else:
         top = design.followed(design.curves[None, :, -1, 0])
-        inp = design_file(network.undrawn, horizon, replace(design, setting=top, times=(0,)))
+        inp = design_file(given, horizon, replace(design, setting=top, times=(0,)))
     with en.opened(inp) as project:
         project.call("settimeparam", en.DURATION, until)
         project.call("initH", 0)

@@ -16,6 +16,7 @@ from paretoflow._network.horizon import DAY, Horizon
 from paretoflow._network.model import NO_FLOW, Design, Network
 from paretoflow._network.open_file import NotConverged, open_file
 from paretoflow._network.replay import Instant, instants
+from paretoflow._network.variants import with_every_change
 
 M3_A_DAY = 86.4  # for each L/s
 
@@ -149,7 +150,7 @@ def cycles(
     account: Account | None = None
     rate: Account | None = None  # the account of one second at `last`
     failed: set[int] = set()
-    for instant in in_service(network, horizon, ends[-1], design):
+    for instant in in_service(with_every_change(network, horizon), horizon, ends[-1], design):
         if first and last and rate:
             stretch = rate * (instant.time - last.time)
             account = account + stretch if account else stretch

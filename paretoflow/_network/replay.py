@@ -252,7 +252,4 @@ def as_exported(network: Network, horizon: Horizon, design: Design, until: int) 
 
 
 def exported_file(network: Network, horizon: Horizon, design: Design, until: int) -> InpFile:
-    """Where instants do not affect each other, the file need not stop at all that were proven."""
-    scheduled = as_exported(network, horizon, design, until)
-    must_stop = horizon.stops_at_patterns and network.has_memory
-    return design_file(network, replace(horizon, stops_at_patterns=must_stop), scheduled)
+    return design_file(network, horizon, as_exported(network, horizon, design, until))

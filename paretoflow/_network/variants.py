@@ -1,12 +1,14 @@
 """The same network under another load: more demand, pipes out of service, or another file."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from paretoflow._errors import InputError, some
-from paretoflow._network.inp import Editor, Row, quoted, replace_token
+from paretoflow._network.horizon import Horizon
+from paretoflow._network.inp import Editor, Row, clock, quoted, replace_token
 from paretoflow._network.model import Network, Triggers
 from paretoflow._network.writer import LINK_SECTIONS
 
@@ -32,6 +34,24 @@ def loaded(network: Network, factor: float, closed: list[int]) -> Network:
     rows = [f" {quoted(network.link_ids[link])} CLOSED" for link in closed]
     editor.add("STATUS", rows, after=LINK_SECTIONS)
     return replace(network, inp=editor.apply(), demand_multiplier=multiplier)
+
+
+def with_every_change(network: Network, horizon: Horizon) -> Network:
+    """The network with a step so short that EPANET solves each change of a pattern."""
+    if not network.steps_over_changes(horizon):
+        return network
+    step = math.gcd(network.pattern_interval, network.stop_interval(horizon))
+    rule_step = min(network.rule_step, step)
+    editor = Editor(network.inp)
+    editor.set_option("TIMES", "Report Timestep", clock(step))
+    editor.set_option("TIMES", "Rule Timestep", clock(rule_step))  # or it would shrink tenfold
+    return replace(
+        network,
+        inp=editor.apply(),
+        report_step=step,
+        hydraulic_step=min(network.hydraulic_step, step),
+        rule_step=rule_step,
+    )
 
 
 def inflows(network: Network) -> Iterator[tuple[Row, int, float]]:

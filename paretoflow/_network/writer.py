@@ -63,14 +63,11 @@ def horizon_file(network: Network, horizon: Horizon) -> InpFile:
 
 
 def _cover_horizon(editor: Editor, network: Network, horizon: Horizon) -> None:
-    """Make EPANET run through the horizon, and stop wherever a setting or a demand changes."""
+    """Make EPANET run through the horizon, and stop at each of its steps."""
     if network.duration < horizon.end:
         editor.set_option("TIMES", "Duration", clock(horizon.end))
-    if (interval := network.stop_interval(horizon)) < network.report_step:
-        editor.set_option("TIMES", "Report Timestep", clock(interval))
-    # Unless the file gives the rule step, that would shrink along, and rules would act sooner.
-    if horizon.stops_at_patterns and network.n_rules and interval < network.hydraulic_step:
-        editor.set_option("TIMES", "Rule Timestep", clock(min(network.rule_step, interval)))
+    if (report := network.stop_interval(horizon)) < network.report_step:
+        editor.set_option("TIMES", "Report Timestep", clock(report))
 
 
 def _own_status(inp: InpFile, valve: str) -> str:

@@ -13,7 +13,7 @@ _BY_RISING = (
 )
 _BY_FALLING = (
     *("valve_open_loss", "service_days", "turnover_share", "delivery_share"),
-    *("fire_pressure", "min_diameter"),
+    *("fire_pressure", "min_diameter", "proof_duration"),
 )
 _BY_LOSING_AN_ENTRY = ("forbidden_pipes", "forbidden_tags", "loads", "skip")
 # Each pair is one list of pipes, and an empty list allows all.
@@ -52,7 +52,7 @@ def reasons_to_search_in_full(old: Snapshot, study: Study) -> Iterator[str]:
 
 
 def _number(value: object) -> float:
-    """An upper limit that is not given is infinite."""
+    """An upper limit or a duration that is not given is infinite."""
     return float(value) if isinstance(value, int | float) else math.inf
 
 

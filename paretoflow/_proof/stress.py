@@ -8,13 +8,15 @@ import numpy as np
 
 from paretoflow._config.values import LoadOptions
 from paretoflow._errors import InputError
+from paretoflow._formulation.limits.kinds import TOLERANCE
+from paretoflow._formulation.limits.min_pressure import SWING
 from paretoflow._network.fires import FireRuns, concerned
 from paretoflow._network.model import Design
 from paretoflow._network.replay import NotConverged, sampled
 from paretoflow._proof.one_load import Shortcuts
 from paretoflow._proof.verdict import judge
 from paretoflow._study.fires import fire_instants
-from paretoflow._study.loads import further_load
+from paretoflow._study.loads import finer_loads, further_load
 from paretoflow._study.study import Study
 
 # The ends of the searches. A design that bears this much is reported as bearing it "or more".
@@ -44,11 +46,27 @@ def spare_demand(study: Study, design: Design) -> float:
 
 @lru_cache(maxsize=8)
 def _scaled(study: Study, percent: int) -> Study | None:
-    """The study with more demand, or None if the network does not run so even without valves."""
+    """The study with more demand, or None if the network fails so even without valves."""
     with contextlib.suppress(InputError):
         alone = replace(study, further=(), fires=None)
-        return further_load(alone, LoadOptions("", 1 + percent / 100), lambda _: None)
+        scaled = further_load(alone, LoadOptions("", 1 + percent / 100), lambda _: None)
+        if _still_serves(study, scaled):
+            return replace(scaled, further=tuple(finer_loads([scaled], lambda _: None)))
     return None
+
+
+def _still_serves(own: Study, scaled: Study) -> bool:
+    """A load's floors follow today's pressures down, so a design could keep them at any demand.
+
+    So customers who have the minimum under the file's own demand must keep it, and no pressure may
+    turn negative, or fall further if it is.
+    """
+    junctions = slice(own.network.n_junctions)
+    before, after = ((s.today.lowest - own.network.elevation)[junctions] for s in (own, scaled))
+    has_minimum = own.today.serves & (before >= own.min_pressure)
+    floor = np.where(has_minimum, own.min_pressure, np.where(before < 0, before - SWING, 0.0))
+    is_cut_off = own.today.serves & own.today.always_supplied & ~scaled.today.always_supplied
+    return bool(((after >= floor - TOLERANCE) & ~is_cut_off).all())
 
 
 def fire_flow(study: Study, design: Design | None, hydrants: list[int]) -> tuple[float, int]:

@@ -1,5 +1,6 @@
 """Static figures of the fronts and of one design."""
 
+import io
 import itertools
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,8 +14,7 @@ from paretoflow._errors import InputError
 from paretoflow._network.geometry import halfway
 from paretoflow._network.model import site_link
 from paretoflow._report import layout
-from paretoflow._results import pressures, tables
-from paretoflow._results.export import output
+from paretoflow._results import earlier_files, pressures, tables
 from paretoflow._results.objectives import shown_objectives
 from paretoflow._store.snapshot import Snapshot
 
@@ -35,10 +35,12 @@ _STYLE: "dict[RcKeyType, object]" = {
 def plot(snapshot: Snapshot, path: Path, point: int | None) -> Path:
     if path.suffix.lower() not in _FORMATS:
         raise InputError(f"Cannot draw to {path.name}. End the name in {', '.join(_FORMATS)}.")
-    with matplotlib.rc_context(_STYLE), output(path) as file:
+    earlier_files.check_file(path, earlier_files.FIGURE)
+    with matplotlib.rc_context(_STYLE):
         figure = _fronts(snapshot) if point is None else _design(snapshot, point)
-        figure.savefig(file, dpi=130)
-    return file
+        maker = {"Creator": earlier_files.FIGURE_MAKER}
+        figure.savefig(drawn := io.BytesIO(), format=path.suffix[1:], dpi=130, metadata=maker)
+    return earlier_files.write_file(path, drawn.getvalue(), earlier_files.FIGURE)
 
 
 def _fronts(snapshot: Snapshot) -> Figure:

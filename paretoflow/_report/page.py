@@ -10,10 +10,9 @@ from paretoflow._report import markup, printing
 from paretoflow._report.details import details
 from paretoflow._report.first_page import FirstPage, without_scheme
 from paretoflow._report.page_data import PageData, page_data, shown_values
-from paretoflow._results import tables
+from paretoflow._results import earlier_files, tables
 from paretoflow._results.advice import Advice
 from paretoflow._results.amounts import rounded
-from paretoflow._results.export import output
 from paretoflow._results.notes import notes, search_claim
 from paretoflow._store.snapshot import Snapshot
 
@@ -66,12 +65,9 @@ def write_report(advice: Advice, path: Path) -> Path:
         plotly=get_plotlyjs(),
         data=json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
     )
-    with output(path) as file:
-        if printing.is_pdf(file):
-            printing.print_pdf(page, file, "Letter" if snapshot.units.is_us else "A4")
-        else:
-            file.write_text(page, "utf-8")
-    return file
+    paper = "Letter" if snapshot.units.is_us else "A4"
+    content = printing.as_pdf(page, path, paper) if printing.is_pdf(path) else page.encode()
+    return earlier_files.write_file(path, content, earlier_files.REPORT)
 
 
 def _values(snapshot: Snapshot, data: PageData) -> str:

@@ -4,9 +4,15 @@ import os
 import shutil
 import subprocess
 import tempfile
+import time
+from contextlib import suppress
 from pathlib import Path
 
+import psutil
+
 from paretoflow._errors import InputError
+from paretoflow._results import earlier_files
+from paretoflow._results.outputs import explained
 
 _BROWSERS = (
     *("chromium", "chromium-browser", "google-chrome", "google-chrome-stable", "chrome"),
@@ -35,6 +41,7 @@ _FLAGS = (
     "--virtual-time-budget=10000",  # lets the plots be drawn first
 )
 _PATIENCE = 300  # s: a large network's plots are slow to print, but a browser can also hang
+_PAUSE = 0.05  # s between looks for the PDF
 _BY_HAND = "End the name in .html, open that file in a browser, and print it to PDF from there."
 
 
@@ -48,6 +55,7 @@ def check_report_path(path: Path) -> None:
             f"Cannot write the report as {path.name}: it cannot be a {ending} file. End the name "
             "in .html or .pdf. For a picture, use `paretoflow plot`."
         )
+    earlier_files.check_file(path, earlier_files.REPORT)
 
 
 def is_pdf(path: Path) -> bool:
@@ -63,24 +71,46 @@ def _browser(path: Path) -> str:
     )
 
 
-def print_pdf(page: str, path: Path, paper: str) -> None:
-    """`paper` is a size that CSS knows, such as "A4"."""
+def as_pdf(page: str, path: Path, paper: str) -> bytes:
+    """The page, printed for the file `path`. `paper` is a size that CSS knows, such as "A4"."""
     sized = page.replace("</style>", f"@page {{ size: {paper}; }}</style>", 1)
     # The folder is beside the output, since a browser from a snap cannot see the system's own.
-    with tempfile.TemporaryDirectory(
-        prefix="paretoflow-", dir=path.absolute().parent, ignore_cleanup_errors=True
-    ) as folder:
+    beside = next(parent for parent in path.absolute().parents if parent.exists())
+    with (
+        explained(path),
+        tempfile.TemporaryDirectory(
+            "", "paretoflow-", beside, ignore_cleanup_errors=True
+        ) as folder,
+    ):
         source = Path(folder, "report.html")
         printed = Path(folder, "report.pdf")
         source.write_text(sized, "utf-8")
         command = [_browser(path), *_FLAGS, f"--user-data-dir={Path(folder, 'profile')}"]
         if hasattr(os, "geteuid") and os.geteuid() == 0:
             command.append("--no-sandbox")  # Chromium refuses to start as root without it
-        command += [f"--print-to-pdf={printed}", source.as_uri()]
-        try:
-            subprocess.run(command, capture_output=True, timeout=_PATIENCE, check=False)
-        except subprocess.TimeoutExpired:
-            printed.unlink(missing_ok=True)
-        if not printed.is_file():
-            raise InputError(f"Cannot write {path.name}: {command[0]} printed nothing. {_BY_HAND}")
-        printed.replace(path)
+        if pdf := _awaited([*command, f"--print-to-pdf={printed}", source.as_uri()], printed):
+            return pdf
+        printed.write_bytes(bytes(len(sized)))  # raises if a full disk is the cause
+    raise InputError(f"Cannot write {path.name}: {command[0]} printed nothing. {_BY_HAND}")
+
+
+def _awaited(command: list[str], printed: Path) -> bytes | None:
+    """The PDF, as soon as it is whole. Some browsers never exit after printing, so it is ended."""
+    quiet = subprocess.DEVNULL
+    browser = psutil.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet)
+    deadline = time.monotonic() + _PATIENCE
+    try:
+        while True:
+            is_over = browser.poll() is not None or time.monotonic() > deadline
+            with suppress(OSError):  # it is not there yet, or Windows keeps it for the browser
+                if (pdf := printed.read_bytes()).rstrip().endswith(b"%%EOF"):
+                    return pdf
+            if is_over:
+                return None
+            time.sleep(_PAUSE)
+    finally:
+        with suppress(psutil.Error):
+            for process in (*browser.children(recursive=True), browser):
+                with suppress(psutil.Error):
+                    process.kill()
+        browser.wait()

@@ -2,7 +2,6 @@
 
 import base64
 import io
-from pathlib import Path
 
 from matplotlib.figure import Figure
 
@@ -15,10 +14,8 @@ from paretoflow._network.horizon import DAY
 from paretoflow._report import layout, markup
 from paretoflow._results import tables
 from paretoflow._results.controls import setting_text, short_clock, today_text
-from paretoflow._results.export import output
 from paretoflow._results.scheme import Scheme
 
-_MARK = b'content="paretoflow valve sheet"'
 _MOST_LISTED = 48  # changes of setting; more would not fit on the page
 _ACROSS = 4  # changes in each row of their table
 _CONTROLS: dict[Controller, str] = {
@@ -30,14 +27,8 @@ _CONTROLS: dict[Controller, str] = {
 }
 
 
-def write_sheets(scheme: Scheme, folder: Path) -> None:
-    """Files are numbered, since an ID need not be a valid file name."""
-    for old in folder.expanduser().glob("valve_*.html"):
-        if _MARK in old.read_bytes()[:1000]:  # an old sheet would pass for this scheme's
-            old.unlink()
-    for k in range(len(scheme.valves)):
-        with output(folder / f"valve_{k + 1}.html") as file:
-            file.write_text(_Sheet(scheme, k).page(), "utf-8")
+def sheets(scheme: Scheme) -> list[str]:
+    return [_Sheet(scheme, k).page() for k in range(len(scheme.valves))]
 
 
 class _Sheet:

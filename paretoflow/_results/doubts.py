@@ -2,13 +2,13 @@
 
 import shlex
 from collections.abc import Iterator
-from dataclasses import replace
 
 from paretoflow._config.options import leakage_share_doubts
 from paretoflow._network.variants import inflows
 from paretoflow._store.snapshot import Snapshot
 
 _FIRST_SOUND_PLAN = 4
+_FIRST_PLAN_WITH_EVERY_CHANGE = 7
 _AGAIN = "Run the study again with another --out"
 _NO_CUT = ", and no design cuts their supply."
 
@@ -35,7 +35,7 @@ def doubts(snapshot: Snapshot) -> Iterator[str]:
             "for tanks' turnover or for deliveries to reservoirs. The timers in their exports end "
             "with the file's run. `paretoflow stress STORE` tries them for a week."
         )
-    if not snapshot.horizon.stops_at_patterns:
+    if snapshot.attributes["plan_version"] < _FIRST_PLAN_WITH_EVERY_CHANGE:
         yield from _of_unseen_states(snapshot)
     if not _is_old(snapshot):
         return
@@ -74,14 +74,12 @@ def doubts(snapshot: Snapshot) -> Iterator[str]:
 
 
 def _of_unseen_states(snapshot: Snapshot) -> Iterator[str]:
-    horizon = snapshot.horizon
     loads = snapshot.loads.values()
-    needed = replace(horizon, stops_at_patterns=True)
-    if any(load.stop_interval(needed) < load.stop_interval(horizon) for load in loads):
+    if any(load.steps_over_changes(snapshot.horizon) for load in loads):
         yield (
             "An older release did not solve the instants at which this file's Pattern Start makes "
-            "demands change, so its designs may fail there, and its volumes may be a little out. "
-            f"`paretoflow stress STORE` tries the designs at those instants. {_AGAIN}."
+            "demands change, so its designs may fail there. `paretoflow stress STORE` tries them "
+            "at those instants."
         )
     if any(load.pressure_switched.any() for load in loads):
         yield (

@@ -1,39 +1,187 @@
-"""Tells the files that paretoflow wrote to a folder from the user's own, by how they begin."""
+"""Tells paretoflow's earlier output from the user's own files, and replaces only the former.
 
-import csv
-import io
+Each kind of file is known by some text in it. A table can be edited and keep that text, so a folder
+also has a record of the digests of what was written to it. Earlier releases kept no record.
+"""
+
+import hashlib
+import json
+import os
+import re
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
+from typing import Literal
 
+from paretoflow._errors import InputError
+from paretoflow._results.outputs import Content, explained, write_together
+from paretoflow._text import MAX_FILE_BYTES
+
+Owner = Literal["export", "pick"]
 PICKED_DESIGN = "design.inp"
-# The files that `export` and `pick` both write, each with text that is near its start.
+ASIDE = "picked"  # the subfolder of a pick's tables, where an export's have taken their names
+
+_HEADER = rb"\A(\xef\xbb\xbf)?"  # of a CSV file, which may have a byte-order mark
+_FEATURE = rb'\A.{,500}"properties": \{'
+# The files that `export` and `pick` both write.
 SHARED = {
-    "front.csv": b"point,n_valves,",
-    "settings.csv": b"point,valve,type,pipe,direction,",
-    "curves.csv": b"point,valve,pipe,flow_lps,setting_m,",
-    "closures.csv": b"point,pipe,from_node,to_node,diameter_mm",
-    "valves.geojson": b'"properties": {"point": ',
+    "front.csv": _HEADER + rb"point,n_valves,",
+    "settings.csv": _HEADER + rb"point,valve,type,pipe,direction,",
+    "curves.csv": _HEADER + rb"point,valve,pipe,flow_lps,setting_m,",
+    "closures.csv": _HEADER + rb"point,pipe,from_node,to_node,diameter_mm",
+    "valves.geojson": _FEATURE + rb'"point": ',
 }
-_MARKS = SHARED | {"pressures.geojson": b'"properties": {"junction": '}
-_DESIGN_MARK = b"; paretoflow "
-_START = 500  # bytes
+_IN_A_FOLDER = SHARED | {
+    "duty.csv": _HEADER + rb"point,valve,pipe,",
+    "pressures.csv": _HEADER + rb"junction,has_demand,elevation_m,",
+    "pressures.geojson": _FEATURE + rb'"junction": ',
+    "*.inp": rb"\A; paretoflow |;(new PRV|closed boundary valve) on pipe ",
+    "valve_*.html": rb'content="paretoflow valve sheet"',
+}
+STRESS_TABLE = _HEADER + rb"point,n_valves,azp_m,pv_m2,valves,spare_demand_percent,"
+REPORT = rb"<title>Valve designs for |/Title \(Valve designs for |/Title <FEFF" + (
+    "Valve designs for ".encode("utf-16-be").hex().upper().encode()
+)
+FIGURE_MAKER = "paretoflow plot"
+# Earlier releases named no maker. Their figures are known by a label, or by their sizes.
+FIGURE = (
+    rb"(?s)" + FIGURE_MAKER.encode() + rb"|<!-- no new valves -->"
+    rb"|\A.PNG.{14}(\x03\xcf|\x06\x18|\x08\x61).{,200}Matplotlib.{,200}pHYs\x00\x00\x13\xfe"
+    rb"|/MediaBox \[ 0 0 (540 316.8|864 468|1188 [\d.]+) \].*Matplotlib"
+)
+_REMEDY = "Nothing was written. Give another --out, or move that file away."
 
 
-def is_ours(path: Path) -> bool:
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return (_DESIGN_MARK if path.suffix == ".inp" else _MARKS[path.name]) in file.read(_START)
+def _has_mark(path: Path, mark: bytes) -> bool:
+    is_readable = path.is_file() and path.stat().st_size <= MAX_FILE_BYTES
+    return is_readable and bool(re.search(mark, path.read_bytes()))
 
 
-def clear(path: Path) -> None:
-    """Remove an earlier file, which would pass for one of the new designs. The user's stays."""
-    if is_ours(path):
-        path.unlink()
+def _refuse_unless(is_ours: bool, path: Path) -> None:
+    """An empty file, as `mktemp` makes, has nothing to lose."""
+    if path.is_dir():
+        raise InputError(f"Cannot write {path}: it is a folder. Give another --out.")
+    if path.is_file() and path.stat().st_size and not is_ours:
+        raise InputError(
+            f"{path} is there already, and is no earlier output of this command. {_REMEDY}"
+        )
+    if path.exists() and not os.access(path, os.W_OK):
+        raise InputError(f"{path} is read-only. {_REMEDY}")
+    if not (above := next(p for p in path.absolute().parents if p.exists())).is_dir():
+        raise InputError(f"Cannot write {path}: {above} is a file, not a folder. {_REMEDY}")
 
 
-def holds_a_pick(folder: Path) -> bool:
-    """Whether its front.csv is the one row of a picked design."""
-    if not is_ours(front := folder / "front.csv"):
-        return False
-    rows = csv.DictReader(io.StringIO(front.read_text("utf-8-sig", "replace")))
-    return [row.get("inp") for row in rows] == [PICKED_DESIGN]
+def check_file(path: Path, mark: bytes) -> None:
+    """Refuses a path that is taken by any other file than one with this mark."""
+    with explained(path):
+        _refuse_unless(_has_mark(path, mark), path)
+
+
+def write_file(path: Path, data: bytes, mark: bytes) -> Path:
+    check_file(path, mark)
+    write_together({path: data})
+    return path
+
+
+class OutputFolder:
+    """The folder of an export or a pick. Names are relative to it, with forward slashes."""
+
+    def __init__(self, path: Path, inputs: Iterable[Path] = ()) -> None:
+        """`inputs` are the files that the command reads."""
+        self.path = path
+        self._inputs = list(inputs)
+        self._records = {owner: self._record(owner) for owner in ("export", "pick")}
+
+    def _record_path(self, owner: str) -> Path:
+        return self.path / f".paretoflow-{owner}"
+
+    def _record(self, owner: str) -> dict[str, str]:
+        with suppress(OSError, ValueError, TypeError):
+            return dict(json.loads(self._record_path(owner).read_bytes()))
+        return {}
+
+    def _digests(self, name: str) -> list[str]:
+        return [record[name] for record in self._records.values() if name in record]
+
+    def _looks_ours(self, name: str) -> bool:
+        path = self.path / name
+        return _has_mark(path, next(m for kind, m in _IN_A_FOLDER.items() if path.match(kind)))
+
+    def is_unchanged(self, name: str) -> bool:
+        """Whether the record shows that this very file was written here."""
+        path = self.path / name
+        digests = self._digests(name)
+        return bool(digests) and path.is_file() and _digest(path.read_bytes()) in digests
+
+    def is_ours(self, name: str) -> bool:
+        """A file with no record must be part of a whole output, and no lone copy from one."""
+        if self._digests(name):
+            return self.is_unchanged(name)
+        return self._looks_ours(name) and (
+            self._looks_ours("front.csv")
+            or all(map(self._looks_ours, (PICKED_DESIGN, "settings.csv")))
+        )
+
+    def holds_a_pick(self, within: str = "") -> bool:
+        """Whether the front.csv in this subfolder is that of a picked design."""
+        front = f"{within}front.csv"
+        lists_it = rb",%b(,|\r?\n)" % re.escape(PICKED_DESIGN.encode())
+        with explained(self.path / front):
+            return self._looks_ours(front) and _has_mark(self.path / front, lists_it)
+
+    def present(self, pattern: str) -> list[str]:
+        return sorted(path.relative_to(self.path).as_posix() for path in self.path.glob(pattern))
+
+    def check(self, written: Iterable[str], outdated: Iterable[str] = ()) -> None:
+        """Refuses to replace or remove a file that is read, was edited, or is the user's own.
+
+        An `outdated` file would pass for one of the new output, and so is removed if it is ours.
+        """
+        for name, is_written in (
+            dict.fromkeys(outdated, False) | dict.fromkeys(written, True)
+        ).items():
+            with explained(path := self.path / name):
+                is_ours = self.is_ours(name)
+                is_edited = not is_ours and bool(self._digests(name)) and self._looks_ours(name)
+                if not (is_written or is_ours or is_edited):
+                    continue
+                if path.exists() and any(map(path.samefile, self._inputs)):
+                    raise InputError(
+                        f"{path} is read by this command, and --out {self.path} would write over "
+                        "it. Nothing was written. Give another --out."
+                    )
+                if is_edited:
+                    raise InputError(f"{path} was changed after paretoflow wrote it. {_REMEDY}")
+                _refuse_unless(is_ours, path)
+
+    def write(self, files: Mapping[str, Content | None], owner: Owner) -> None:
+        """None stands for an outdated file."""
+        written = {name: content for name, content in files.items() if content is not None}
+        self.check(written, outdated=files.keys() - written.keys())
+        records = {
+            own: {name: digest for name, digest in record.items() if name not in files}
+            for own, record in self._records.items()
+        }
+
+        def recorded(name: str, content: Content) -> bytes:
+            data = content() if callable(content) else content
+            records["pick" if name.startswith(f"{ASIDE}/") else owner][name] = _digest(data)
+            return data
+
+        def record_of(own: str) -> bytes | None:
+            return (
+                json.dumps(records[own], indent=0, sort_keys=True).encode()
+                if records[own]
+                else None
+            )
+
+        write_together(
+            {self.path / name: None for name in files if name not in written and self.is_ours(name)}
+            | {self.path / name: partial(recorded, name, own) for name, own in written.items()}
+            | {self._record_path(own): partial(record_of, own) for own in records}
+        )
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()

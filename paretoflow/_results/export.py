@@ -1,76 +1,93 @@
 """Writes designs and their tables to a folder."""
 
 import json
-import shutil
 import textwrap
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
 from paretoflow._appraisal import duty, money
-from paretoflow._appraisal.controllers import controllers
 from paretoflow._config.options import parse_option
-from paretoflow._errors import InputError
-from paretoflow._results import earlier_files, geojson, pressures, tables
-from paretoflow._results.earlier_files import PICKED_DESIGN, SHARED
+from paretoflow._results import geojson, pressures, tables
+from paretoflow._results.earlier_files import ASIDE, PICKED_DESIGN, SHARED, OutputFolder
+from paretoflow._results.outputs import Content
 from paretoflow._results.scheme import Scheme
 from paretoflow._store.paths import local_output
 from paretoflow._store.snapshot import Snapshot
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-_ASIDE = "picked"  # the subfolder of a pick's tables, where an export's have taken their names
+_DESIGNS = "designs/point_[0-9][0-9][0-9][0-9][0-9].inp"
 _PRESSURE_DECIMALS = 3  # EPANET's heads are no more exact than a millimetre
 
-_Files = dict[str, bytes | None]  # by name; None where these designs have no such file
+_Files = dict[str, Content | None]  # by name; None where these designs have no such file
 
 
-@contextmanager
-def output(path: str | Path) -> Iterator[Path]:
-    """A file to write, with its folder made."""
-    path = local_output(path)
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        yield path
-    except OSError as error:
-        cause = error.strerror or error
-        raise InputError(f"Cannot write {path}: {cause}. Give another --out.") from None
+def check_pick(snapshot: Snapshot, folder: Path, inputs: Iterable[Path] = ()) -> None:
+    """Before any work, refuses a folder in which a pick would write over the user's files."""
+    place = OutputFolder(folder, inputs)
+    home = _home_of_pick(place)
+    sheets = [f"valve_{k + 1}.html" for k in range(snapshot["valve_link"].shape[1])]
+    own = [PICKED_DESIGN, "duty.csv", "pressures.csv", *sheets]
+    own += ["pressures.geojson"] * bool(snapshot.network.inp.coordinates)
+    at_home = [home + name for name in (PICKED_DESIGN, *_likely_tables(snapshot))]
+    place.check([*own, *at_home], [*_outdated_by_pick(place), *(home + name for name in SHARED)])
 
 
-def write_csv(table: pd.DataFrame, path: Path) -> None:
-    _write({path.name: _csv(table)}, path.parent)
+def check_export(snapshot: Snapshot, folder: Path) -> None:
+    """Before any work, refuses a folder in which an export would write over the user's files."""
+    place = OutputFolder(folder)
+    place.check([*_likely_tables(snapshot), *place.present(_DESIGNS), *_put_aside(place)], SHARED)
 
 
-def write_design(snapshot: Snapshot, point: int, path: Path) -> None:
-    _write({path.name: _design_file(snapshot, point)}, path.parent)
+def _likely_tables(snapshot: Snapshot) -> list[str]:
+    """Those of `SHARED` that a design for this store's question can have."""
+    is_possible = {
+        "curves.csv": snapshot.config["control"] == "flow",
+        "closures.csv": snapshot.config["closures"],
+        "valves.geojson": snapshot.network.inp.coordinates,
+    }
+    return [name for name in SHARED if is_possible.get(name, True)]
 
 
-def export_one(scheme: Scheme, folder: Path, crs: str | int | None = None) -> Path:
-    """Returns the scheme's front.csv, which is in a subfolder if `folder` has another already."""
+def export_one(
+    scheme: Scheme,
+    folder: Path,
+    crs: str | int | None = None,
+    sheets: Sequence[str] = (),
+    inputs: Iterable[Path] = (),
+) -> Path:
+    """Returns the scheme's front.csv, which is in a subfolder if `folder` has another already.
+
+    `sheets` are the valves' pages, and `inputs` the files that the scheme was read from.
+    """
     snapshot = scheme.snapshot
     point = scheme.point
-    folder = local_output(folder)
+    place = OutputFolder(local_output(folder), inputs)
     system = _coordinate_system(snapshot, crs)
-    # All is worked out first, so that an error leaves no mixture of two picks.
     front = _front_table(snapshot, _rows(snapshot, [point]).assign(inp=PICKED_DESIGN))
-    design: _Files = {PICKED_DESIGN: _design_file(snapshot, point)}
-    shared = _tables(snapshot, front, system)
+    design = _design_file(snapshot, point)
     duties = [row | {"warnings": " ".join(row["warnings"])} for row in scheme.duty]
     changes = _rounded(pressures.before_and_after(snapshot, point))
-    own = {
-        "duty.csv": _csv(pd.DataFrame(duties, columns=duty.COLUMNS)),
-        "pressures.csv": _csv(changes),
+    files: _Files = dict.fromkeys(_outdated_by_pick(place))
+    files |= {
+        PICKED_DESIGN: design,
+        "duty.csv": as_csv(pd.DataFrame(duties, columns=duty.COLUMNS)),
+        "pressures.csv": as_csv(changes),
         "pressures.geojson": _layer(geojson.junction_features(snapshot.network, changes, system)),
     }
-    with output(folder / "front.csv") as earlier:
-        is_taken = earlier.exists() and not earlier_files.holds_a_pick(folder)
-        _clear_aside(folder)
-    _write(design | own, folder)
-    home = folder / _ASIDE if is_taken else folder
-    _write(design | shared if is_taken else shared, home)
-    return home / "front.csv"
+    # Sheets are numbered, since an ID need not be a valid file name.
+    files |= {f"valve_{k}.html": sheet.encode() for k, sheet in enumerate(sheets, 1)}
+    home = _home_of_pick(place)
+    at_home = {PICKED_DESIGN: design, **_tables(snapshot, front, system)}
+    place.write(files | {home + name: content for name, content in at_home.items()}, "pick")
+    if f"{ASIDE}/front.csv" in files:
+        with suppress(OSError):  # it is still in use, or the user has files of their own in it
+            (place.path / ASIDE).rmdir()
+    return place.path / home / "front.csv"
 
 
 def export(
@@ -82,20 +99,17 @@ def export(
     columns: Mapping[str, Sequence[object]] | None = None,
 ) -> Path:
     """The fronts, or else these points. Each of `columns` has a cell for each row of front.csv."""
-    folder = local_output(folder)
+    place = OutputFolder(local_output(folder))
+    check_export(snapshot, place.path)
     rows = snapshot.front if points is None else _rows(snapshot, points)
     names = {point: f"designs/point_{point:05}.inp" for point in rows["point"].tolist()}
     front = _front_table(snapshot, rows.assign(inp=rows["point"].map(names)))
-    files = _tables(snapshot, front.assign(**columns or {}), _coordinate_system(snapshot, crs))
-    with output(folder / "front.csv"):
-        if earlier_files.holds_a_pick(folder):
-            _put_aside(folder)
-        for earlier in folder.glob("designs/point_*.inp") if points is not None else ():
-            earlier_files.clear(earlier)
-    for point, name in names.items():
-        write_design(snapshot, point, folder / name)
-    _write(files, folder)
-    return folder / "front.csv"
+    files: _Files = dict.fromkeys(() if points is None else place.present(_DESIGNS))
+    files |= _put_aside(place)
+    files |= {name: partial(_design_file, snapshot, point) for point, name in names.items()}
+    files |= _tables(snapshot, front.assign(**columns or {}), _coordinate_system(snapshot, crs))
+    place.write(files, "export")
+    return place.path / "front.csv"
 
 
 def _rounded(table: pd.DataFrame) -> pd.DataFrame:
@@ -104,27 +118,23 @@ def _rounded(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(**figures)
 
 
-def _put_aside(folder: Path) -> None:
-    (folder / _ASIDE).mkdir(exist_ok=True)
-    for name in (PICKED_DESIGN, *SHARED):
-        if earlier_files.is_ours(folder / name):
-            shutil.copyfile(folder / name, folder / _ASIDE / name)
+def _home_of_pick(place: OutputFolder) -> str:
+    """What comes before the names of its tables: a subfolder, if another front.csv is there."""
+    is_taken = place.present("front.csv") and not place.holds_a_pick()
+    return f"{ASIDE}/" if is_taken else ""
 
 
-def _clear_aside(folder: Path) -> None:
-    if earlier_files.holds_a_pick(aside := folder / _ASIDE):
-        _write(dict.fromkeys((PICKED_DESIGN, *SHARED)), aside)
-        with suppress(OSError):  # the user has files of their own in it
-            aside.rmdir()
+def _outdated_by_pick(place: OutputFolder) -> list[str]:
+    aside = (PICKED_DESIGN, *SHARED) if place.holds_a_pick(f"{ASIDE}/") else ()
+    return [*place.present("valve_*.html"), *(f"{ASIDE}/{name}" for name in aside)]
 
 
-def _write(files: Mapping[str, bytes | None], folder: Path) -> None:
-    for name, content in files.items():
-        with output(folder / name) as file:
-            if content is None:
-                earlier_files.clear(file)
-            else:
-                file.write_bytes(content)
+def _put_aside(place: OutputFolder) -> _Files:
+    """Copies of an earlier pick's files, whose names an export is about to take."""
+    names = (PICKED_DESIGN, *SHARED) if place.holds_a_pick() else ()
+    return {
+        f"{ASIDE}/{name}": (place.path / name).read_bytes for name in names if place.is_ours(name)
+    }
 
 
 def _coordinate_system(snapshot: Snapshot, crs: str | int | None) -> str | None:
@@ -159,7 +169,7 @@ def _tables(snapshot: Snapshot, front: pd.DataFrame, crs: str | None) -> _Files:
     """The files of `SHARED`. front.csv comes last, so that it lists nothing that is unwritten."""
     points = list(dict.fromkeys(front["point"].tolist()))
     by_point = {
-        "settings.csv": [_settings(snapshot, point) for point in points],
+        "settings.csv": [tables.schedule(snapshot, point) for point in points],
         "curves.csv": [tables.curves(snapshot, point) for point in points],
         "closures.csv": [
             pd.DataFrame({"point": point, **row} for row in tables.closures(snapshot, point))
@@ -169,15 +179,9 @@ def _tables(snapshot: Snapshot, front: pd.DataFrame, crs: str | None) -> _Files:
     files: _Files = {}
     for name, parts in by_point.items():
         filled = [part for part in parts if len(part)]
-        files[name] = _csv(pd.concat(filled)) if filled else None
+        files[name] = as_csv(pd.concat(filled)) if filled else None
     files["valves.geojson"] = _layer(geojson.valve_features(snapshot, points, crs))
-    return files | {"front.csv": _csv(front)}
-
-
-def _settings(snapshot: Snapshot, point: int) -> pd.DataFrame:
-    kinds = controllers(snapshot.design(point), snapshot.horizon)
-    by_row = [kind for kind in kinds for _ in range(snapshot.horizon.steps)]
-    return tables.schedule(snapshot, point).assign(controller=by_row)
+    return files | {"front.csv": as_csv(front)}
 
 
 def _design_file(snapshot: Snapshot, point: int) -> bytes:
@@ -191,7 +195,7 @@ def _design_file(snapshot: Snapshot, point: int) -> bytes:
     return replace(inp, text=remark + inp.text).to_bytes()
 
 
-def _csv(table: pd.DataFrame) -> bytes:
+def as_csv(table: pd.DataFrame) -> bytes:
     """An apostrophe in front keeps a spreadsheet from running a user's ID as a formula."""
 
     def as_text(cell: object) -> object:

@@ -6,6 +6,7 @@ from typing import TypedDict
 import numpy as np
 import pandas as pd
 
+from paretoflow._appraisal.controllers import controllers
 from paretoflow._formulation.limits.kinds import TOLERANCE
 from paretoflow._network.horizon import DAY
 from paretoflow._network.inp import clock
@@ -89,12 +90,13 @@ def schedule(snapshot: Snapshot, point: int) -> pd.DataFrame:
     design = snapshot.design(point)
     horizon = snapshot.horizon
     units = network.units
+    kinds = controllers(design, horizon)
     on_the_clock = network.when if horizon.end - horizon.start > DAY else network.time_of_day
     rows = [
         {"point": point, **valve, "time": clock(time)}
         | {"setting_m": setting, "setting_file_units": setting / units.pressure}
         | {"file_units": units.pressure_name, "flow_lps": float(flow)}
-        | {"clock_time": on_the_clock(time)}
+        | {"clock_time": on_the_clock(time), "controller": kinds[k]}
         for k, valve in enumerate(valves(snapshot, point))
         for time, setting, flow in zip(
             horizon.times.tolist(),

@@ -108,6 +108,7 @@ def _passes_water(point: Point, site: int) -> bool:
 def _notes(inquiry: Inquiry, own: OwnScheme) -> Iterator[str]:
     study = inquiry.study
     network = study.network
+    yield from dict.fromkeys(note for file in own.files for note in file.notes)
     links = (site_link(site) for site in own.settings if site not in study.pinned)
     if barred := [
         network.link_ids[k] for k in links if network.is_pipe[k] and not study.candidates[k]

@@ -12,6 +12,7 @@ from paretoflow._network import graph
 from paretoflow._network.model import KNOTS, NO_FLOW, Design, LinkKind, site_link
 from paretoflow._plain.plan import Layout
 from paretoflow._schemes.settings_file import SettingsFile, setting_parser
+from paretoflow._store.snapshot import Snapshot
 from paretoflow._study.study import Study, placement
 
 # Each valve as in front.csv, with its setting or None; or else texts such as "11-=36".
@@ -25,6 +26,11 @@ class OwnScheme:
     settings: dict[int, np.ndarray | None] = field(default_factory=dict)
     curves: dict[int, np.ndarray] = field(default_factory=dict)
     closed: list[int] = field(default_factory=list)
+    files: list[SettingsFile] = field(default_factory=list)  # from which it was read
+
+    @property
+    def inputs(self) -> list[Path]:
+        return [path for file in self.files for path in file.inputs]
 
     @property
     def layout(self) -> Layout:
@@ -57,21 +63,31 @@ class OwnScheme:
 
 
 def own_scheme(
-    study: Study, valves: Valves, closed: Iterable[str], file: Path | None, point: int | None
+    study: Study,
+    store: Snapshot,
+    valves: Valves,
+    closed: Iterable[str],
+    file: Path | None,
+    point: int | None,
 ) -> OwnScheme:
     """A valve that is named takes the place of the file's valve on the same pipe."""
     scheme = OwnScheme(study)
     named = [closed] if isinstance(closed, str) else list(closed)
+
+    def opened(path: Path) -> SettingsFile:
+        scheme.files.append(SettingsFile(study, store, path, point))
+        return scheme.files[-1]
+
     for text, setting in _pairs(study, valves):
         site = _site(study, text)
         if site_link(site) in map(site_link, scheme.settings):
             raise InputError(f"The valve '{text}' is on a pipe that has one already. Remove it.")
         if _is_path(setting):
-            _take(scheme, site, SettingsFile(study, Path(str(setting)).expanduser(), point))
+            _take(scheme, site, opened(Path(str(setting)).expanduser()))
         else:
             scheme.settings[site] = None if setting is None else _schedule(study, text, setting)
     if file is not None:
-        read = SettingsFile(study, file, point)
+        read = opened(file)
         taken = set(map(site_link, scheme.settings))
         for pipe, sign in read.valves.items():
             if site_link(site := _site(study, pipe, sign)) not in taken:

@@ -1,9 +1,6 @@
-"""Reads a scheme from a settings.csv, as paretoflow writes it or as a spreadsheet saves it."""
+"""Reads a scheme from a settings.csv, and from the curves.csv and closures.csv beside it."""
 
-import csv
-import io
 import re
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -15,12 +12,15 @@ from paretoflow._network.horizon import DAY
 from paretoflow._network.inp import clock
 from paretoflow._network.model import KNOTS
 from paretoflow._network.pressure_units import specific_gravity
+from paretoflow._results.earlier_files import OutputFolder
+from paretoflow._schemes.csv_table import Row, Table
+from paretoflow._store.snapshot import Snapshot
 from paretoflow._study.study import Study
-from paretoflow._text import decode, read_bytes
 
 _HIGHEST_SETTING = 1000.0  # m
 _SAME_SETTING = 0.01  # m, which allows for a spreadsheet that saves what it shows
 _SIGNS = {"forward": "+", "reverse": "-", "+": "+", "-": "-", "": ""}
+_SHUT = ("", "shut", "closed")
 
 
 def setting_parser(study: Study) -> v.Parser[float]:
@@ -30,38 +30,34 @@ def setting_parser(study: Study) -> v.Parser[float]:
     return lambda given: quantities.in_fluid(parse(given), gravity)
 
 
-@dataclass(frozen=True)
-class _Row:
-    place: str  # such as "settings.csv, line 3"
-    cells: dict[str, str]
-
-    def number(self, column: str, parse: v.Parser[float]) -> float:
-        """NaN if the cell is empty."""
-        if not (cell := self.cells.get(column, "")):
-            return np.nan
-        try:
-            return parse(re.sub(r"^(\d+),(\d+)$", r"\1.\2", cell))
-        except ValueError as error:
-            raise InputError(f"{self.place}: {column} = '{cell}' is not valid. {error}") from None
-
-
 class SettingsFile:
-    """One design of the file. Its curves.csv and closures.csv are those in the same folder."""
+    """One design of the file."""
 
-    def __init__(self, study: Study, path: Path, point: int | None) -> None:
+    def __init__(self, study: Study, store: Snapshot, path: Path, point: int | None) -> None:
         self._study = study
+        self._store = store
         self._path = path
-        rows = _rows(path)
-        if not rows or "pipe" not in rows[0].cells or not _has_settings(rows[0]):
+        self._parse = setting_parser(study)
+        self.inputs = [path]  # the files that were read
+        self.notes: dict[str, None] = {}  # on what was assumed or left out, each once
+        table = Table(path)
+        unknown = some(f"'{heading:.40}'" for heading in table.unknown)
+        self._unknown = f" These columns are not known: {unknown}." if unknown else ""
+        if not table.rows or not _setting_columns(table.rows[0]):
             raise InputError(
-                f"{path} has no rows with the columns pipe and setting_m. Start from the "
-                "settings.csv that `paretoflow pick --out` writes."
+                f"{path} has no rows with the columns pipe and setting_m.{self._unknown} Name them "
+                "so, or start from the settings.csv that `paretoflow pick --out` writes."
             )
-        points = list(dict.fromkeys(row.cells.get("point", "") for row in rows))
+        if unknown:
+            self.notes[f"In {path.name}, these columns are not known and not read: {unknown}."] = (
+                None
+            )
+        points = list(dict.fromkeys(map(_point, table.rows)))
         self._point = points[0] if point is None else str(point)
         if self._point not in points or (point is None and len(points) > 1):
-            raise InputError(f"{path} has the designs {some(points)}. Choose one with --point.")
-        self._rows = self._own(rows)
+            named = some(own or "(no number)" for own in points)
+            raise InputError(f"{path} has the designs {named}. Choose one with --point.")
+        self._rows = [row for row in table.rows if _point(row) == self._point]
 
     @property
     def valves(self) -> dict[str, str]:
@@ -83,14 +79,14 @@ class SettingsFile:
     def schedule(self, pipe: str) -> np.ndarray:
         """By step. A setting holds until the valve's next row, and the last until its first."""
         given: dict[int, float] = {}
-        for row in self._rows:
-            if row.cells["pipe"] == pipe:
-                for step in self._steps(row):
-                    if step in given:
-                        raise InputError(
-                            f"{row.place}: pipe {pipe} has this time twice. Remove one."
-                        )
-                    given[step] = self._setting(row)
+        for row in self._rows_of(pipe):
+            for step in self._steps(row):
+                if step in given:
+                    raise InputError(
+                        f"{row.place}: pipe {pipe} has this time twice.{self._unknown} Remove one "
+                        "row, or give each its own time in a column time or clock_time."
+                    )
+                given[step] = self._setting(row)
         if not given:
             raise InputError(
                 f"{self._path} has no row for pipe {pipe}. It has {some(self.valves)}."
@@ -103,83 +99,137 @@ class SettingsFile:
         """By knot: flow and setting."""
         if not (rows := [row for row in self._beside("curves.csv") if row.cells["pipe"] == pipe]):
             return None
-        knots = np.array(
-            [[r.number("flow_lps", quantities.flow(0)), self._setting(r)] for r in rows]
-        )
+        knots = np.array([[_flow(row), self._setting(row)] for row in rows])
         if len(knots) != KNOTS or np.isnan(knots).any() or (np.diff(knots[:, 0]) <= 0).any():
             raise InputError(
                 f"{rows[0].place}: the curve of pipe {pipe} is not usable. Give it {KNOTS} rows "
                 "with a setting and a rising flow, or remove curves.csv to try the schedule."
             )
+        self._refuse_edited_settings(pipe, knots)
+        self.notes[f"The valve on {pipe} follows its curve in curves.csv, not a schedule."] = None
         return knots
 
-    def _beside(self, name: str) -> list[_Row]:
+    def _refuse_edited_settings(self, pipe: str, knots: np.ndarray) -> None:
+        """Settings that are off the curve may stay only if it was the curve that was changed."""
+        stored = np.isclose(self._store["setting"], self.schedule(pipe)[:, None], 0, _SAME_SETTING)
+        if stored.all(axis=1).any() or OutputFolder(self._path.parent).is_unchanged(
+            self._path.name
+        ):
+            return
+        for row in self._rows_of(pipe):
+            if not abs(self._setting(row) - np.interp(_flow(row), *knots.T)) <= _SAME_SETTING:
+                raise InputError(
+                    f"{row.place}: this is not the setting that curves.csv gives the valve on "
+                    f"{pipe}, and a valve cannot follow both. To try these settings, remove "
+                    "curves.csv or rename this file. To try another curve, edit only curves.csv."
+                )
+
+    def _rows_of(self, pipe: str) -> list[Row]:
+        return [row for row in self._rows if row.cells["pipe"] == pipe]
+
+    def _beside(self, name: str) -> list[Row]:
         """A file that was renamed is no longer part of its folder's export."""
         path = self._path.with_name(name)
         if self._path.name.lower() != "settings.csv" or not path.is_file():
             return []
-        return [row for row in self._own(_rows(path)) if "pipe" in row.cells]
+        self.inputs.append(path)
+        rows = Table(path).rows
+        if not self._point and len(points := dict.fromkeys(map(_point, rows))) > 1:
+            raise InputError(
+                f"{path} has the designs {some(points)}, and {self._path.name} does not say which "
+                "is meant. Give it the column point, or rename it to try it alone."
+            )
+        return [row for row in rows if not self._point or _point(row) in (self._point, "")]
 
-    def _own(self, rows: list[_Row]) -> list[_Row]:
-        return [row for row in rows if row.cells.get("point", "") == self._point]
-
-    def _steps(self, row: _Row) -> list[int]:
+    def _steps(self, row: Row) -> list[int]:
         """Those at which the row's setting begins. A time on the clock comes round each day."""
-        times = self._study.horizon.times
-        if row.cells.get("time"):
-            is_then = times == row.number("time", v.duration())
-        elif row.cells.get("clock_time"):
-            on_clock = (times + self._study.network.start_clock) % DAY
-            is_then = on_clock == row.number("clock_time", v.clock_time) % DAY
-        else:
+        horizon = self._study.horizon
+        start_clock = self._study.network.start_clock
+        cells = row.cells
+        on_clock = horizon.times + start_clock
+        fitting = []
+        if cells.get("clock_time"):
+            time = row.number("clock_time", _clock_time_and_day)
+            # An export for several days names each day but the first.
+            names_days = any("day" in own.cells["clock_time"] for own in self._rows)
+            fitting.append((on_clock if names_days else on_clock % DAY) == time)
+        if cells.get("time") and not re.search(r"(?i)[ap]\.?m", cells["time"]):
+            fitting.append(horizon.times == row.number("time", v.duration()))
+        elif cells.get("time"):
+            # Beside the clock's own column, this is simulation time that a spreadsheet reformatted.
+            times = horizon.times if fitting else on_clock
+            if start_clock and not fitting:
+                self.notes["Times with AM or PM are read as times on the clock."] = None
+            fitting.append(times % DAY == row.number("time", v.clock_time))
+        if not fitting:
             return [0]
-        if not is_then.any():
+        if not all(map(np.any, fitting)):
             raise InputError(
                 f"{row.place}: no step of the study begins at this time. Settings can change every "
-                f"{clock(self._study.horizon.step)}, from {clock(times[0])} to {clock(times[-1])} "
-                "of simulation time."
+                f"{clock(horizon.step)}, from {clock(horizon.times[0])} to "
+                f"{clock(horizon.times[-1])} of simulation time, at whose start the clock shows "
+                f"{clock(start_clock)}."
             )
-        return list(np.flatnonzero(is_then).tolist())
-
-    def _setting(self, row: _Row) -> float:
-        """In m, or NaN while the valve is shut."""
-        units = self._study.network.units
-        metres = row.number("setting_m", setting_parser(self._study))
-        own = row.number("setting_file_units", v.number(0)) * units.pressure
-        if "setting_m" not in row.cells:
-            return own
-        if not np.isnan(own) and not abs(own - metres) <= _SAME_SETTING:
+        if not (steps := np.flatnonzero(np.all(fitting, axis=0)).tolist()):
             raise InputError(
-                f"{row.place}: setting_m and setting_file_units ({units.pressure_name}) disagree. "
-                "Remove the column that you did not change."
+                f"{row.place}: time and clock_time disagree, since the clock starts at "
+                f"{clock(start_clock)}. Remove the column that you did not change."
             )
-        return metres
+        return list(steps)
+
+    def _setting(self, row: Row) -> float:
+        """In m, or NaN while the valve is shut."""
+        columns = _setting_columns(row)
+        found = {row.headings[column]: self._in_metres(row, column) for column in columns}
+        first, *others = found.values()
+        if any(not np.isnan(own) and not abs(own - first) <= _SAME_SETTING for own in others):
+            raise InputError(
+                f"{row.place}: {' and '.join(found)} disagree. Remove the column that you did not "
+                "change."
+            )
+        return first
+
+    def _in_metres(self, row: Row, column: str) -> float:
+        if row.cells[column].lower() in _SHUT:
+            return np.nan
+        units = self._study.network.units
+        unit = column.partition(" ")[2] or row.cells.get("file_units")
+        # Without a unit, a number could be in the network file's or in metres.
+        if not unit and (column == "setting_file_units" or units.pressure_name == "m"):
+            unit = units.pressure_name
+
+        def parse(cell: object) -> float:
+            if not quantities.is_bare(cell):
+                return self._parse(cell)
+            if not unit:
+                raise ValueError(
+                    f"It could be in m or in {units.pressure_name}. Put the unit in the heading, "
+                    f"as in Setting ({units.pressure_name})."
+                )
+            return self._parse(f"{cell} {unit}")
+
+        return row.number(column, parse)
 
 
-def _has_settings(row: _Row) -> bool:
-    return bool(row.cells.keys() & {"setting_m", "setting_file_units"})
+def _point(row: Row) -> str:
+    return re.sub(r"\.0*$", "", row.cells.get("point", ""))
 
 
-def _rows(path: Path) -> list[_Row]:
-    text = decode(read_bytes(path), str(path))[0].lstrip("\n")
-    skipped = 0
-    if declared := re.match(r"sep=.\n", text, re.I):
-        text = text[declared.end() :]
-        skipped = 1
-    delimiter = max(",;\t", key=text.partition("\n")[0].count)
-    try:
-        header, *lines = [*csv.reader(io.StringIO(text), delimiter=delimiter)] or [[]]
-    except csv.Error as error:
-        raise InputError(f"{path} is not a CSV file: {error}. Save it as one.") from None
-    names = [name.strip().lower() for name in header]
-    rows = []
-    for number, line in enumerate(lines, 2 + skipped):
-        # An export puts an apostrophe before text that a spreadsheet would run.
-        cells = [re.sub(r"^'(?=[=+@-])", "", cell.strip()) for cell in line]
-        place = f"{path}, line {number}"
-        if any(cells[len(names) :]):
-            raise InputError(f"{place} has more cells than the header. Decimals take a point.")
-        if any(cells):
-            cells += [""] * len(names)
-            rows.append(_Row(place, dict(zip(names, cells, strict=False))))
-    return rows
+def _setting_columns(row: Row) -> list[str]:
+    """Metres come first, since their empty cell means that the valve is shut."""
+    named = (column for column in row.cells if column.startswith("setting"))
+    return sorted(named, key=lambda column: column != "setting m")
+
+
+def _flow(row: Row) -> float:
+    """In L/s, or NaN if the row has none."""
+    column = next((column for column in row.cells if column.startswith("flow")), "")
+    unit = column.partition(" ")[2]
+    parse = quantities.flow(-np.inf)
+    return row.number(column, lambda c: parse(f"{c} {unit}" if quantities.is_bare(c) else c))
+
+
+def _clock_time_and_day(cell: object) -> int:
+    """Seconds since the first day's midnight, from "6:00" or "6:00:00 on day 2"."""
+    time, _, day = str(cell).partition(" on day ")
+    return v.clock_time(time) % DAY + DAY * (v.integer(1, 1000)(day or 1) - 1)

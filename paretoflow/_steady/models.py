@@ -43,7 +43,15 @@ class Models:
     @cached_property
     def timed(self) -> "Models":
         """The models of the same study under timed control."""
-        config = replace(self.study.config, control="timed")
+        return self._under("timed")
+
+    @cached_property
+    def fixed(self) -> "Models":
+        """The models of the same study with fixed outlets."""
+        return self._under("fixed")
+
+    def _under(self, control: str) -> "Models":
+        config = replace(self.study.config, control=control)
         return Models(replace(self.study, config=config), self.topology)
 
     @cached_property

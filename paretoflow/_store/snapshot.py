@@ -29,8 +29,6 @@ from paretoflow._store.old_settings import remeasured
 if TYPE_CHECKING:
     import xarray
 
-_FIRST_PLAN_WITH_STOPS = 7
-
 
 class Snapshot:
     """The store as of the moment it was opened: points that finish later stay pending."""
@@ -54,7 +52,6 @@ class Snapshot:
             steps,
             is_instant=self.attributes.get("proven_until") == 0,
             by_clock="service_until" in self.attributes,
-            stops_at_patterns=self.attributes["plan_version"] >= _FIRST_PLAN_WITH_STOPS,
             timers_last=self.service_until,
         )
 
@@ -225,7 +222,8 @@ class Snapshot:
         setting = self["setting"][point][:, used]
         accuracy = self["accuracy"][point]
         design = Design(tuple(sites.tolist()), setting, accuracy, closed=closed)
-        if self.config["control"] == "flow":
+        # Under flow control too, a design of fixed outlets has no curves.
+        if self.config["control"] == "flow" and not np.isnan(self["curve_flow"][point]).all():
             knots = (self[name][point][used] for name in ("curve_flow", "curve_setting"))
             return replace(design, curves=np.stack(list(knots), axis=2))
         if self.attributes["paretoflow_format"] > 1:

@@ -49,7 +49,7 @@ class Unstored(Snapshot):
         self.objectives = self.attributes["objectives"]
         self.horizon = study.horizon
         self.network = store.network
-        self.loads = store.loads
+        self.loads = {load.load_name: load.network for load in study.loads} | store.loads
         designs = [design_of(point) for point in points]
         is_new = study.network.is_pipe
         self.status = np.array([point.status for point in points])

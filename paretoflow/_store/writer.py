@@ -180,7 +180,8 @@ def _refuse_other_inputs(location: Location, wanted: JsonObject) -> None:
     if not differences and found["network_sha256"] != wanted["network_sha256"]:
         differences.append(f"the network differs from the stored {found['network']['name']}")
     if not differences:
-        pairs = zip(found.get("loads", []), wanted["loads"], strict=True)
+        # An older store lacks the loads with a finer step, which come last.
+        pairs = zip(found.get("loads", []), wanted["loads"], strict=False)
         differences = [f"the file of load '{a['name']}' has changed" for a, b in pairs if a != b]
     if not differences and not np.allclose(found["baseline"][2:], wanted["baseline"][2:], 1e-4):
         differences.append("an objective of your own gives another value")

@@ -1,5 +1,7 @@
 """Runs the network without new valves, under its own load and under further ones."""
 
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,14 +13,14 @@ from paretoflow._formulation.limits.kinds import Basis
 from paretoflow._network import variants
 from paretoflow._network.daily_pattern import with_daily_pattern
 from paretoflow._network.horizon import Horizon
-from paretoflow._network.inp import InpFile
+from paretoflow._network.inp import InpFile, clock
 from paretoflow._network.mending import read_mended
 from paretoflow._network.model import Network
 from paretoflow._network.reader import read_network
 from paretoflow._network.replay import NotConverged
 from paretoflow._network.today import Today, Watch, survey
 from paretoflow._study import selection, usable
-from paretoflow._study.service import Service
+from paretoflow._study.service import Service, service
 from paretoflow._study.study import Study
 
 
@@ -44,19 +46,53 @@ def further_load(
 ) -> Study:
     """The study under one more load. Its floors are those of today's network under that load."""
     config = _with_minimum(study.config, options.min_pressure)
-    try:
+    with _naming(options.name):
         network = network or _loaded(study, options)
         today = run_today(network, config, study.horizon, watch)
-    except InputError as error:
-        raise InputError(f"Load '{options.name}': {error}") from None
     minimum = selection.min_pressure(network, config, today.serves)
-    limits = Limits([Basis(network, config, today, minimum)], study.horizon, watch)
+    return _under(study, options.name, Basis(network, config, today, minimum), Service(0), watch)
+
+
+def finer_loads(loads: Iterable[Study], watch: Watch) -> Iterator[Study]:
+    """Each load again with a finer step, if its run as written steps over changes of demand.
+
+    The finer run fills tanks a little otherwise, so a design must hold in both.
+    """
+    for load in loads:
+        horizon = load.horizon
+        if not (load.network.has_memory and load.network.steps_over_changes(horizon)):
+            continue
+        network = variants.with_every_change(load.network, horizon)
+        name = f"{load.load_name} with " * bool(load.load_name)
+        name += f"a step of {clock(network.report_step)}"
+        with _naming(name):
+            today = run_today(network, load.config, horizon, watch)
+        longer = Service(0)
+        if load.service.run:
+            longer = service(network, load.config, horizon, today, watch)
+        basis = Basis(network, load.config, today, load.min_pressure)
+        yield _under(replace(load, further=()), name, basis, longer, watch)
+
+
+@contextmanager
+def _naming(load: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"Load '{load}': {error}") from None
+
+
+def _under(study: Study, name: str, basis: Basis, longer: Service, watch: Watch) -> Study:
+    network = basis.network
+    today = basis.today
+    bases = [basis, replace(basis, today=longer.run)] if longer.run else [basis]
+    limits = Limits(bases, study.horizon, watch)
     troubles = {
         "falls below the minimum": limits.pressure.is_low & ~study.limits.pressure.is_low,
         "is cut off": today.serves & ~today.always_supplied & study.today.always_supplied,
     }
     notes = tuple(
-        f"Under {options.name}, junction {usable.junction_names(network, which)} {trouble} even "
+        f"Under {name}, junction {usable.junction_names(network, which)} {trouble} even "
         "without new valves."
         for trouble, which in troubles.items()
         if which.any()
@@ -66,11 +102,11 @@ def further_load(
         study,
         network=network,
         today=today,
-        service=Service(0),
+        service=longer,
         limits=limits,
         zone=zone,
         notes=notes,
-        load_name=options.name,
+        load_name=name,
     )
 
 

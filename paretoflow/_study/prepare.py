@@ -14,7 +14,6 @@ from paretoflow._formulation.limits.min_pressure import SWING
 from paretoflow._formulation.limits.tank_recovery import LONG_RUN
 from paretoflow._hydraulics.components import delivered_power
 from paretoflow._network.daily_pattern import with_daily_pattern
-from paretoflow._network.horizon import Horizon
 from paretoflow._network.inp import InpFile, clock
 from paretoflow._network.mending import read_mended
 from paretoflow._network.model import LinkKind, Network
@@ -26,7 +25,7 @@ from paretoflow._study import selection, usable
 from paretoflow._study.coupling import coupled_links
 from paretoflow._study.fires import survey_fires
 from paretoflow._study.first_run import first_run
-from paretoflow._study.loads import further_load, run_today
+from paretoflow._study.loads import finer_loads, further_load, run_today
 from paretoflow._study.plausibility import implausible_notes, refuse_unsupplied
 from paretoflow._study.service import service
 from paretoflow._study.study import Study
@@ -77,7 +76,11 @@ def prepare(
         )
     units = network.units.shown(config.units)
     notes += unit_notes(network.units.export) + implausible_notes(network, today, units)
-    notes += _step_notes(network, horizon)
+    if network.steps_over_changes(horizon):
+        notes.append(
+            f"With Pattern Start {clock(network.pattern_start)}, demands change between the "
+            "instants that EPANET solves. Designs are proven at those changes too."
+        )
     fixed = selection.fixed_valves(network, baseline, config)
     longer = service(network, config, horizon, today, watch)
     notes += [longer.note] if longer.note else []
@@ -107,6 +110,7 @@ def prepare(
         further_load(study, options, watch, (loaded or {}).get(options.name))
         for options in config.further_loads
     )
+    further += tuple(finer_loads((study, *further), watch))
     notes = [note for load in (study, *further) for note in load.notes]
     # A control in any load's file could open a closure again.
     closable = study.closable & ~np.any([load.network.controlled for load in (study, *further)], 0)
@@ -133,16 +137,6 @@ def _coupled_links(load: Study) -> np.ndarray:
     return coupled_links(network, load.baseline.ever_open | may_open)
 
 
-def _step_notes(network: Network, horizon: Horizon) -> Iterator[str]:
-    interval = network.stop_interval(horizon)
-    without = network.stop_interval(replace(horizon, stops_at_patterns=False))
-    if interval < min(without, network.hydraulic_step):
-        yield (
-            f"With Pattern Start {clock(network.pattern_start)}, demands change between the "
-            f"instants that EPANET would solve. So paretoflow solves one every {clock(interval)}."
-        )
-
-
 def _supply_note(
     network: Network, today: Today, limits: Limits, required: float, unit: Unit
 ) -> str:
@@ -166,9 +160,10 @@ def _limit_notes(network: Network, config: Config, today: Today, limits: Limits)
     unit = network.units.shown(config.units).pressure
     if today.unstable:
         yield (
-            f"Without new valves, EPANET gives warning 2 (may be unstable) at {len(today.unstable)} "
-            f"of {today.count} instants, first at {network.when(today.unstable[0])}. Pressures "
-            "then depend on Trials, with a design too. Its status report shows which link switches."
+            f"Without new valves, EPANET gives warning 2 (may be unstable) at "
+            f"{len(today.unstable)} of {today.count} instants, first at "
+            f"{network.when(today.unstable[0])}. Pressures then depend on Trials, with a design "
+            "too. Its status report shows which link switches."
         )
     if today.dry:
         yield (

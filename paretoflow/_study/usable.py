@@ -1,5 +1,7 @@
 """Networks that EPANET reads, but for which no design would mean anything."""
 
+import math
+
 import numpy as np
 
 from paretoflow._errors import InputError, some
@@ -42,7 +44,8 @@ def refuse_unusable(network: Network, horizon: Horizon) -> None:
 
 
 def _refuse_tiny_steps(network: Network, horizon: Horizon) -> None:
-    if (interval := network.stop_interval(horizon)) < min(_LEAST_STOP, network.hydraulic_step):
+    interval = math.gcd(network.pattern_interval, network.stop_interval(horizon))
+    if interval < min(_LEAST_STOP, network.hydraulic_step):
         raise InputError(
             f"EPANET would have to stop every {interval} s to see each change of a demand or a "
             f"setting; the least is {_LEAST_STOP} s. Make these whole minutes: start = "

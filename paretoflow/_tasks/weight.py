@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -68,6 +68,8 @@ class WeightSubproblem(Task[Answer]):
                     answer, point = self._prove(models, best)
                     if answer.holds:
                         return answer, point
+                if plain := self._with_fixed_outlets(models, answer, effort):
+                    return plain
             elif not answer.solution:
                 why = solved.problem.why_infeasible(solved.at)
                 point = Point(Status.INFEASIBLE, message=f"Infeasible: {why}.")
@@ -135,6 +137,26 @@ class WeightSubproblem(Task[Answer]):
             point.solver_value = models.measure(proven.solved.at.state[: models.whole.count])
         holds = not proven.proof.verdict.fault
         return Answer(Solution.of(proven.solved), holds, proven.proof.surprises), point
+
+    def _with_fixed_outlets(
+        self, models: Models, rejected: Answer, effort: Effort
+    ) -> tuple[Answer, Point] | None:
+        """Every control contains a fixed outlet, so a placement that fails falls back on that."""
+        if models.study.config.control == "fixed" or not (known := rejected.solution):
+            return None
+        with contextlib.suppress(NoBalance):
+            solve = source_for(models.fixed, known.sites).solve(
+                Start(known.sites), self.goal, effort
+            )
+            solve.first_look()
+            if solve.is_worth_proving(solve.finish()):
+                answer, point = self._prove(models.fixed, solve)
+                if answer.solution and answer.holds:
+                    point.message = "Fixed outlets, since EPANET rejected the settings that vary."
+                    # The pool needs variables of the study's own control, if only as a start.
+                    solution = replace(answer.solution, variables=known.variables)
+                    return replace(answer, solution=solution), point
+        return None
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,15 +34,21 @@ def declare(commands: Commands) -> Parser:
 
 
 def perform(arguments: argparse.Namespace) -> None:
+    from paretoflow._results.export import check_pick
     from paretoflow._schemes.evaluate import evaluate
     from paretoflow._schemes.own_scheme import own_scheme
 
     file = Path(arguments.settings).expanduser() if arguments.settings else None
-    with choosing.inquiry(choosing.given_store(arguments), arguments) as inquiry:
-        own = own_scheme(inquiry.study, arguments.prv, arguments.close, file, arguments.point)
+    store = choosing.given_store(arguments)
+    with choosing.inquiry(store, arguments) as inquiry:
+        own = own_scheme(
+            inquiry.study, store, arguments.prv, arguments.close, file, arguments.point
+        )
+        if arguments.out:
+            check_pick(store, arguments.out, own.inputs)
         found = evaluate(inquiry, own)
     say(json.dumps(found.as_json(), indent=2) if arguments.json else found.describe())
     if found.scheme:
-        pick.write(found.scheme, arguments, quietly=arguments.json)
+        pick.write(found.scheme, arguments, own.inputs, quietly=arguments.json)
     elif arguments.out:
         say(f"Nothing was written to {arguments.out}, as the scheme does not hold.", sys.stderr)

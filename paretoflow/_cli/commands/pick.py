@@ -1,6 +1,7 @@
 """The command `pick`."""
 
 import argparse
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -24,11 +25,13 @@ def declare(commands: Commands) -> Parser:
 
 
 def perform(arguments: argparse.Namespace) -> None:
-    from paretoflow._results import picked
+    from paretoflow._results import export, picked
     from paretoflow._results.scheme import Scheme
 
     store = choosing.given_store(arguments)
     chosen = choosing.given_choice(store, arguments)
+    if arguments.out:
+        export.check_pick(store, arguments.out)
     scheme = Scheme(store, chosen.point)
     changes: tuple[str, ...] = ()
     if arguments.simplify:
@@ -41,14 +44,19 @@ def perform(arguments: argparse.Namespace) -> None:
     write(scheme, arguments)
 
 
-def write(scheme: "Scheme", arguments: argparse.Namespace, *, quietly: bool = False) -> None:
+def write(
+    scheme: "Scheme",
+    arguments: argparse.Namespace,
+    inputs: Iterable[Path] = (),
+    *,
+    quietly: bool = False,
+) -> None:
     if not arguments.out:
         return
     from paretoflow._api.scheme import write_scheme
 
-    folder = Path(arguments.out).expanduser()
-    front = write_scheme(scheme, folder, arguments.crs)
+    front = write_scheme(scheme, arguments.out, arguments.crs, inputs)
     if not quietly:
         say(f"Wrote design.inp, its tables and a sheet for each valve to {arguments.out}")
-        if front.parent != folder:
+        if front.parent != arguments.out:
             say(f"That folder has another front.csv, so this design's is in {front.parent}")

@@ -2,7 +2,6 @@
 
 import argparse
 import logging
-from pathlib import Path
 
 from paretoflow._cli.arguments import (
     Commands,
@@ -28,14 +27,16 @@ def declare(commands: Commands) -> Parser:
 def perform(arguments: argparse.Namespace) -> None:
     from paretoflow._api.stressing import stress
     from paretoflow._cli.progress import say_limits
-    from paretoflow._results import export, stressed
+    from paretoflow._results import earlier_files, export, stressed
     from paretoflow._store.snapshot import Snapshot
 
     logging.disable(logging.ERROR)
+    if arguments.out:
+        earlier_files.check_file(arguments.out, earlier_files.STRESS_TABLE)
     snapshot = Snapshot(arguments.store).with_options(appraisal_options(given_appraisal(arguments)))
     options = {name: value for name, value in vars(arguments).items() if name in _OPTIONS}
     table = stress(snapshot, None, options, say_limits)
     say(stressed.describe(table, snapshot.units))
     if arguments.out:
-        export.write_csv(table, Path(arguments.out))
+        earlier_files.write_file(arguments.out, export.as_csv(table), earlier_files.STRESS_TABLE)
         say(f"Wrote {arguments.out}")
