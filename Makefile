@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test test-long lint benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/paretoflow run configs/demo.toml --out out/demo.zarr
@@ -11,7 +11,10 @@ demo: $(VENV)/.installed
 
 # Three processes keep two cores busy, since the tests of clusters mostly wait.
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -n 3 --dist loadfile
+	$(BIN)/pytest -n 3 --dist loadfile -m "not long"
+
+test-long: $(VENV)/.installed-dev
+	$(BIN)/pytest -n 3 -m long
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

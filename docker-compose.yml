@@ -1,5 +1,4 @@
-# mkdir -p out && docker compose up --scale worker=4 --exit-code-from sweep
-# docs/clusters.md describes the variables.
+# Start it with deploy/compose.sh. docs/clusters.md describes the variables.
 
 x-service: &service
   image: paretoflow:0.1.0

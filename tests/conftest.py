@@ -1,6 +1,3 @@
-import os
-from pathlib import Path
-
 import pytest
 from hypothesis import HealthCheck, settings
 from in_process import no_cluster, whole_front
@@ -16,16 +13,6 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
-
-
-def pytest_collection_modifyitems(items):
-    """Without the tests of long_tests.txt, the suite fits into ten minutes on two cores."""
-    if os.environ.get("PARETOFLOW_LONG"):
-        return
-    names = Path(__file__).with_name("long_tests.txt").read_text().splitlines()
-    for item in items:
-        if item.name in names:
-            item.add_marker(pytest.mark.skip(reason="it is long: set PARETOFLOW_LONG=1"))
 
 
 @pytest.fixture

@@ -48,8 +48,8 @@ class Result:
 
     @property
     def status(self) -> dict[str, int]:
-        """How many points are done, failed and pending."""
-        return self._snapshot.counts
+        """How many points are done, failed and pending. It raises if the store is damaged."""
+        return self._snapshot.checked_counts.copy()
 
     @property
     def notes(self) -> list[str]:

@@ -3,10 +3,14 @@
 import contextlib
 import os
 import queue
+import re
+import shlex
+import sys
 import time
 import warnings
 from typing import Any
 
+import dask.config
 from distributed.deploy.spec import ProcessInterface, SpecCluster
 
 from paretoflow._errors import InputError, RunError, suggestion
@@ -44,16 +48,12 @@ def submitted(table: dict[str, Any], wait: int, stack: contextlib.ExitStack) -> 
         raise InputError(f"jobqueue needs {error.name}. Install it: pip install '.[hpc]'") from None
     # True makes certificates for this run alone. Only None turns TLS off: False crashes.
     options["security"] = security or None
-    options.setdefault("shared_temp_directory", os.getcwd())
-    options["scheduler_options"] = {
-        "dashboard_address": "127.0.0.1:0",
-        **options.get("scheduler_options", {}),
-    }
+    _add_defaults(options, f"jobqueue.{options.get('config_name', system)}")
     kind = getattr(dask_jobqueue, f"{_BATCH_SYSTEMS[system]}Cluster")
     answers = Answers()
     try:
         cluster = kind(job_cls=_answering(kind.job_cls, answers), **options)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, RuntimeError, OSError) as error:
         raise InputError(f"dask-jobqueue refuses the jobqueue table: {error}") from None
     stack.enter_context(cluster).scale(jobs=jobs)
     if len(refusals := _refusals(answers, jobs, wait)) == jobs:
@@ -70,10 +70,44 @@ def submitted(table: dict[str, Any], wait: int, stack: contextlib.ExitStack) -> 
     return cluster
 
 
+def _add_defaults(options: dict[str, Any], section: str) -> None:
+    """What we pass replaces this section of the user's Dask configuration, so that is merged in."""
+    if not isinstance(given := options.get("scheduler_options", {}), dict):
+        raise InputError(
+            f"jobqueue.scheduler_options = {given!r} is not valid. Give a table, such as "
+            '{ interface = "ib0" }.'
+        )
+    configured = dask.config.get(f"{section}.scheduler-options", None) or {}
+    options["scheduler_options"] = {"dashboard_address": "127.0.0.1:0", **configured, **given}
+    shared = dask.config.get(f"{section}.shared-temp-directory", None) or os.getcwd()
+    options.setdefault("shared_temp_directory", shared)
+
+
 def _answering(job_class: type, answers: Answers) -> type:
     """A job class that reports each submission, since dask-jobqueue only logs a refusal."""
 
     class AnsweringJob(job_class):
+        def __init__(self, *arguments: Any, **options: Any) -> None:
+            super().__init__(*arguments, **options)
+            # dask-jobqueue puts paths into the worker's command without quotes.
+            paths = {"--local-directory": options.get("local_directory"), "": sys.executable}
+            if security := options.get("security"):
+                files = security.get_tls_config_for_role("worker")
+                paths |= {f"--tls-{key.replace('_', '-')}": file for key, file in files.items()}
+            command: str = vars(self)["_command_template"]
+            for flag, path in paths.items():
+                if path:
+                    bare, safe = (f"{flag} {own}".lstrip() for own in (path, _for_shell(str(path))))
+                    command = command.replace(bare, safe, 1)
+            self._command_template = command
+
+        async def _submit_job(self, script: str) -> str:
+            if not getattr(self, "use_stdin", False):
+                return str(await super()._submit_job(script))
+            # For LSF, dask-jobqueue would throw away what bsub says against the job.
+            with open(script, "rb") as file:
+                return str(await self._call(shlex.split(self.submit_command), stdin=file))
+
         async def start(self) -> None:
             try:
                 await super().start()
@@ -84,6 +118,16 @@ def _answering(job_class: type, answers: Answers) -> type:
                 answers.put("")
 
     return AnsweringJob
+
+
+def _for_shell(path: str) -> str:
+    """A leading ~ and variables stay for the worker's shell to expand."""
+    parts = re.split(r"(^~\w*/|\$\w+|\$\{\w+\})", path)
+    literal, expanded = parts[::2], [*parts[1::2], ""]
+    return "".join(
+        (text and shlex.quote(text)) + (f'"{name}"' if name.startswith("$") else name)
+        for text, name in zip(literal, expanded, strict=True)
+    )
 
 
 def _reason(error: Exception, command: str) -> str:

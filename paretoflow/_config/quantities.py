@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from paretoflow._config.units import FOOT, GALLON, PSI, US
 from paretoflow._config.values import DAY, number, table
 
-_KILOPASCAL = PSI / 6.895  # m of water, with EPANET's factor
+KILOPASCAL = PSI / 6.895  # m of water, with EPANET's factor
 _IMPERIAL_GALLON = 4.54609  # litres
 # Enough for any measurement, and so few that "6 in" is 152.4 mm and not 152.39999999999998.
 _DIGITS = 12
@@ -42,9 +42,9 @@ _FORCES = _spelt(
         "mh2o mwc mws mca mce": 1,
         "fth2o": FOOT,
         "psi psig": PSI,
-        "kpa": _KILOPASCAL,
-        "bar bars barg": 100 * _KILOPASCAL,
-        "mpa": 1000 * _KILOPASCAL,
+        "kpa": KILOPASCAL,
+        "bar bars barg": 100 * KILOPASCAL,
+        "mpa": 1000 * KILOPASCAL,
         "kg/cm2 kgf/cm2": 10,
     }
 )

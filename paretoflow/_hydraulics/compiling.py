@@ -19,10 +19,18 @@ from typing import Any
 import numba
 from numba.core.serialize import dumps
 
+from paretoflow._text import say
+
+_ALREADY_SAID = "PARETOFLOW_NO_KERNEL_CACHE"  # a variable of the environment
+
 
 def compiled(**options: Any) -> Callable[[Callable[..., object]], Any]:
     def decorate(function: Callable[..., object]) -> object:
-        dispatcher = numba.njit(cache=True, error_model="numpy", **options)(function)
+        dispatcher = numba.njit(error_model="numpy", **options)(function)
+        try:
+            dispatcher.enable_caching()
+        except RuntimeError:
+            _say_that_nothing_is_kept()
         # These names are private to Numba. If a release lacks them, its own cache still serves.
         own: Any = getattr(dispatcher, "_cache", None)
         if hasattr(own, "_cache_file"):
@@ -30,6 +38,17 @@ def compiled(**options: Any) -> Callable[[Callable[..., object]], Any]:
         return dispatcher
 
     return decorate
+
+
+@cache
+def _say_that_nothing_is_kept() -> None:
+    if not os.environ.get(_ALREADY_SAID):
+        os.environ[_ALREADY_SAID] = "1"  # so that the solver processes do not repeat it
+        say(
+            "Note: Numba finds no folder in which it may keep compiled code, so each process "
+            "compiles anew. To save that time, set NUMBA_CACHE_DIR to a folder of your own.",
+            sys.stderr,
+        )
 
 
 @cache

@@ -42,8 +42,10 @@ class Logic:
         call = project.call
         controls = range(1, call("getcount", en.CONTROL_COUNT) + 1)
         rules = range(1, call("getcount", en.RULE_COUNT) + 1)
+        every = ((_Control(*call("getcontrol", k)), call("getcontrolenabled", k)) for k in controls)
+        # EPANET 2.3 obeys a control on a junction's pressure even if it is disabled.
         self._controls = [
-            _Control(*call("getcontrol", k)) for k in controls if call("getcontrolenabled", k)
+            own for own, is_enabled in every if is_enabled or 0 < own.node <= junctions
         ]
         self._rules = [k for k in rules if call("getruleenabled", k)]
 

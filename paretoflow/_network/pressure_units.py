@@ -4,12 +4,16 @@
 Unlike 2.3, it scales metres by specific gravity, and rates emitters in kPa where the file does.
 """
 
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 
+from paretoflow._config.quantities import KILOPASCAL, is_bare
 from paretoflow._config.values import number
-from paretoflow._network.inp import InpFile
+from paretoflow._network.inp import Editor, InpFile, Row, replace_token
 
 _SET_BY_PRESSURE = ("PRV", "PSV", "PBV")
+_CUSTOMARY_FLOWS = ("CFS", "GPM", "MGD", "IMGD", "AFD")
 
 
 @dataclass(frozen=True)
@@ -70,15 +74,77 @@ def _has_emitters(inp: InpFile) -> bool:
 
 def _in_pressure_units(inp: InpFile) -> str:
     """The first thing in the file whose meaning depends on the unit."""
-    for row in inp.rows("VALVES"):
-        if len(row) > 4 and row[4].upper().startswith(_SET_BY_PRESSURE):
-            return f"the setting of valve {row[0]}"
-    junctions = {row[0] for row in inp.rows("JUNCTIONS")}
-    for row in inp.rows("CONTROLS"):
-        if len(row) > 7 and row[5] in junctions:
-            return f"the control on junction {row[5]}"
-    for row in inp.rows("RULES"):
-        if len(row) > 3 and row[3].upper().startswith("PRES"):
-            return f"the rule on junction {row[2]}"
     demand_models = (row[2] for row in inp.rows("OPTIONS") if len(row) > 2)
-    return "pressure-driven demand" if "PDA" in map(str.upper, demand_models) else ""
+    otherwise = "pressure-driven demand" if "PDA" in map(str.upper, demand_models) else ""
+    return next((what for _, _, what in _pressures(inp) if what), otherwise)
+
+
+def _pressures(inp: InpFile) -> Iterator[tuple[Row, int, str]]:
+    """Each row and field that can hold a pressure, and what it is called if it stands on its own."""
+    valves = set()
+    for row in inp.placed_rows("VALVES"):
+        if len(row.words) > 4 and row.words[4].upper().startswith(_SET_BY_PRESSURE):
+            valves.add(row.words[0])
+            yield row, 5, f"the setting of valve {row.words[0]}"
+    yield from ((row, 1, "") for row in inp.placed_rows("STATUS") if row.words[0] in valves)
+    junctions = set(inp.ids("JUNCTIONS"))
+    for row in inp.placed_rows("CONTROLS"):
+        if len(row.words) > 2 and row.words[1] in valves:
+            yield row, 2, ""
+        if len(row.words) > 7 and row.words[5] in junctions:
+            yield row, 7, f"the control on junction {row.words[5]}"
+    for row in inp.placed_rows("RULES"):
+        if len(row.words) > 3 and row.words[3].upper().startswith("PRES"):
+            yield row, 5, f"the rule on junction {row.words[2]}"
+        elif len(row.words) > 3 and row.words[3].upper() == "SETTING" and row.words[2] in valves:
+            yield row, 5, ""
+    for row in inp.placed_rows("OPTIONS"):
+        if row.words[0].upper().startswith(("MINI", "REQ")):
+            yield row, 2, ""
+
+
+def rescaled(inp: InpFile, *, pressures: float, emitters: float) -> InpFile:
+    """The file with each pressure times a factor, and emitters rated for pressures times another.
+
+    The file must be one that EPANET or WNTR wrote, since those spell everything out.
+    """
+    exponent = next((float(r[2]) for r in inp.rows("OPTIONS") if r[0] == "EMITTER"), 0.5)
+    fields = [(row, field, pressures) for row, field, _ in _pressures(inp)]
+    fields += [(row, 1, emitters**-exponent) for row in inp.placed_rows("EMITTERS")]
+    lines: dict[Row, str] = {}
+    for row, field, factor in fields:
+        if factor != 1 and is_bare(word := row.words[field]):  # it may be OPEN or CLOSED
+            line = lines.get(row, row.line)
+            lines[row] = replace_token(line, field, f"{float(word) * factor:.10g}")
+    editor = Editor(inp)
+    for row, line in lines.items():
+        editor.replace_line(row.offset, row.line, line)
+    return editor.apply()
+
+
+def as_old_epanet_reads(inp: InpFile) -> InpFile:
+    """A file from WNTR, rewritten so that EPANET 2.3 makes of it what 2.2 does."""
+    gravity = specific_gravity(inp)
+    given = "".join(row.words[1].upper() for row in _unit_rows(inp))
+    is_customary = inp.option("UNITS") in _CUSTOMARY_FLOWS
+    unit = "PSI" if is_customary else "KPA" if given == "KPA" or gravity != 1 else "METERS"
+    if unit == "KPA":  # which both read alike, but 2.3 rates emitters in metres of the fluid
+        to_kpa = 1.0 if given == "KPA" else 1 / KILOPASCAL
+        inp = rescaled(inp, pressures=to_kpa, emitters=to_kpa * KILOPASCAL / gravity)
+    if given == unit or (not given and unit != "KPA"):
+        return inp
+    set_unit(editor := Editor(inp), inp, unit)
+    return editor.apply()
+
+
+def set_unit(editor: Editor, inp: InpFile, keyword: str) -> None:
+    for row in _unit_rows(inp):
+        editor.comment_out(row)
+    editor.add("OPTIONS", [f" Pressure {keyword}"])
+
+
+def _unit_rows(inp: InpFile) -> list[Row]:
+    """Those of the option Pressure, and not of Pressure Exponent."""
+    return [
+        r for r in inp.placed_rows("OPTIONS") if re.match(r"(?i)\s*pressure\S*\s+(?!exp)\w", r.line)
+    ]

@@ -22,7 +22,7 @@ def schedule_actions(
     if horizon.by_clock and repeats_daily:
         day = [time for time in times if time < DAY] or horizon.times.tolist()
         return list(_by_clock(network, day, words[: len(day)], before_start))
-    written = _exact if horizon.by_clock else clock
+    written = exact_time if horizon.by_clock else clock
     changes = _changes(words, times or _step_times(network, horizon))
     return [f"{word} AT TIME {written(time)}" for time, word in changes]
 
@@ -33,13 +33,13 @@ def _by_clock(
     start = times[0]
     changes = [(times[k], word) for k, word in enumerate(words) if word != words[k - 1]]
     for time, word in changes:
-        yield f"{word} AT CLOCKTIME {_exact((time + network.start_clock) % DAY)}"
+        yield f"{word} AT CLOCKTIME {exact_time((time + network.start_clock) % DAY)}"
     # The clock also strikes before the start. Of two controls at one time EPANET obeys the later
     # in the file, so a timer undoes each of those.
     for early in sorted(t for time, _ in changes for t in range(time % DAY, start, DAY)):
-        yield f"{before_start} AT TIME {_exact(early)}"
+        yield f"{before_start} AT TIME {exact_time(early)}"
     if start:
-        yield f"{words[0]} AT TIME {_exact(start)}"
+        yield f"{words[0]} AT TIME {exact_time(start)}"
 
 
 def _step_times(network: Network, horizon: Horizon) -> range:
@@ -58,7 +58,7 @@ def _changes(words: list[str], times: Sequence[int]) -> Iterator[tuple[int, str]
         current = word
 
 
-def _exact(seconds: int) -> str:
+def exact_time(seconds: int) -> str:
     """EPANET turns a control's time into hours and rounds back down, which can lose a second.
 
     Such a time is written as decimal hours, a little late.

@@ -1,7 +1,6 @@
 """Writes a design into the user's own file."""
 
 import itertools
-import re
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from paretoflow._network.geometry import valve_course
 from paretoflow._network.horizon import Horizon
 from paretoflow._network.inp import Editor, InpFile, clock, quoted
 from paretoflow._network.model import Design, LinkKind, Network, site_link
+from paretoflow._network.pressure_units import set_unit
 from paretoflow._network.quoting import with_padded_quotes
 from paretoflow._network.schedules import schedule_actions
 
@@ -116,10 +116,7 @@ def _state_pressure_unit(editor: Editor, network: Network) -> None:
     ):
         editor.replace_line(0, "", remark)
     if unit.keyword:
-        for row in network.inp.placed_rows("OPTIONS"):
-            if re.match(r"(?i)\s*pressure\S*\s+(?!exp)\w", row.line):  # not Pressure Exponent
-                editor.comment_out(row)
-        editor.add("OPTIONS", [f" Pressure {unit.keyword}"])
+        set_unit(editor, network.inp, unit.keyword)
 
 
 def _needs_stub(network: Network, node: int) -> bool:

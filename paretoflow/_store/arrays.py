@@ -5,6 +5,7 @@ from typing import cast
 
 import numpy as np
 import zarr
+from zarr.core.metadata import ArrayV3Metadata
 
 from paretoflow._store.layout import (
     EVERY_CHUNK,
@@ -49,6 +50,20 @@ class Arrays:
         for name in (*POINT_COLUMNS, *OTHER_ARRAYS):
             if name in self:
                 self[name]
+
+    def check_whole(self) -> None:
+        """Reads every chunk, one at a time, so that any that is lost or garbled is reported."""
+        sizes: dict[str | None, int] = {}
+        for name in (name for name in (*POINT_COLUMNS, *OTHER_ARRAYS) if name in self):
+            array = self[name]
+            with self._location.decoding(f"{name}/zarr.json"):
+                named = cast(ArrayV3Metadata, array.metadata).dimension_names or ()
+                for dimension, size in zip(named, array.shape, strict=True):
+                    if sizes.setdefault(dimension, size) != size:
+                        raise ValueError(f"its size in {dimension} is not that of other arrays")
+                firsts = range(0, array.shape[0], array.chunks[0])
+            for first in firsts:
+                self.read(name, slice(first, first + firsts.step))
 
     def _written_rows(self, name: str) -> np.ndarray:
         """Rows whose chunks must have a file."""

@@ -10,6 +10,7 @@ import zarr
 from zarr.core.common import AccessModeLiteral
 
 from paretoflow._errors import InputError, RunError
+from paretoflow._store.attributes import flaw_in
 from paretoflow._store.faults import damaged
 from paretoflow._store.files import Files
 from paretoflow._store.layout import FORMAT_VERSION, JsonObject
@@ -74,16 +75,18 @@ class Location:
         try:
             attributes = json.loads(text)["attributes"]
             version = attributes["paretoflow_format"]
-        except (ValueError, KeyError, TypeError):
+        except (ValueError, KeyError, TypeError, RecursionError):
             if self.has("network_file/zarr.json") and self.has("status/zarr.json"):
                 raise damaged(self.name, "zarr.json is missing or garbled") from None
             raise InputError(
                 f"{self.name} is not a paretoflow store. Name the folder that `run --out` made; "
                 "for a new run, name a new or empty folder."
             ) from None
-        if version > FORMAT_VERSION:
+        if isinstance(version, int) and version > FORMAT_VERSION:
             raise InputError(
                 f"{self.name} has format {version}, and this release reads up to {FORMAT_VERSION}. "
                 "Upgrade paretoflow."
             )
+        if flaw := flaw_in(attributes):
+            raise damaged(self.name, f"zarr.json is garbled ({flaw})")
         return dict(attributes)

@@ -290,6 +290,12 @@ class Snapshot:
         parts = [self.points.loc[rows, columns].assign(n_valves=n) for n, rows in fronts.items()]
         return pd.concat(parts, ignore_index=True)
 
+    @cached_property
+    def checked_counts(self) -> dict[str, int]:
+        """`counts`, once all of the store has been read. A point is not done if part is lost."""
+        self._stored.check_whole()
+        return self.counts
+
     def dataset(self) -> "xarray.Dataset":
         import xarray  # slow to import, and most commands never need it
 

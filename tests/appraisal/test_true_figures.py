@@ -56,6 +56,7 @@ def test_prices_where_the_file_models_its_leakage(leaks, tmp_path, capsys):
     [STORAGE, STORAGE.replace("T 60 1.5 0.5 6 16", "T 60 5.5 0.5 6 20")],
     ids=["starts low", "starts high"],
 )
+@pytest.mark.long
 def test_water_left_in_a_tank_is_not_energy_saved(text, tmp_path, capsys):
     # The rules of service would bar the design of least PV, which throttles the pump all day.
     steadiest = {"end": -1, "effort": 0.3} | OWN_RUN if text == STORAGE else {}

@@ -52,6 +52,7 @@ def test_one_local_worker_gives_the_front_of_two_and_listens_on_loopback(
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="names a kernel of x86-64")
+@pytest.mark.long
 def test_another_processor_gives_the_same_front_within_rounding(case_store, tmp_path):
     """Nehalem's BLAS kernel has no fused multiply-add, so it rounds as another processor would."""
     other = os.environ | {"OPENBLAS_CORETYPE": "Nehalem"}
@@ -70,6 +71,7 @@ def test_another_processor_gives_the_same_front_within_rounding(case_store, tmp_
                 assert (theirs <= [azp + 0.02, 1.01 * pv]).all(axis=1).any()
 
 
+@pytest.mark.long
 def test_callers_cluster_is_left_as_found(processes, quick_store, tmp_path):
     """Its worker has several threads, and cannot import the module of the user's objective."""
     _, address = processes.scheduler(tmp_path / "scheduler.json")
@@ -88,6 +90,7 @@ def test_callers_cluster_is_left_as_found(processes, quick_store, tmp_path):
     assert_same_front(tmp_path / "a", quick_store)
 
 
+@pytest.mark.long
 def test_killed_worker_and_killed_scheduler(processes, case_store, tmp_path):
     store, file = tmp_path / "store", tmp_path / "scheduler.json"
     scheduler, address = processes.scheduler(file)
@@ -135,6 +138,7 @@ def test_worker_with_other_code_is_refused(processes, tmp_path):
         paretoflow.run(CLEAN, tmp_path / "s", scheduler=address, **REMOTE)
 
 
+@pytest.mark.long
 def test_tls_cluster_refuses_a_client_without_a_certificate(processes, quick_store, tmp_path):
     security, tls = Security.temporary(), "DASK_DISTRIBUTED__COMM__TLS"
     (certificate := tmp_path / "c.pem").write_text(security.tls_ca_file)
@@ -172,6 +176,7 @@ def quick_configuration(folder):
     return "quick.toml"
 
 
+@pytest.mark.long
 def test_compose_services_as_processes(processes, quick_store, tmp_path):
     variables = {"PARETOFLOW_HOST": "127.0.0.1", "PARETOFLOW_INPUT": quick_configuration(tmp_path)}
     variables |= {
@@ -195,6 +200,7 @@ def test_compose_services_as_processes(processes, quick_store, tmp_path):
     assert_same_front(tmp_path / "front.zarr", quick_store)
 
 
+@pytest.mark.long
 def test_pbs_script_on_one_node(processes, quick_store, tmp_path):
     """There is no PBS here: its pbsdsh is replaced by a script that also drops the environment.
 

@@ -58,6 +58,7 @@ def lock_text(store):
         return ""
 
 
+@pytest.mark.long
 def test_signals_and_time_limit_stop_cleanly(tmp_path):
     store = tmp_path / "store"
     run = ["run", "case-study", "--valves", 1, "--points", 600, "--workers", 1, "--out", store]
@@ -130,6 +131,7 @@ class Treacherous:
     ("fault", "reason"),
     [("crash", "died with code -9"), ("hang", "it hung"), ("raise", "on purpose")],
 )
+@pytest.mark.long
 def test_failing_subproblem_is_retried_recorded_and_can_be_retried_later(fault, reason, tmp_path):
     (switch := tmp_path / "switch").touch()
     options = QUICK | {
@@ -162,6 +164,7 @@ def test_lost_search_tasks_are_told_apart_from_empty_ones(tmp_path, capsys):
     assert whole_front(CLEAN, tmp_path / "whole", **options).status["lost_search_tasks"] == 0
 
 
+@pytest.mark.long
 def test_writes_that_fail_leave_the_store_readable(case_store, tmp_path):
     """A limit on file size makes writes fail half-way, as a full disk does."""
     with Processes() as processes:

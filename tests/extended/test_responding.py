@@ -1,6 +1,7 @@
 """Networks whose tanks, pumps and rules respond to new valves."""
 
 import numpy as np
+import pytest
 from as_written import assert_holds, pressed_run
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -38,6 +39,7 @@ def pumped_town(seed):
 
 @settings(max_examples=4)
 @given(seed=st.integers(0, 10**6), control=st.sampled_from(["timed", "fixed"]))
+@pytest.mark.long
 def test_every_design_for_a_random_pumped_town_holds_as_written(seed, control, tmp_path_factory):
     folder = tmp_path_factory.mktemp("town")
     path = written(folder, pumped_town(seed))

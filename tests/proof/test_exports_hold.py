@@ -17,6 +17,7 @@ def test_case_study_designs_hold_in_epanet_2_2(case_store, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["Net1", "Net3"])
+@pytest.mark.long
 def test_tanks_and_pumps_in_us_units(name, tmp_path):
     path = WNTR_NETWORKS / f"{name}.inp"
     result = whole_front(

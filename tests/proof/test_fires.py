@@ -24,6 +24,7 @@ def least_in_fire(path, hydrant, flow, today=CLEAN, nodes=JUNCTIONS):
 
 
 @pytest.mark.parametrize("control", ["timed", "day-night"])
+@pytest.mark.long
 def test_every_hydrant_keeps_the_residual_and_one_binds(control, tmp_path):
     result = run(
         tmp_path, hydrants="all", fire_flow=17, valves=2, control=control, points=2, effort=0.1

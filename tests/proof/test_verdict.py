@@ -111,6 +111,7 @@ def test_a_design_may_not_trap_a_junction_that_counts():
         assert verdict.fault.startswith("junction S is cut off at 1:00:00") == ("S" in zone)
 
 
+@pytest.mark.long
 def test_memory_does_not_grow_with_the_length_of_the_run(monkeypatch):
     monkeypatch.setattr("paretoflow._network.blocks._MOST_ENTRIES", 1000)
     peaks = []

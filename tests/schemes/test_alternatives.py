@@ -27,6 +27,7 @@ def test_the_first_runner_up_is_what_a_run_without_that_pipe_finds(case_store, t
         assert row.azp_lost_m == pytest.approx(run.azp - best["azp_m"], abs=0.01)
 
 
+@pytest.mark.long
 def test_a_second_valve_follows_where_a_new_run_moves_both(tmp_path):
     options = {"valves": 3, "points": 2, "effort": 1}
     result = small_front(public_network("modena_24h"), tmp_path / "first", **options)

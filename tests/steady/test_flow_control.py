@@ -60,6 +60,7 @@ def test_a_curve_does_what_a_schedule_does_where_flow_tells_the_demand(
     assert (tmp_path / "curves.csv").read_text() == "pump,flow,head"
 
 
+@pytest.mark.long
 def test_a_curve_pays_for_a_peak_day_and_a_fire_only_when_they_come(tmp_path):
     loads = {"demand_factors": 1.5, "hydrants": "J5", "fire_flow": 45, "points": 2}
     least = {

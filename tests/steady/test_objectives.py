@@ -34,6 +34,7 @@ def test_resilience_is_wntrs_todini_index(path, tmp_path):
     assert ours == pytest.approx(expected, rel=1e-4)
 
 
+@pytest.mark.long
 def test_three_objective_front_reports_what_wntr_computes(tmp_path):
     options = QUICK | {
         "objectives": "azp,resilience,self_cleaning,leakage",

@@ -49,6 +49,7 @@ def errors(capsys, store, exit_code):
 
 
 @pytest.mark.parametrize("state", ["unfinished", *["new"] * EXHAUSTIVE])
+@pytest.mark.long
 def test_a_run_rides_out_a_flaky_server(state, server, quick_store, resume, tmp_path):
     folder = tmp_path if state == "new" else unfinished_copy(quick_store, tmp_path / "original")
     url, kinds = server.upload(folder), ["drop", "500", "mute"]
@@ -138,6 +139,7 @@ def test_a_write_that_waited_out_an_outage_yields_to_a_new_writer(server, url, m
 
 
 @pytest.mark.parametrize("fault", ["lasting", *ONCE * EXHAUSTIVE])
+@pytest.mark.long
 def test_each_request_of_a_resume_fails_in_turn(
     fault, server, quick_store, resume, tmp_path, monkeypatch
 ):

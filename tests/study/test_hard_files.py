@@ -33,6 +33,7 @@ def test_what_is_disabled_keeps_no_valve_from_being_retuned(text, tmp_path):
         models_of(text.replace("DISABLED", ""), valves=0, retune=True)
 
 
+@pytest.mark.long
 def test_a_loss_curve_that_falls_gives_a_front(tmp_path):
     path = SCHEMES / "backflow-preventer.inp"
     result = run(tmp_path, path, points=2, effort=0.1)

@@ -26,6 +26,7 @@ def margins_under(change, original, design, minimum):
 
 
 @pytest.mark.parametrize("control", ["timed", "fixed"])
+@pytest.mark.long
 def test_the_peak_factor_binds_and_the_objectives_stay_the_files_own(control, tmp_path):
     result = run(tmp_path, demand_factors="0.7,1.3", control=control, valves=2)
     rows = assert_holds(result, CLEAN, tmp_path, 20)

@@ -24,6 +24,7 @@ NOTES = {
 
 
 @pytest.mark.parametrize("row", EXPECTED, ids=lambda row: row["file"])
+@pytest.mark.long
 def test_expected_outcome(row, tmp_path):
     path, minimum = DATA / "run" / row["file"], float(row["min_pressure"])
     result = run(tmp_path, path, min_pressure=minimum, points=2, effort=0.3)

@@ -24,10 +24,11 @@ def perform(arguments: argparse.Namespace) -> None:
 
 
 def describe(result: "paretoflow.Result") -> None:
+    status = result.status  # first, since it finds any damage
     say(result)
     say(
         "{done} points done ({infeasible} infeasible), {failed} failed ({rejected} in EPANET's "
-        "replay), {pending} pending.".format(**result.status)
+        "replay), {pending} pending.".format(**status)
     )
     points = result.points
     if len(reasons := points.loc[points["status"] == "failed", "message"]):
