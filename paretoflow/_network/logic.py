@@ -1,4 +1,4 @@
-"""What a network's controls and rules watch, and what they set. Disabled ones do neither."""
+"""What a network's controls and rules watch, and what they set."""
 
 from collections.abc import Iterator
 from typing import NamedTuple

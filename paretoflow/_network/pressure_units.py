@@ -80,7 +80,7 @@ def _in_pressure_units(inp: InpFile) -> str:
 
 
 def _pressures(inp: InpFile) -> Iterator[tuple[Row, int, str]]:
-    """Each row and field that can hold a pressure, and what it is called if it stands on its own."""
+    """Each row and field that can hold a pressure, with its name in a message, if it needs one."""
     valves = set()
     for row in inp.placed_rows("VALVES"):
         if len(row.words) > 4 and row.words[4].upper().startswith(_SET_BY_PRESSURE):

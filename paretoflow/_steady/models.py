@@ -51,8 +51,10 @@ class Models:
         return self._under("fixed")
 
     def _under(self, control: str) -> "Models":
-        config = replace(self.study.config, control=control)
-        return Models(replace(self.study, config=config), self.topology)
+        own, *further = (
+            replace(load, config=replace(load.config, control=control)) for load in self.study.loads
+        )
+        return Models(replace(own, further=tuple(further)), self.topology)
 
     @cached_property
     def frozen(self) -> "Models":

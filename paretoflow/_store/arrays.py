@@ -1,5 +1,6 @@
 """A store's arrays, opened so that a lost file is an error and never passes for fill values."""
 
+from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from typing import cast
 
@@ -42,7 +43,7 @@ class Arrays:
             self._location.files.expected.add(f"{name}/zarr.json")
             with self._location.decoding(f"{name}/zarr.json"), every_chunk_written():
                 self._opened[name] = cast(zarr.Array, self._root[name])
-            self._expect(name, self._written_rows(name))
+                self._expect(name, self._written_rows(name))
         return self._opened[name]
 
     def open_all(self) -> None:
@@ -51,16 +52,18 @@ class Arrays:
             if name in self:
                 self[name]
 
-    def check_whole(self) -> None:
+    def check_whole(self, known_sizes: Mapping[str, int]) -> None:
         """Reads every chunk, one at a time, so that any that is lost or garbled is reported."""
-        sizes: dict[str | None, int] = {}
+        sizes = dict(known_sizes)
         for name in (name for name in (*POINT_COLUMNS, *OTHER_ARRAYS) if name in self):
             array = self[name]
             with self._location.decoding(f"{name}/zarr.json"):
                 named = cast(ArrayV3Metadata, array.metadata).dimension_names or ()
                 for dimension, size in zip(named, array.shape, strict=True):
-                    if sizes.setdefault(dimension, size) != size:
-                        raise ValueError(f"its size in {dimension} is not that of other arrays")
+                    if sizes.setdefault(str(dimension), size) != size:
+                        raise ValueError(
+                            f"its size in {dimension} does not fit the rest of the store"
+                        )
                 firsts = range(0, array.shape[0], array.chunks[0])
             for first in firsts:
                 self.read(name, slice(first, first + firsts.step))

@@ -8,8 +8,20 @@ from paretoflow._config.options import Config
 from paretoflow._store.layout import JsonObject
 
 _Count = Annotated[int, msgspec.Meta(ge=0)]
-# These options are in every store. Any other has its default where a store lacks it.
-_FIRST_OPTIONS = ("valves", "objectives", "min_pressure", "control", "start", "step", "steps")
+_Positive = Annotated[int, msgspec.Meta(ge=1)]
+_SINCE_FORMAT_2 = {"loads", "hydrants", "baseline_holds", "proven_until"}
+
+
+class _Options(msgspec.Struct):
+    """These are in every store. Any other has its default where a store lacks it."""
+
+    valves: list[_Count]
+    objectives: list[str]
+    min_pressure: float
+    control: str
+    start: _Count
+    step: _Positive
+    steps: _Positive
 
 
 class _Objective(msgspec.Struct):
@@ -36,7 +48,7 @@ class _Load(msgspec.Struct):
 class _Attributes(msgspec.Struct):
     """Those with a default are not in every store."""
 
-    paretoflow_format: Annotated[int, msgspec.Meta(ge=1)]
+    paretoflow_format: _Positive
     config: dict[str, object]
     objectives: Annotated[list[_Objective], msgspec.Meta(min_length=2)]
     network: _NetworkFile
@@ -57,14 +69,15 @@ def flaw_in(attributes: JsonObject) -> str:
     """What is wrong with them, or nothing."""
     try:
         found = msgspec.convert(attributes, _Attributes)
-        for file in (found.network, *found.loads):
-            "".encode(file.encoding)
+        msgspec.convert(found.config, _Options)
+        for encoding in (found.network.encoding, *(load.encoding for load in found.loads)):
+            "".encode(encoding)
     except (msgspec.ValidationError, LookupError, ValueError) as error:
         return str(error)
     if len(found.baseline) != len(found.objectives):
         return "baseline does not have one value for each objective"
-    if missing := [key for key in _FIRST_OPTIONS if key not in found.config]:
-        return f"config lacks {missing[0]}"
+    if found.paretoflow_format > 1 and (missing := _SINCE_FORMAT_2 - attributes.keys()):
+        return f"{min(missing)} is missing"
     defaults = Config().as_json()
     for key, value in found.config.items():
         if defaults.get(key) is not None and _kind(value) != _kind(defaults[key]):

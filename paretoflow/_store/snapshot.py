@@ -293,7 +293,8 @@ class Snapshot:
     @cached_property
     def checked_counts(self) -> dict[str, int]:
         """`counts`, once all of the store has been read. A point is not done if part is lost."""
-        self._stored.check_whole()
+        sizes = {"step": self.horizon.steps, "objective": len(self.objectives)}
+        self._stored.check_whole(sizes | {"link": len(self.network.link_ids)})
         return self.counts
 
     def dataset(self) -> "xarray.Dataset":

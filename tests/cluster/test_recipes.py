@@ -103,3 +103,14 @@ def test_one_compose_service_builds_for_a_platform_that_has_wheels():
     assert sum("build" in service for service in services) == 1
     assert {s["pull_policy"] for s in services if "build" not in s} == {"never"}
     assert {service["platform"] for service in services} == {"linux/amd64"}
+
+
+@pytest.mark.parametrize(("failing", "code"), [("nothing", 0), ("run", 75), ("up", 1), ("down", 0)])
+def test_compose_passes_on_the_studys_exit_code(failing, code, tmp_path):
+    body = f'echo "$4 $PARETOFLOW_DATA" >>calls; [ "$4" != {failing} ] || exit {code or 1}'
+    variables = install(tmp_path, docker=body)
+    with Processes() as processes:
+        script = processes.start([ROOT / "deploy" / "compose.sh", "2"], variables, cwd=tmp_path)
+        assert script.wait(30) == code
+    verbs = ["up", "down"] if failing == "up" else ["up", "run", "down"]
+    assert (tmp_path / "calls").read_text().splitlines() == [f"{v} {tmp_path}/out" for v in verbs]

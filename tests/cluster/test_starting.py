@@ -1,8 +1,12 @@
 """The clusters that a run starts itself. `sbatch` is a script here; see deploy/check_slurm.sh."""
 
+import itertools
 import os
+import sys
 import time
+from pathlib import Path
 
+import dask.config
 import pytest
 
 import paretoflow
@@ -74,3 +78,63 @@ def test_local_workers_outlast_a_sleep():
 
     with connected(Execution(workers=2), None) as client:
         assert client.run_on_scheduler(wake) == 2
+
+
+def test_paths_with_spaces_reach_the_worker_whole(sbatch, tmp_path, monkeypatch):
+    """The job's script runs, with a stand-in for Python that lists its arguments."""
+    (folder := tmp_path / "Jo's studies").mkdir()
+    (python := folder / "python").write_text(f'#!/bin/sh\nprintf "%s\\n" "$@" >{tmp_path}/words\n')
+    python.chmod(0o755)
+    sbatch("SCRATCH='/fast disk' sh $1; echo 7")
+    monkeypatch.chdir(folder)
+    monkeypatch.setattr(sys, "executable", str(python))
+    table = TABLE | {"jobs": 1, "local_directory": "$SCRATCH/my work"}
+    with connected(Execution(jobqueue=table), None):
+        words = (tmp_path / "words").read_text().splitlines()
+        following = dict(itertools.pairwise(words))
+        for flag in ("--tls-ca-file", "--tls-cert", "--tls-key"):
+            assert "BEGIN" in Path(following[flag]).read_text()
+    assert following["--local-directory"] == "/fast disk/my work"
+
+
+def test_the_users_dask_configuration_counts(sbatch, tmp_path):
+    sbatch("cat $1 >>scripts; echo 7")
+    (tmp_path / "shared").mkdir()
+    own = {"scheduler-options": {"host": "127.0.0.2"}, "shared-temp-directory": "shared"}
+    table = TABLE | {"scheduler_options": {"idle_timeout": "1 h"}}
+    with (
+        dask.config.set({f"jobqueue.slurm.{key}": value for key, value in own.items()}),
+        connected(Execution(jobqueue=table), None) as client,
+    ):
+        assert client.scheduler.address.startswith("tls://127.0.0.2")
+        assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.idle_timeout) == 3600
+    assert "--tls-key shared/" in (tmp_path / "scripts").read_text()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"), [("ib0", "Give a table"), ({"hots": "a"}, "refuses.*hots")]
+)
+def test_faulty_scheduler_options_are_named(options, message, sbatch):
+    with (
+        pytest.raises(paretoflow.InputError, match=message),
+        connected(Execution(jobqueue=TABLE | {"scheduler_options": options}), None),
+    ):
+        pass
+
+
+@pytest.mark.parametrize(
+    ("body", "message"),
+    [
+        ("grep -q BSUB && echo 'No such queue.' >&2; exit 255", "No such queue"),
+        (None, "bsub is not"),
+    ],
+)
+def test_what_lsf_says_against_a_job_is_shown(body, message, sbatch, tmp_path):
+    if body:
+        sbatch(body)
+        (tmp_path / "sbatch").rename(tmp_path / "bsub")
+    with (
+        pytest.raises(paretoflow.RunError, match=f"LSF accepted no job: {message}"),
+        connected(Execution(jobqueue=TABLE | {"system": "lsf"}), None),
+    ):
+        pass

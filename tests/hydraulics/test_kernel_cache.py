@@ -2,11 +2,14 @@
 
 import importlib.util
 import os
+import shutil
+import subprocess
 import sys
 
 import numba
 import numpy as np
 import pytest
+from support import ROOT
 
 SOURCE = """
 from paretoflow._hydraulics.laws import kernel
@@ -58,3 +61,22 @@ def test_a_changed_source_and_a_broken_file_are_compiled_anew(new_worker, tmp_pa
         path.write_bytes(path.read_bytes()[:100])
     assert files
     assert new_worker()(WHOLE) == 3
+
+
+def test_kernels_run_where_no_cache_can_be_written(tmp_path):
+    """Files stand where the folders would go, which stops root too."""
+    shutil.copytree(ROOT / "paretoflow", tmp_path / "paretoflow", ignore=lambda *_: ["__pycache__"])
+    (tmp_path / "kernels.py").write_text(SOURCE)
+    for folder in (tmp_path, tmp_path / "paretoflow" / "_hydraulics"):
+        (folder / "__pycache__").touch()
+    nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), os.devnull)
+    code = "import kernels, numpy; print(kernels.second(numpy.arange(3.0)))"
+    done = subprocess.run(
+        [sys.executable, "-c", code],
+        cwd=tmp_path,
+        env=os.environ | nowhere,
+        capture_output=True,
+        text=True,
+    )
+    assert done.stdout == "1.0\n"
+    assert done.stderr.count("set NUMBA_CACHE_DIR") == 1

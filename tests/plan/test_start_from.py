@@ -207,6 +207,8 @@ def test_a_valve_whose_flow_has_reversed_is_tried_both_ways(quick_store):
         ),
         ({}, {"zone": "J5,J6"}, "zone has changed"),
         ({}, {"allowed_pipes": "P1", "max_velocity": 5, "demand_factors": 1.2, "valves": 2}, None),
+        ({}, {"proof_duration": "1 d"}, "proof_duration is lower"),
+        ({"proof_duration": 0}, {}, None),
     ],
 )
 def test_only_a_wider_choice_brings_the_full_search(before, now, reason, quick_store):

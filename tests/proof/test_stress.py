@@ -5,7 +5,7 @@ import csv
 import pytest
 from as_written import pressed_run
 from in_process import whole_front
-from support import CLEAN, written
+from support import CLEAN, edited, written
 
 import paretoflow
 from paretoflow._cli.main import main
@@ -49,3 +49,17 @@ def test_the_command_leaves_the_store_alone(quick_store, tmp_path, capsys):
     assert {path: path.read_bytes() for path in quick_store.rglob("*") if path.is_file()} == before
     with pytest.raises(paretoflow.InputError, match="Did you mean 'demand_factors'"):
         paretoflow.load(quick_store).stress(demand_factor=1.2)
+
+
+def test_no_demand_is_offered_that_the_network_cannot_carry(tmp_path):
+    """The valve on the spur is open at the peak, so the design is no worse than today's network."""
+    text = edited(("900 300", "900 160"), ("J6 8 3", "J6 8 0.1"))
+    network = written(tmp_path, text, "narrow.inp")
+    options = {"valves": 1, "points": 2, "methods": "nnc", "fixed_valves": "P8+"}
+    result = whole_front(network, tmp_path / "store", **options, demand_factors=2)
+    percent = result.stress(workers=1)["spare_demand_percent"].max()
+    least = [
+        least_with(network, tmp_path, f"[OPTIONS]\nDemand Multiplier {1 + own / 100}")
+        for own in (percent, percent + 1)
+    ]
+    assert least[0] >= 19.98 > least[1]

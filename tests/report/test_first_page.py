@@ -1,17 +1,20 @@
 """The page from which a scheme is approved, on screen and on paper."""
 
+import os
 import re
 import shutil
 import subprocess
 from dataclasses import replace
 
 import numpy as np
+import psutil
 import pytest
 from support import CLEAN, edited, epanet22, run, written
 
 import paretoflow
 from paretoflow._report import printing
 from paretoflow._report.first_page import FirstPage
+from paretoflow._report.printing import as_pdf, check_report_path
 from paretoflow._results.advice import Advice, RunnerUp
 from paretoflow._results.scheme import Scheme
 from paretoflow._store.layout import Status
@@ -129,6 +132,7 @@ def test_a_pdf_is_a_pdf(browser, quick_store, tmp_path):
     path = tmp_path / "new" / "r.PDF"
     paretoflow.load(quick_store).report(path, simplify=False, alternatives=False)
     assert path.read_bytes().startswith(b"%PDF")
+    check_report_path(path)  # its own PDF may be replaced
     assert re.search(rb"/MediaBox \[0 0 59\d\S* 84\d", path.read_bytes())  # A4, in points
     assert list(path.parent.iterdir()) == [path]
 
@@ -139,3 +143,22 @@ def test_no_html_is_written_under_another_kinds_name(quick_store, tmp_path, monk
         with pytest.raises(paretoflow.InputError, match=remedy):
             paretoflow.load(quick_store).report(tmp_path / name)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("whole", [True, False])
+def test_a_browser_that_never_exits_is_not_waited_for(whole, tmp_path, monkeypatch):
+    """It writes its file in two parts, and then stays. Or it gives up after the first part."""
+    ending = 'printf "rest %%%%EOF\\n" >>"$file"; exec sleep 600' if whole else "exit 1"
+    (script := tmp_path / "chromium").write_text(
+        f"#!/bin/sh\nPATH={os.defpath}\necho $$ >{tmp_path}/pid\n"
+        "for word; do case $word in --print-to-pdf=*) file=${word#*=};; esac; done\n"
+        f'printf "%%PDF " >"$file"; sleep 0.3; {ending}\n'
+    )
+    script.chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    if whole:
+        assert as_pdf("page", tmp_path / "r.pdf", "A4") == b"%PDF rest %%EOF\n"
+    else:
+        with pytest.raises(paretoflow.InputError, match="printed nothing"):
+            as_pdf("page", tmp_path / "r.pdf", "A4")
+    assert not psutil.pid_exists(int((tmp_path / "pid").read_text()))
