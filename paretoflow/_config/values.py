@@ -265,7 +265,7 @@ def clock_time(value: object) -> int:
     except ValueError:
         seconds = -1
     if not 0 <= seconds <= DAY or (seconds % 60 and re.fullmatch(r"[\d.]+", word)):
-        raise ValueError('Write a time of day from 0:00 to 24:00, such as "23:00" or "6:30 AM".')
+        raise ValueError('Write a time on the 24-hour clock, such as "23:00", or as "6:30 AM".')
     return seconds
 
 

@@ -8,7 +8,7 @@ import hashlib
 import json
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -115,11 +115,12 @@ class OutputFolder:
         return bool(digests) and path.is_file() and _digest(path.read_bytes()) in digests
 
     def is_ours(self, name: str) -> bool:
-        """A file with no record must be part of a whole output, and no lone copy from one."""
+        """With no record, a table or a design must be part of a whole output, and no lone copy."""
         if self._digests(name):
             return self.is_unchanged(name)
         return self._looks_ours(name) and (
-            self._looks_ours("front.csv")
+            name.endswith(".html")
+            or self._looks_ours("front.csv")
             or all(map(self._looks_ours, (PICKED_DESIGN, "settings.csv")))
         )
 
@@ -155,12 +156,15 @@ class OutputFolder:
                     raise InputError(f"{path} was changed after paretoflow wrote it. {_REMEDY}")
                 _refuse_unless(is_ours, path)
 
+    def _stays(self, name: str, files: Container[str]) -> bool:
+        return name not in files and os.path.exists(self.path / name)
+
     def write(self, files: Mapping[str, Content | None], owner: Owner) -> None:
         """None stands for an outdated file."""
         written = {name: content for name, content in files.items() if content is not None}
         self.check(written, outdated=files.keys() - written.keys())
         records = {
-            own: {name: digest for name, digest in record.items() if name not in files}
+            own: {name: digest for name, digest in record.items() if self._stays(name, files)}
             for own, record in self._records.items()
         }
 

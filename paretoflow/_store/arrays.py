@@ -83,7 +83,8 @@ class Arrays:
     def _expect(self, name: str, rows: np.ndarray) -> None:
         """From now on, a missing file for any of these rows counts as damage."""
         size, *others = self[name].chunks  # only the first dimension is cut into chunks
-        keys = (f"{name}/c/{k}{'/0' * len(others)}" for k in np.unique(rows // size).tolist())
+        chunks = {row // size for row in rows.tolist()}
+        keys = (f"{name}/c/{k}{'/0' * len(others)}" for k in chunks)
         self._location.files.expected.update(keys)
 
     def read(self, name: str, rows: slice = slice(None)) -> np.ndarray:

@@ -125,7 +125,7 @@ def test_faulty_scheduler_options_are_named(options, message, sbatch):
 @pytest.mark.parametrize(
     ("body", "message"),
     [
-        ("grep -q BSUB && echo 'No such queue.' >&2; exit 255", "No such queue"),
+        ("grep -q BSUB && echo No such queue >&2; exit 9", "No such queue"),
         (None, "bsub is not"),
     ],
 )

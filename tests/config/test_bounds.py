@@ -21,7 +21,7 @@ AMOUNTS = [key for key in AMOUNTS if key not in ("burst_factor", "burst_floor")]
         ("--steps 2016 --step 365d", "after 735,840 days; the limit is 366"),
         ("--start 366d", "after 367 days; the limit is 366"),
         ("--step 61", "stop every 1 s"),
-        ("--night-start 25:00", "from 0:00 to 24:00"),
+        ("--night-start 25:00", "24-hour clock"),
         ("--night-start 6:00", "both 6:00, which leaves no night"),
         ("--night-start 24:00 --night-end 0:00", "leaves no night"),
     ],

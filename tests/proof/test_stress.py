@@ -53,7 +53,7 @@ def test_the_command_leaves_the_store_alone(quick_store, tmp_path, capsys):
 
 def test_no_demand_is_offered_that_the_network_cannot_carry(tmp_path):
     """The valve on the spur is open at the peak, so the design is no worse than today's network."""
-    text = edited(("900 300", "900 160"), ("J6 8 3", "J6 8 0.1"))
+    text = edited(("900 300", "900 190"), ("J6 8 3", "J6 8 0.1"))
     network = written(tmp_path, text, "narrow.inp")
     options = {"valves": 1, "points": 2, "methods": "nnc", "fixed_valves": "P8+"}
     result = whole_front(network, tmp_path / "store", **options, demand_factors=2)
