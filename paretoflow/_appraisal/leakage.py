@@ -1,5 +1,6 @@
 """The water that a design saves."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -40,10 +41,8 @@ def _share(snapshot: Snapshot, before: np.ndarray, after: np.ndarray) -> float:
 
 def water_saved(snapshot: Snapshot, point: int) -> Saving:
     network = snapshot.network
-    horizon = snapshot.horizon
     night = measured_night(snapshot)
-    steps_suffice = horizon.repeats and not len(network.tanks) and not network.models_leakage
-    if steps_suffice and snapshot.duration < 2 * horizon.end - horizon.start:
+    if _steps_suffice(snapshot):
         power = snapshot["baseline_pressure"].clip(0) ** snapshot.config["leakage_exponent"]
         demand = _daily_demand(ProvenRun.of(snapshot))
         today, basis = _estimated_today(snapshot, night, demand, power.mean(axis=0))
@@ -69,6 +68,16 @@ def water_saved(snapshot: Snapshot, point: int) -> Saving:
     if not scheme.repeats:
         basis += f". It takes the tanks' levels of the file's own run for typical: {scheme.trouble}"
     return Saving(365 * saved, 365 * today, basis)
+
+
+def _steps_suffice(snapshot: Snapshot) -> bool:
+    """Whether the stored steps are all that happens, so that a design needs no run."""
+    network = snapshot.network
+    horizon = snapshot.horizon
+    changes = math.gcd(network.pattern_step, network.pattern_start + horizon.start)
+    changes_between = network.pattern_cycle > 1 and changes % horizon.step
+    is_one_cycle = horizon.repeats and snapshot.duration < 2 * horizon.end - horizon.start
+    return is_one_cycle and not (changes_between or network.has_memory or network.models_leakage)
 
 
 def _estimated_today(

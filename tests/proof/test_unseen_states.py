@@ -90,6 +90,24 @@ def test_volumes_do_not_depend_on_the_instants(tmp_path):
     assert "Customers get" not in repr(result.simplify())
 
 
+def test_the_water_saved_counts_what_happens_between_steps(tmp_path):
+    """With steps of six hours, the steps alone would miss the morning's peak."""
+    prices = {"prv": 1, "upkeep": 0, "water": 1, "years": 1, "discount_rate": 0}
+    options = {"points": 2, "steps": 4, "step": "6 h", "fixed_valves": "P1+", "costs": prices}
+    result = small_front(SCHEMES / "half-hour-start.inp", tmp_path / "store", **options)
+    scheme = result.evaluate({"P1+": 80})
+    scheme.export(tmp_path)
+    runs = [
+        plain_epanet.run(plain_epanet.stopping_every(300, text), JUNCTIONS)
+        for text in (HALF_HOUR, (tmp_path / "design.inp").read_text())
+    ]
+    weight = result.dataset()["junction_weight"].to_numpy()
+    before, after = (run.mean(run.pressure**1.15) @ weight for run in runs)
+    leakage = 0.2 * 31_536 * runs[0].mean(runs[0].consumed).sum()
+    saved = scheme.value()["water_saved_m3_per_year"]
+    assert saved == pytest.approx(leakage * (1 - after / before), rel=1e-3)
+
+
 def test_a_pattern_start_that_needs_steps_of_seconds_is_refused():
     with pytest.raises(paretoflow.InputError, match=r"every 1 s.*whole minutes.*Start 7:30:07"):
         models_of(HALF_HOUR.replace("Start 7:30", "Start 7:30:07"))
