@@ -139,9 +139,8 @@ class OutputFolder:
 
         An `outdated` file would pass for one of the new output, and so is removed if it is ours.
         """
-        for name, is_written in (
-            dict.fromkeys(outdated, False) | dict.fromkeys(written, True)
-        ).items():
+        affected = dict.fromkeys(outdated, False) | dict.fromkeys(written, True)
+        for name, is_written in affected.items():
             with explained(path := self.path / name):
                 is_ours = self.is_ours(name)
                 is_edited = not is_ours and bool(self._digests(name)) and self._looks_ours(name)
@@ -174,11 +173,9 @@ class OutputFolder:
             return data
 
         def record_of(own: str) -> bytes | None:
-            return (
-                json.dumps(records[own], indent=0, sort_keys=True).encode()
-                if records[own]
-                else None
-            )
+            """It is called last, when the digests are all known."""
+            text = json.dumps(records[own], indent=0, sort_keys=True)
+            return text.encode() if records[own] else None
 
         write_together(
             {self.path / name: None for name in files if name not in written and self.is_ours(name)}

@@ -26,14 +26,19 @@ _PRESSURE_DECIMALS = 3  # EPANET's heads are no more exact than a millimetre
 _Files = dict[str, Content | None]  # by name; None where these designs have no such file
 
 
-def check_pick(snapshot: Snapshot, folder: Path, inputs: Iterable[Path] = ()) -> None:
-    """Before any work, refuses a folder in which a pick would write over the user's files."""
+def check_pick(
+    snapshot: Snapshot, folder: Path, inputs: Iterable[Path] = (), tables: Iterable[str] = ()
+) -> None:
+    """Before any work, refuses a folder in which a pick would write over the user's files.
+
+    `tables` are those of `SHARED` that the scheme has, even if no design of the store can.
+    """
     place = OutputFolder(folder, inputs)
     home = _home_of_pick(place)
-    sheets = [f"valve_{k + 1}.html" for k in range(snapshot["valve_link"].shape[1])]
+    sheets = place.present("valve_[1-9].html") + place.present("valve_[1-9][0-9].html")
     own = [PICKED_DESIGN, "duty.csv", "pressures.csv", *sheets]
     own += ["pressures.geojson"] * bool(snapshot.network.inp.coordinates)
-    at_home = [home + name for name in (PICKED_DESIGN, *_likely_tables(snapshot))]
+    at_home = [home + name for name in (PICKED_DESIGN, *_likely_tables(snapshot), *tables)]
     place.check([*own, *at_home], [*_outdated_by_pick(place), *(home + name for name in SHARED)])
 
 

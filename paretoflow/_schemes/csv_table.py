@@ -4,11 +4,13 @@ import csv
 import io
 import re
 import unicodedata
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from paretoflow._config import quantities
 from paretoflow._config import values as v
 from paretoflow._errors import InputError
 from paretoflow._text import decode, read_bytes
@@ -45,8 +47,8 @@ class Row:
         if not (cell := self.cells.get(column, "")):
             return np.nan
         try:
-            # A comma with three digits after it could also stand between thousands.
-            return parse(re.sub(r"^(0|\d+(?!,\d{3}\b)),(\d+)\b", r"\1.\2", cell))
+            # In 1,250 the comma could also stand between thousands, so that is left to be refused.
+            return parse(re.sub(r"^(?![1-9],\d{3}\b)(\d+),(\d+)\b", r"\1.\2", cell))
         except ValueError as error:
             heading = self.headings[column]
             raise InputError(f"{self.place}: {heading} = '{cell}' is not valid. {error}") from None
@@ -77,7 +79,13 @@ class Table:
             self.unknown = list(filter(None, self.unknown))
 
     def _name_columns(self, header: list[str]) -> None:
-        self._names = [_column(heading) for heading in header]
+        names = [_column(heading) for heading in header]
+        # Beside a column of an export's, one of a looser name is the user's own, and is not read.
+        exact = {_kind(name) for name, own in zip(names, header, strict=True) if _is_exact(own)}
+        self._names = [
+            name if _is_exact(own) or _kind(name) not in exact else ""
+            for name, own in zip(names, header, strict=True)
+        ]
         self._headings = {name: own for name, own in zip(self._names, header, strict=True) if name}
         self.unknown = [
             heading
@@ -92,13 +100,11 @@ class Table:
     def _add(self, place: str, header: list[str], cells: list[str]) -> None:
         if len(cells) > len(header):
             raise InputError(f"{place} has more cells than the header. Decimals take a point.")
-        if self._delimiter != ",":  # then a comma in a number is a decimal comma
-            cells = [
-                re.sub(r"^(-?\d+),(\d+)$", r"\1.\2", c) if n != "pipe" else c
-                for n, c in zip(self._names, cells, strict=False)
-            ]
         known = dict.fromkeys(self._headings, "")
         known |= {name: cell for name, cell in zip(self._names, cells, strict=False) if name}
+        if self._delimiter != ",":  # then a comma in a number is a decimal comma
+            for name in known.keys() - {"pipe"}:
+                known[name] = re.sub(r"^(-?\d+),(\d+)$", r"\1.\2", known[name])
         if not known["pipe"]:
             raise InputError(f"{place} names no pipe. Give one in each row, or remove the line.")
         self.rows.append(Row(place, known, self._headings))
@@ -113,9 +119,20 @@ def _column(heading: str) -> str:
     if known := _COLUMNS.get(_folded(heading)):
         return known
     if found := _WITH_A_UNIT.fullmatch(heading):
-        kind = "flow" if found[1].lower() == "flow" else "setting"
-        return f"{kind} {(found[2] or '').lower()}".strip()
+        is_flow = found[1].lower() == "flow"
+        unit = (found[2] or "").lower()
+        with suppress(ValueError):
+            (quantities.flow(0) if is_flow else quantities.pressure(0))(f"1 {unit}")
+            return f"{'flow' if is_flow else 'setting'} {unit}".strip()
     return ""
+
+
+def _kind(column: str) -> str:
+    return "setting" if column.startswith("setting") else column.partition(" ")[0]
+
+
+def _is_exact(heading: str) -> bool:
+    return _folded(heading) in (*_OTHER_NAMES, "setting_m", "flow_lps")
 
 
 def _delimiter(text: str) -> str:

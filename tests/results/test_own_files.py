@@ -19,6 +19,7 @@ from paretoflow._results.scheme import Scheme
 PICK_FILES = ("design.inp", "settings.csv", "duty.csv", "pressures.csv", "valve_1.html")
 EXPORT_FILES = ("front.csv", "settings.csv", "designs/point_00000.inp")
 TAKEN = [
+    ("evaluate", "closures.csv"),
     *((command, name) for command in ("pick", "evaluate") for name in PICK_FILES),
     *(
         (command, name)
@@ -35,7 +36,13 @@ def contents(folder):
 
 
 def words(command, store, out, *more):
-    return [command, str(store), f"--out={out}", *["--prv=P1+=40"] * (command == "evaluate"), *more]
+    return [
+        command,
+        str(store),
+        f"--out={out}",
+        *["--prv=P1+=40", "--close=P7"] * (command == "evaluate"),
+        *more,
+    ]
 
 
 @pytest.fixture

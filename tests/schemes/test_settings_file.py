@@ -23,6 +23,8 @@ def read(store, folder, text):
         ("pipe,setting_m,setting_file_units,file_units\nP1,30.248,43,psi", [30.248] * 24),
         ("Pipe,Setting (m)\nP1,31", [31] * 24),
         ("Pipe ID;Outlet pressure [bar]\nP1;3,5", [350 / 6.895 * PSI] * 24),
+        ("pipe,link,setting_m,pressure,setting_old\nP1,a,31,50,40", [31] * 24),
+        ('pipe,setting_m\nP1,"31,125"', [31.125] * 24),
         ("pipe,setting_psi\nP1,43", [43 * PSI] * 24),
         ("pipe,setting\nP1,43 psi", [43 * PSI] * 24),
         ("pipe\tsetting\tunit\nP1\t100\tft", [30.48] * 24),
