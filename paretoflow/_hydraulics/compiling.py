@@ -40,7 +40,6 @@ def compiled(**options: Any) -> Callable[[Callable[..., object]], Any]:
     return decorate
 
 
-@cache
 def _say_that_nothing_is_kept() -> None:
     if not os.environ.get(_ALREADY_SAID):
         os.environ[_ALREADY_SAID] = "1"  # so that the solver processes do not repeat it

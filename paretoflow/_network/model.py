@@ -203,23 +203,22 @@ class Network:
         is_ambiguous = np.isin(self.link_kind, _AMBIGUOUS).any()
         return bool(len(self.tanks) or self.n_controls or self.n_rules or is_ambiguous)
 
-    @property
-    def pattern_interval(self) -> int:
-        """The report step that makes EPANET solve each change of a pattern.
-
-        EPANET leaves `Pattern Start` out when it looks for the next such change, and steps over it.
-        """
-        if self.pattern_start and self.pattern_cycle > 1:
-            return math.gcd(self.report_step, self.pattern_start, self.pattern_step)
-        return self.report_step
-
     def stop_interval(self, horizon: Horizon) -> int:
         """The report step that makes EPANET solve the start of each step of the horizon."""
         return math.gcd(self.report_step, horizon.start, horizon.step)
 
+    def change_interval(self, horizon: Horizon) -> int:
+        """The report step that makes EPANET solve each change of a pattern as well.
+
+        EPANET leaves `Pattern Start` out when it looks for the next such change, and steps over it.
+        """
+        if self.pattern_start and self.pattern_cycle > 1:
+            return math.gcd(self.stop_interval(horizon), self.pattern_start, self.pattern_step)
+        return self.stop_interval(horizon)
+
     def steps_over_changes(self, horizon: Horizon) -> bool:
         """Whether a pattern can change between two instants of an export's run."""
-        return bool(self.pattern_interval % self.stop_interval(horizon))
+        return self.change_interval(horizon) < self.stop_interval(horizon)
 
     def repeats_daily(self, horizon: Horizon) -> bool:
         """Whether a design's later days must all be like its first."""

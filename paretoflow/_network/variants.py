@@ -1,6 +1,5 @@
 """The same network under another load: more demand, pipes out of service, or another file."""
 
-import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
@@ -40,7 +39,7 @@ def with_every_change(network: Network, horizon: Horizon) -> Network:
     """The network with a step so short that EPANET solves each change of a pattern."""
     if not network.steps_over_changes(horizon):
         return network
-    step = math.gcd(network.pattern_interval, network.stop_interval(horizon))
+    step = network.change_interval(horizon)
     rule_step = min(network.rule_step, step)
     editor = Editor(network.inp)
     editor.set_option("TIMES", "Report Timestep", clock(step))

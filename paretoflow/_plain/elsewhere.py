@@ -31,7 +31,7 @@ class Screening:
 
     def __init__(self, models: Models, aim: Aim, least_drop: float) -> None:
         study = models.study
-        rough = variants.with_control(variants.with_least_drop(study, least_drop), "timed")
+        rough = variants.with_least_drop(study, least_drop).with_control("timed")
         rough = replace(rough, closable=np.ones_like(study.closable))
         model = Models(rough, models.topology).screening
         self._study = study

@@ -69,7 +69,7 @@ def _periods(
         return kinds.periods(study, request.kind)
     needed = known
     if needed is None or not study.is_coupled(request.layout.for_solver):
-        timed = variants.with_control(strict, "timed")
+        timed = strict.with_control("timed")
         if solved := next(_solutions(models, timed, request), None):
             needed = _settings(solved)[0]
     if needed is None:
@@ -83,7 +83,7 @@ def _solved_plans(
     if request.kind in kinds.CHOSEN_PERIODS:
         study = variants.with_periods(study, periods)
     else:
-        study = variants.with_control(study, request.kind)
+        study = study.with_control(request.kind)
     for solved in _solutions(models, study, request):
         settings, flows = _settings(solved)
         yield _rounded(study, request, settings, periods, flows)

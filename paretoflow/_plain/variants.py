@@ -29,10 +29,6 @@ def with_least_drop(study: Study, drop: float) -> Study:
     return replace(study, config=config, limits=limits)
 
 
-def with_control(study: Study, control: str) -> Study:
-    return replace(study, config=replace(study.config, control=control))
-
-
 def with_periods(study: Study, periods: np.ndarray) -> Study:
     """`periods` is by step."""
     own = {field.name: getattr(study, field.name) for field in fields(Study)}

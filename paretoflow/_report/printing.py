@@ -12,7 +12,7 @@ import psutil
 
 from paretoflow._errors import InputError
 from paretoflow._results import earlier_files
-from paretoflow._results.outputs import explained
+from paretoflow._results.outputs import existing_parent, explained
 
 _BROWSERS = (
     *("chromium", "chromium-browser", "google-chrome", "google-chrome-stable", "chrome"),
@@ -75,7 +75,7 @@ def as_pdf(page: str, path: Path, paper: str) -> bytes:
     """The page, printed for the file `path`. `paper` is a size that CSS knows, such as "A4"."""
     sized = page.replace("</style>", f"@page {{ size: {paper}; }}</style>", 1)
     # The folder is beside the output, since a browser from a snap cannot see the system's own.
-    beside = next(parent for parent in path.absolute().parents if parent.exists())
+    beside = existing_parent(path)
     with (
         explained(path),
         tempfile.TemporaryDirectory(

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Literal
 
 from paretoflow._errors import InputError
-from paretoflow._results.outputs import Content, explained, write_together
+from paretoflow._results.outputs import Content, existing_parent, explained, write_together
 from paretoflow._text import MAX_FILE_BYTES
 
 Owner = Literal["export", "pick"]
@@ -68,7 +68,7 @@ def _refuse_unless(is_ours: bool, path: Path) -> None:
         )
     if path.exists() and not os.access(path, os.W_OK):
         raise InputError(f"{path} is read-only. {_REMEDY}")
-    if not (above := next(p for p in path.absolute().parents if p.exists())).is_dir():
+    if not (above := existing_parent(path)).is_dir():
         raise InputError(f"Cannot write {path}: {above} is a file, not a folder. {_REMEDY}")
 
 

@@ -33,6 +33,11 @@ def explained(path: Path) -> Iterator[None]:
         ) from error
 
 
+def existing_parent(path: Path) -> Path:
+    """The nearest place above `path` that is there already."""
+    return next(parent for parent in path.absolute().parents if parent.exists())
+
+
 def write_together(files: Mapping[Path, bytes | Callable[[], bytes | None] | None]) -> None:
     """Each is written under a passing name, and all then take their places. None removes a file."""
     staged: dict[Path, Path | None] = {}

@@ -43,18 +43,12 @@ class Models:
     @cached_property
     def timed(self) -> "Models":
         """The models of the same study under timed control."""
-        return self._under("timed")
+        return Models(self.study.with_control("timed"), self.topology)
 
     @cached_property
     def fixed(self) -> "Models":
         """The models of the same study with fixed outlets."""
-        return self._under("fixed")
-
-    def _under(self, control: str) -> "Models":
-        own, *further = (
-            replace(load, config=replace(load.config, control=control)) for load in self.study.loads
-        )
-        return Models(replace(own, further=tuple(further)), self.topology)
+        return Models(self.study.with_control("fixed"), self.topology)
 
     @cached_property
     def frozen(self) -> "Models":

@@ -48,14 +48,16 @@ class Arrays:
 
     def open_all(self) -> None:
         """Report a lost array now, and note which chunks later reads must find."""
-        for name in (*POINT_COLUMNS, *OTHER_ARRAYS):
-            if name in self:
-                self[name]
+        for name in self._names():
+            self[name]
+
+    def _names(self) -> list[str]:
+        return [name for name in (*POINT_COLUMNS, *OTHER_ARRAYS) if name in self]
 
     def check_whole(self, known_sizes: Mapping[str, int]) -> None:
         """Reads every chunk, one at a time, so that any that is lost or garbled is reported."""
         sizes = dict(known_sizes)
-        for name in (name for name in (*POINT_COLUMNS, *OTHER_ARRAYS) if name in self):
+        for name in self._names():
             array = self[name]
             with self._location.decoding(f"{name}/zarr.json"):
                 named = cast(ArrayV3Metadata, array.metadata).dimension_names or ()

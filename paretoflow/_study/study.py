@@ -83,6 +83,11 @@ class Study:
     def control(self) -> Control:
         return CONTROLS[self.config.control](self.config, self.network, self.horizon)
 
+    def with_control(self, control: str) -> "Study":
+        """The same study, and each of its loads, under another control."""
+        further = tuple(load.with_control(control) for load in self.further)
+        return replace(self, config=replace(self.config, control=control), further=further)
+
     @cached_property
     def pinned(self) -> Placement:
         """The valves in every design."""

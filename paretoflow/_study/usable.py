@@ -1,7 +1,5 @@
 """Networks that EPANET reads, but for which no design would mean anything."""
 
-import math
-
 import numpy as np
 
 from paretoflow._errors import InputError, some
@@ -44,7 +42,7 @@ def refuse_unusable(network: Network, horizon: Horizon) -> None:
 
 
 def _refuse_tiny_steps(network: Network, horizon: Horizon) -> None:
-    interval = math.gcd(network.pattern_interval, network.stop_interval(horizon))
+    interval = network.change_interval(horizon)
     if interval < min(_LEAST_STOP, network.hydraulic_step):
         raise InputError(
             f"EPANET would have to stop every {interval} s to see each change of a demand or a "
