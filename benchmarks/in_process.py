@@ -20,8 +20,8 @@ from paretoflow._plan.walk import Walk
 from paretoflow._plan.wave import Results
 from paretoflow._steady import models as steady_models
 from paretoflow._store.layout import Status
+from paretoflow._store.records import as_json
 from paretoflow._tasks import scout
-from paretoflow._tasks.task import as_memo
 
 _CONSTANTS = {
     "TRIED_PIPES": search,
@@ -55,7 +55,7 @@ def _front(network: Path, options: dict) -> tuple[np.ndarray, float, dict[str, f
         ended = []
         for task in (task for _, tasks in waves for task in tasks):
             done = task.run(models)
-            journal[task.key] = {"memo": as_memo(done.result)}
+            journal[task.key] = {"memo": as_json(done.result)}
             ended.append(task.key)
             if done.point and done.point.status == Status.VERIFIED:
                 points.append(done.point)

@@ -3,7 +3,7 @@
 import numpy as np
 from support import epanet22, models_of, sites
 
-from paretoflow._network.model import Design
+from paretoflow._network.design import Design
 from paretoflow._network.replay import replay
 from paretoflow._network.writer import design_file
 
@@ -14,7 +14,7 @@ def exported(source, folder, valves="P1+", **options):
     """The study, the design with `SCHEDULE` on each valve, and the path of its export."""
     models = models_of(source, **options)
     study, placement = models.study, sites(models, valves)
-    design = Design(placement, np.tile(SCHEDULE, len(placement)), 1e-3)
+    design = Design.of_settings(placement, np.tile(SCHEDULE, len(placement)), 1e-3)
     path = folder / "design.inp"
     path.write_bytes(design_file(study.network, study.horizon, design).to_bytes())
     return study, design, path

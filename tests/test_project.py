@@ -17,6 +17,7 @@ from paretoflow._config.prices import COSTS, VALVE_RULES
 LAYERS = [
     "_errors",
     "_text",
+    "_controls",
     "_config",
     "_network",
     "_hydraulics",
@@ -31,6 +32,7 @@ LAYERS = [
     "_sources",
     "_placement",
     "_plain",
+    "_buildable",
     "_paper",
     "_store",
     "_tasks",

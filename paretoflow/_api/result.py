@@ -8,6 +8,7 @@ import pandas as pd
 
 from paretoflow._appraisal import duty, effects, money
 from paretoflow._config.options import appraisal_options
+from paretoflow._controls import Sensor
 from paretoflow._network.wntr_models import to_wntr
 from paretoflow._results import choice, export, feedback, notes, pressures, tables
 from paretoflow._store.layout import JsonObject
@@ -64,8 +65,12 @@ class Result:
         return tables.schedule(self._snapshot, point)
 
     def curves(self, point: int) -> pd.DataFrame:
-        """The knots of a design's curves. It has no rows unless the control is `flow`."""
+        """The knots of a design's curves. It has no rows unless a valve follows its flow."""
         return tables.curves(self._snapshot, point)
+
+    def sensors(self, point: int) -> pd.DataFrame:
+        """One row for each valve of a design that follows a sensor."""
+        return tables.control_table(self._snapshot, point, Sensor)
 
     def design(self, point: int) -> "WaterNetworkModel":
         """A design as a wntr WaterNetworkModel."""

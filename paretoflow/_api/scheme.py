@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from paretoflow._appraisal import duty, money
+from paretoflow._controls import Sensor
 from paretoflow._errors import InputError
 from paretoflow._network.wntr_models import to_wntr
 from paretoflow._results import export, pressures, tables
@@ -47,6 +48,10 @@ class Scheme:
     def curves(self) -> pd.DataFrame:
         """The knots of its curves, if its valves follow their flow."""
         return tables.curves(self._proven.snapshot, self._proven.point)
+
+    def sensors(self) -> pd.DataFrame:
+        """One row for each valve that follows a sensor."""
+        return tables.control_table(self._proven.snapshot, self._proven.point, Sensor)
 
     def design(self) -> "WaterNetworkModel":
         """As a wntr WaterNetworkModel."""

@@ -78,6 +78,12 @@ def _valves(snapshot: Snapshot) -> str:
     text = f"A new PRV is {price}, and {price_text(snapshot, costs['upkeep'])} a year to keep."
     if "closure" in costs:
         text += f" A closure is {price_text(snapshot, costs['closure'])}."
+    elif snapshot.is_buildable:
+        text += " No price is given for a closure, so one is priced like the cheapest PRV."
+    if "bypass" in costs:
+        text += f" A bypass valve is {price_text(snapshot, costs['bypass'])}."
+    elif snapshot.is_buildable and not isinstance(costs["prv"], Mapping):
+        text += " No price is given for a bypass valve, so a PRV's is taken to include one."
     return text + " Setting an existing PRV anew is free." * snapshot.config["retune"]
 
 

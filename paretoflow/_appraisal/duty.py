@@ -7,12 +7,11 @@ from typing import TypedDict
 import numpy as np
 import pandas as pd
 
-from paretoflow._appraisal.valve_work import Work, valve_work
 from paretoflow._formulation import sizes
 from paretoflow._formulation.limits.combined import TOLERANCE
 from paretoflow._formulation.valve_rules import BRIEFLY, Rules
-from paretoflow._network.model import site_link
 from paretoflow._network.writer import valve_ids
+from paretoflow._proof.evidence import Work
 from paretoflow._store.snapshot import Snapshot
 
 _BAR = 0.0980665  # for each metre of water
@@ -39,6 +38,7 @@ class DutyRow(TypedDict):
     warnings: list[str]
     least_drop_without_fire_m: float  # NaN if it opens only in fires
     setting_could_avoid: bool  # whether another setting could avoid any of its warnings
+    bypass_mm: int  # the size of a small valve beside it, or zero
 
 
 COLUMNS = list(DutyRow.__annotations__)
@@ -46,11 +46,6 @@ COLUMNS = list(DutyRow.__annotations__)
 
 def rules_of(snapshot: Snapshot) -> Rules:
     return Rules(**snapshot.config["valve_rules"], units=snapshot.units)
-
-
-def regulates(work: Work, rules: Rules) -> bool:
-    """Whether a valve has the drop that its pilot needs whenever it passes water, fires aside."""
-    return bool((work.drop_without_fire >= rules.least_drop - TOLERANCE).all())
 
 
 def duty(snapshot: Snapshot, point: int) -> pd.DataFrame:
@@ -66,25 +61,24 @@ def duty_rows(snapshot: Snapshot, point: int) -> list[DutyRow]:
     design = snapshot.design(point)
     rules = rules_of(snapshot)
     rows: list[DutyRow] = []
-    for link, name, work in zip(
-        map(site_link, design.sites),
-        valve_ids(network, design),
-        valve_work(snapshot, design),
-        strict=True,
-    ):
+    worked = snapshot.evidence(point).valves if design.valves else []
+    for valve, name, work in zip(design.valves, valve_ids(network, design), worked, strict=True):
         if not len(work.flow):
             continue
+        link = valve.link
         is_new = bool(network.is_pipe[link])
-        size = rules.size(network, link, work.flow.max())
+        size = valve.size or rules.size(network, link, work.flow.max())
+        bypass = rules.bypass(size, work.flow[work.load == 0]) if valve.size else 0
         drop = work.drop
         with np.errstate(divide="ignore"):
             kv = 3.6 * work.flow / np.sqrt(_BAR * drop * (drop > _WIDE_OPEN))  # m³/h at 1 bar
-        warnings = [
-            *_cavitation(work, rules, is_new),
-            *_too_little_drop(work, rules, is_new),
-            *_hunting(work, rules, size),
-            *_too_small(work, rules, size),
-        ]
+        warnings = list(_cavitation(work, rules, is_new))
+        if not valve.size:  # a real valve's drop and size were limits of its proof
+            warnings += _too_little_drop(work, rules, is_new)
+        if not bypass:
+            warnings += _hunting(work, rules, size)
+        if not valve.size:
+            warnings += _too_small(work, rules, size)
         rows.append(
             {
                 "point": point,
@@ -104,6 +98,7 @@ def duty_rows(snapshot: Snapshot, point: int) -> list[DutyRow]:
                 "warnings": [text for text, _ in warnings],
                 "least_drop_without_fire_m": min(drop[~work.in_fire], default=np.nan),
                 "setting_could_avoid": any(avoidable for _, avoidable in warnings),
+                "bypass_mm": bypass,
             }
         )
     return rows
@@ -135,25 +130,25 @@ def _cavitation(work: Work, rules: Rules, is_new: bool) -> _Warning:
 
 
 def _too_little_drop(work: Work, rules: Rules, is_new: bool) -> _Warning:
-    if not regulates(work, rules):
+    drop = np.where(work.in_fire, np.inf, work.drop)  # in a fire a valve should stand wide open
+    if drop.min() < rules.least_drop - TOLERANCE:
         pressure = rules.units.pressure.text
-        drop = work.drop_without_fire
         k = drop.argmin()
         found = f"only {pressure(drop[k], 2)}" if drop[k] > _WIDE_OPEN else "nil"
         text = (
             f"Its drop is {found} {work.when[k]}, too little for a pilot valve, which needs "
             f"{pressure(rules.least_drop)} to regulate. A real one may leave less pressure than "
-            f"is shown. Use pick --simplify{', or run with valve_open_loss' * is_new}."
+            f"is shown.{' Use pick --simplify, or run with --buildable.' * is_new}"
         )
         yield text, True
 
 
 def _hunting(work: Work, rules: Rules, size: int) -> _Warning:
     least = rules.least_flow(size)
-    slow_share = np.bincount(work.load, work.time_share * (work.flow < least))
+    slow_share = np.bincount(work.load.clip(0).astype(int), work.time_share * (work.flow < least))
     if slow_share[load := slow_share.argmax()] > BRIEFLY:
         units = rules.units
-        k = np.where((work.load == load) & ~work.in_fire, work.flow, np.inf).argmin()
+        k = np.where(work.load == load, work.flow, np.inf).argmin()
         remedy = "a low-flow trim" + " or a small valve in parallel" * (size > sizes.SMALLEST)
         text = (
             f"It may hunt: for {slow_share[load]:.0%} of the time it passes under "

@@ -8,8 +8,9 @@ import numpy as np
 
 from paretoflow._appraisal.period import Period, failing_today, periods
 from paretoflow._appraisal.proven_run import ProvenRun
+from paretoflow._network.design import Design
 from paretoflow._network.horizon import DAY
-from paretoflow._network.model import Design, Network
+from paretoflow._network.model import Network
 from paretoflow._network.operation import Age, Extremes, extremes, water_age
 from paretoflow._store.snapshot import Snapshot
 

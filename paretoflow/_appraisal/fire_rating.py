@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from paretoflow._network.design import Design
 from paretoflow._network.fires import FireRuns, concerned
-from paretoflow._network.model import Design
 from paretoflow._network.replay import NotConverged, Simulation, sampled
 from paretoflow._proof.stress import MOST_FLOW
 from paretoflow._store.snapshot import Snapshot

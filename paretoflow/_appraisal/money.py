@@ -9,11 +9,9 @@ import pandas as pd
 
 from paretoflow._appraisal import leakage
 from paretoflow._appraisal.bursts import bursts_avoided
-from paretoflow._appraisal.controllers import controllers
 from paretoflow._appraisal.period import periods
 from paretoflow._appraisal.purchases import bill
-from paretoflow._config.prices import ASSUMED, CONTROLLER_KEYS, check_costs
-from paretoflow._network.model import site_link
+from paretoflow._config.prices import ASSUMED, check_costs
 from paretoflow._store.snapshot import Snapshot
 
 
@@ -48,21 +46,14 @@ def values(snapshot: Snapshot, points: Iterable[int]) -> pd.DataFrame:
     return pd.DataFrame([value(snapshot, point) for point in points], columns=COLUMNS)
 
 
-def purchases(snapshot: Snapshot, point: int) -> tuple[int, int]:
-    """How many PRVs and closures a design needs. A new valve that stays shut is a closure."""
-    design = snapshot.design(point)
-    is_new = snapshot.network.is_pipe[[site_link(site) for site in design.sites]]
-    shut = np.isnan(design.setting).all(axis=0)
-    return int((is_new & ~shut).sum()), int((is_new & shut).sum()) + len(design.closed)
-
-
 @lru_cache(maxsize=4096)
 def value(snapshot: Snapshot, point: int) -> Value:
     """Capital is spent now. Savings and upkeep fall at the end of each year."""
     costs = ASSUMED | snapshot.config["costs"]
-    prvs, closures = purchases(snapshot, point)
+    design = snapshot.design(point)
+    prvs = len(design.new_prvs(snapshot.network))
     has_pumps = bool(len(snapshot.network.pumps))
-    check_costs(snapshot.config["costs"], {"closure": bool(closures), "energy": has_pumps})
+    check_costs(snapshot.config["costs"], {"energy": has_pumps})
     water = leakage.water_saved(snapshot, point)
     energy, trouble = _extra_energy(snapshot, point) if has_pumps else (0.0, "")
     capital = float(sum(row["price"] for row in bill(snapshot, point)))
@@ -75,7 +66,6 @@ def value(snapshot: Snapshot, point: int) -> Value:
     # The water's worth is the product of its price and the leakage, and both may be off.
     errors = ((1 + sign * costs["uncertainty"]) ** 2 - 1 for sign in (-1, 1))
     low, high = sorted(npv + error * from_water * discounted for error in errors)
-    kinds = controllers(snapshot.design(point), snapshot.horizon)
     return {
         "point": point,
         "n_prvs": prvs,
@@ -91,7 +81,7 @@ def value(snapshot: Snapshot, point: int) -> Value:
         "npv_high": high,
         "bursts_avoided_per_year": bursts,
         "burst_saving_per_year": from_bursts,
-        "n_controllers": sum(kind in CONTROLLER_KEYS for kind in kinds),
+        "n_controllers": sum(bool(own.price_keys) for own in design.equipment(snapshot.horizon)),
     }
 
 

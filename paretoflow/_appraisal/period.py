@@ -13,8 +13,9 @@ from functools import lru_cache
 import numpy as np
 
 from paretoflow._appraisal.proven_run import ProvenRun
+from paretoflow._network.design import Design
 from paretoflow._network.horizon import DAY
-from paretoflow._network.model import Design, Network
+from paretoflow._network.model import Network
 from paretoflow._network.operation import Account, Cycle, cycles, in_service, out_of_service
 from paretoflow._network.replay import NotConverged
 from paretoflow._network.variants import with_tank_heads
@@ -87,7 +88,7 @@ def period_today(run: ProvenRun) -> Period:
 def _is_constant(design: Design) -> bool:
     """Whether the design's valves need no clock."""
     spread = np.ptp(np.nan_to_num(design.setting, nan=-1.0), axis=0).max(initial=0)
-    return design.curves is not None or bool(spread < _SAME_SETTING)
+    return bool(spread < _SAME_SETTING)
 
 
 def _schedule_length(run: ProvenRun) -> int:

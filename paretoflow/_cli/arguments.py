@@ -15,6 +15,7 @@ TABLES = (
     "hydrant_flows",
     "costs",
     "valve_rules",
+    "unseen_days",
     "ipopt",
     "jobqueue",
 )
@@ -30,7 +31,9 @@ _HEADINGS = {
     "workers": "where it runs",
 }
 # The help lists these first. Each one more makes the others harder to find.
-_COMMON = ("valves", "min_pressure", "min_diameter", "control", "demand_factors", "units")
+_COMMON = (
+    *("valves", "min_pressure", "buildable", "min_diameter", "control", "demand_factors", "units"),
+)
 _TIMES = {"night_start", "night_end", "start", "step", "proof_duration"}
 _TIMES |= {"wait", "time_limit", "task_timeout"}
 _SUBJECTS = {

@@ -16,6 +16,7 @@ from paretoflow._cluster.versions import version_probe
 from paretoflow._config.options import Execution
 from paretoflow._errors import InputError, RunError
 from paretoflow._plan.paper import paper_waves
+from paretoflow._plan.schemes import scheme_waves
 from paretoflow._plan.slots import PLAN_VERSION, slots
 from paretoflow._plan.sweep import sweep_waves
 from paretoflow._plan.walk import Walk
@@ -44,8 +45,9 @@ def sweep(
     """Run until the store is complete or `should_stop` says so."""
     planned = slots(models.study)
     study = parcel(models.study)
-    is_paper = models.study.config.formulation == "paper"
-    plan = paper_waves(models, planned) if is_paper else sweep_waves(models, planned)
+    config = models.study.config
+    waves = paper_waves if config.formulation == "paper" else sweep_waves
+    plan = (scheme_waves if config.buildable else waves)(models, planned)
     provenance = {"versions": version_probe()(), "plan_version": PLAN_VERSION}
     with writing(target, models, planned, provenance) as writer, ExitStack() as stack:
         unfinished = [Status.PENDING, *([Status.FAILED] if execution.retry_failed else [])]

@@ -16,14 +16,15 @@ import zlib
 from paretoflow._errors import InputError
 from paretoflow._solvers import ipopt
 from paretoflow._steady.models import Models
-from paretoflow._tasks.task import Done, Failed, Task, as_memo
+from paretoflow._store.records import as_json
+from paretoflow._tasks.task import Done, Failed, Task
 
 
 def perform(models: Models, task: Task[object]) -> Done[object]:
     """Run and time a task. Its result is turned into JSON here, to spare the client that work."""
     began = time.process_time()
     done = task.run(models)
-    done = Done(as_memo(done.result), done.point, time.process_time() - began)
+    done = Done(as_json(done.result), done.point, time.process_time() - began)
     if done.point:
         done.point.cpu_time = done.seconds
     return done

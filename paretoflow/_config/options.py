@@ -14,6 +14,8 @@ from paretoflow._config import values as v
 from paretoflow._config.loads import parse_loads
 from paretoflow._config.objectives import BUILT_IN_OBJECTIVES, NamedObjective, objective
 from paretoflow._config.prices import COSTS, VALVE_RULES, Cost, check_costs, check_night
+from paretoflow._config.unseen_days import UNSEEN_DAYS
+from paretoflow._controls import CONTROLS
 from paretoflow._errors import InputError, suggestion
 
 T = TypeVar("T")
@@ -23,6 +25,11 @@ MAX_CLOSURES = 20
 MAX_STEPS = 2016  # a week in steps of five minutes
 MAX_POINTS = 10_000  # no page or table can tell more designs of one front apart
 MAX_SUBPROBLEMS = 100_000
+# What a buildable study has in place of the usual defaults. Round settings leave a front few
+# distinct points, and each control has a front of its own, so more weights would add little.
+_IF_BUILDABLE = {"retune": True, "methods": ("nnc",), "points": 8}
+_IDEAL_CONTROLS = ("timed", "fixed", "day-night", "flow")
+_OF_BUILDABLE_STUDIES = ("sensor_junctions", "reliability", "unseen_days", "seed")
 
 
 def _option(default: T, parse: v.Parser[T], help: str) -> T:
@@ -30,6 +37,14 @@ def _option(default: T, parse: v.Parser[T], help: str) -> T:
     if isinstance(default, dict):
         return field(default_factory=lambda: copy.copy(default), metadata=metadata)
     return field(default=default, metadata=metadata)
+
+
+def _controls(value: object) -> str:
+    """Their names in a fixed order, with commas between them. "clock" stands for timed."""
+    known = [name for name in CONTROLS if name != "closed"]
+    words = ("timed" if str(word).lower() == "clock" else word for word in v.items(value))
+    given = v.several(v.choice(*known), least=1)(list(words))
+    return ",".join(name for name in known if name in given)
 
 
 @dataclass(frozen=True)
@@ -52,8 +67,14 @@ class Config:
     formulation: str = _option("reduced", v.choice("reduced", "paper"), "reduced or paper")
     effort: float = _option(1.0, v.number(0.1, 100), "breadth of the placement search")
     exhaustive: bool = _option(False, v.boolean, "solve every placement, in place of the search")
+    buildable: bool = _option(
+        False, v.boolean, "real valves and round settings that hold on unseen days"
+    )
     control: str = _option(
-        "timed", v.choice("timed", "fixed", "day-night", "flow"), "timed, fixed, day-night or flow"
+        "timed", _controls, "timed, fixed, day-night, flow or sensor; several if buildable"
+    )
+    sensor_junctions: tuple[str, ...] = _option(
+        (), v.identifiers, "junctions that may get a sensor"
     )
     night_start: int = _option(23 * 3600, v.clock_time, "clock time when the night setting starts")
     night_end: int = _option(6 * 3600, v.clock_time, "clock time when the day setting starts")
@@ -86,6 +107,15 @@ class Config:
         0.9, v.share, "share of its water that a receiving reservoir must keep; 0 for none"
     )
 
+    reliability: float = _option(
+        0.95,
+        v.fraction(0, 0.99, "Give a share of days from 0 to 0.99, such as 0.95 for 95%."),
+        "share of unseen days on which a buildable scheme must hold; 0 for none",
+    )
+    unseen_days: dict[str, float] = _option(
+        {}, v.named(UNSEEN_DAYS), "how far those days differ from the model's"
+    )
+    seed: int = _option(0, v.integer(0, 2**32 - 1), "from which the unseen days are drawn")
     demand_factors: tuple[float, ...] = _option(
         (), v.number_list(v.factor), "limits also hold with all demand times each of these: 0.8,1.2"
     )
@@ -93,7 +123,7 @@ class Config:
         (), parse_loads, "other models, or pipes out of service"
     )
     hydrants: tuple[str, ...] = _option(
-        (), v.identifiers, "junctions with a fire, one at a time, or all"
+        (), v.identifiers, "junctions with a fire, one at a time, or all, or mains"
     )
     hydrant_tags: tuple[str, ...] = _option((), v.identifiers, "tags of such junctions")
     fire_flow: float | None = _option(None, q.flow(0.01, 10_000), "what a hydrant draws, L/s")
@@ -160,6 +190,10 @@ class Config:
         return tuple(o if isinstance(o, str) else o.name for o in self.objectives)
 
     @property
+    def controls(self) -> list[str]:
+        return self.control.split(",")
+
+    @property
     def further_loads(self) -> tuple[v.LoadOptions, ...]:
         scaled = (v.LoadOptions(f"demand times {f:g}", f) for f in self.demand_factors if f != 1)
         return (*scaled, *self.loads)
@@ -224,10 +258,29 @@ LOAD_KEYS = (
 CLUSTER_KEYS = ("workers", "scheduler", "scheduler_file", "jobqueue")
 
 
+def free_keys(config: Mapping[str, object]) -> list[str]:
+    """Those of `EXPORT_KEYS` that a store with this configuration leaves free to change."""
+    shaping = ("valve_rules", "units") if config.get("buildable") else ()
+    return [key for key in EXPORT_KEYS if key not in shaping]
+
+
+def buildable_controls(*, by_schedule_only: bool) -> str:
+    """Those that a buildable study tries unless it is told which. Timed includes day and night."""
+    left_out = ("closed", "day-night")
+    names = (name for name, own in CONTROLS.items() if not (by_schedule_only and own.answers))
+    return ",".join(name for name in names if name not in left_out)
+
+
 def validate(given: Mapping[str, object]) -> tuple[Config, Execution]:
     parsed = {key: parse_option(key, value) for key, value in given.items()}
     if "valves" not in parsed and parsed.get("fixed_valves"):
         parsed["valves"] = (len(parsed["fixed_valves"]),)
+    # Only a buildable study has a sensor, or several controls.
+    if parsed.setdefault("buildable", parsed.get("control", "timed") not in _IDEAL_CONTROLS):
+        is_scheduled = bool(parsed.get("start") or parsed.get("max_setting_change"))
+        parsed = (
+            _IF_BUILDABLE | {"control": buildable_controls(by_schedule_only=is_scheduled)} | parsed
+        )
     if len(clusters := [key for key in CLUSTER_KEYS if parsed.get(key)]) > 1:
         raise InputError(f"{' and '.join(clusters)} each name a cluster. Give only one of them.")
     config = Config(**{f.name: parsed[f.name] for f in fields(Config) if f.name in parsed})
@@ -277,11 +330,32 @@ def leakage_share_doubts(share: float) -> list[str]:
     ]
 
 
+def _check_buildable(config: Config) -> None:
+    if config.buildable and (config.exhaustive or config.formulation == "paper"):
+        option = "exhaustive" if config.exhaustive else "formulation = paper"
+        raise InputError(f"{option} is for ideal valves. Remove it, or remove buildable.")
+    if config.sensor_junctions and "sensor" not in config.controls:
+        raise InputError(
+            f"sensor_junctions are listed, but control = {config.control} has no sensor. Remove "
+            "the list, or give control = sensor."
+        )
+    usual = Config()
+    given = [key for key in _OF_BUILDABLE_STUDIES if getattr(config, key) != getattr(usual, key)]
+    given += ["control"] * (config.control not in _IDEAL_CONTROLS)
+    if given and not config.buildable:
+        raise InputError(
+            f"{given[0]} = {getattr(config, given[0])!r:.80} is for a buildable study. Give "
+            "--buildable, or remove it."
+        )
+
+
 def _check_together(config: Config) -> None:
     names = config.objective_names
     if len(set(names)) < len(names):
         raise InputError(f"objectives = {names} repeats a name. Give each objective its own.")
-    if (count := len(config.valves) * len(config.methods) * config.points) > MAX_SUBPROBLEMS:
+    _check_buildable(config)
+    fronts = len(config.valves) * len(config.controls)
+    if (count := fronts * len(config.methods) * config.points) > MAX_SUBPROBLEMS:
         raise InputError(
             f"valves, methods and points make {count:,} subproblems; the limit is "
             f"{MAX_SUBPROBLEMS:,}. Lower points = {config.points}."
@@ -299,10 +373,11 @@ def _check_together(config: Config) -> None:
         )
     if len(named := [load.name for load in config.further_loads]) > len(set(named)):
         raise InputError(f"Two loads are called '{max(named, key=named.count)}'. Rename one.")
-    if config.control == "flow" and (config.start or config.max_setting_change):
+    answering = [name for name in config.controls if CONTROLS[name].answers]
+    if answering and (config.start or config.max_setting_change):
         raise InputError(
-            "control = flow has no schedule: a valve follows its flow from the start of the run. "
-            "Remove start and max_setting_change, or choose another control."
+            f"control = {answering[0]} has no schedule: a valve answers to the network from the "
+            "start of the run. Remove start and max_setting_change, or choose another control."
         )
     check_night(config.night_flow, config.night_use)
     if config.costs:

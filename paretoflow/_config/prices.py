@@ -6,13 +6,10 @@ from collections.abc import Mapping
 from paretoflow._config import quantities
 from paretoflow._config import values as v
 from paretoflow._config.units import FOOT, GALLON
+from paretoflow._controls import CONTROLS
 from paretoflow._errors import InputError
 
-CONTROLLER_KEYS = {
-    "day-night": "day_night_controller",
-    "timed": "timed_controller",
-    "flow": "flow_controller",
-}
+CONTROLLER_KEYS = {name: own.price_keys[0] for name, own in CONTROLS.items() if own.price_keys}
 # The keys that are no prices, and so may have defaults. docs/schemes.md says where each is from.
 ASSUMED = {"burst_factor": 1.4, "burst_floor": 0.3, "uncertainty": 0.25}
 _ALWAYS_NEEDED = ("prv", "upkeep", "water", "years", "discount_rate")
@@ -69,6 +66,7 @@ def _prv_price(value: object) -> float | dict[str, float]:
 Cost = float | str | dict[str, float]
 COSTS: dict[str, v.Parser[Cost]] = {
     "prv": _prv_price,
+    "bypass": _price,
     "closure": _price,
     "upkeep": _price,
     "water": _water_price,
@@ -89,6 +87,12 @@ VALVE_RULES: dict[str, v.Parser[float]] = {
     "least_drop": quantities.pressure(0, 100),
     "least_cavitation_index": v.number(0, 100),
     "air_above_vapour": quantities.pressure(0, 12),
+    "open_loss_coefficient": v.number(0, 100),
+    "greatest_velocity": quantities.velocity(0.1, 30),
+    "greatest_fire_velocity": quantities.velocity(0.1, 30),
+    "least_share_of_main": v.share,
+    "bypass_velocity": quantities.velocity(0, 30),
+    "setting_step": quantities.pressure(0.01, 10),
 }
 
 

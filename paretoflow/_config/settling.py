@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from paretoflow._config.options import AMOUNTS, EXPORT_KEYS, Config
+from paretoflow._config.options import AMOUNTS, Config, free_keys
 from paretoflow._config.quantities import in_fluid
 from paretoflow._config.units import SAME_AMOUNT
 
@@ -26,7 +26,7 @@ def settled(config: Config, gravity: float, stored: Mapping[str, Any]) -> Config
         is_same = earlier is not None and math.isclose(meant, earlier, rel_tol=SAME_AMOUNT)
         return earlier if is_same else meant
 
-    binding = {key: value for key, value in stored.items() if key not in EXPORT_KEYS}
+    binding = {key: value for key, value in stored.items() if key not in free_keys(stored)}
     minimums = {load["name"]: load["min_pressure"] for load in stored.get("loads", ())}
     loads = tuple(
         replace(load, min_pressure=amount(load.min_pressure, minimums.get(load.name)))

@@ -16,6 +16,7 @@ GALLON = 3.785411784  # litres in the US gallon
 SAME_AMOUNT = 2e-4
 _NEAR_ENOUGH = 0.01  # the share by which a conversion that only serves as a check may be off
 
+_SETTING_STEPS = {"psi": 1, "bar": 0.05, "kPa": 5, "ft": 2}  # and else half a metre
 Amount = TypeVar("Amount", float, np.ndarray)
 
 
@@ -80,7 +81,7 @@ class ShownUnits:
     @property
     def setting_grid(self) -> float:
         """In m: the finest change of a setting that a crew can make by a gauge."""
-        return self.pressure.size if self.pressure.name == "psi" else 0.5
+        return self.pressure.size * _SETTING_STEPS.get(self.pressure.name, 0.5 / self.pressure.size)
 
 
 METRIC = ShownUnits()

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from paretoflow._controls import Closed
 from paretoflow._extended.linearisation import Linearisation, Tracker, linearisation
 from paretoflow._extended.settings import Settings
 from paretoflow._front.goal import Goal
@@ -70,7 +71,8 @@ def with_idle_valves_closed(models: Models, found: Attempt) -> Attempt:
     is_idle = (np.abs(run.flow[:, links]) < SHUT_FLOW).all(axis=0)
     if not is_idle.any():
         return found
-    closed = replace(design, setting=np.where(is_idle, np.nan, design.setting))
+    pairs = zip(design.valves, is_idle, strict=True)
+    closed = design.with_controls(Closed() if idle else valve.control for valve, idle in pairs)
     verdict = judge(models.study, closed, shortcuts=Shortcuts(at_first_miss=True))
     other = replace(found, verdict=verdict, values=_values(models, verdict))
     is_alike = np.abs(other.values - found.values) < _SAME * models.whole.scale

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from paretoflow._network.model import Design, Placement, closed_links, site_link, valves_of
+from paretoflow._network.design import Design
+from paretoflow._network.model import Placement, closed_links, site_link, valves_of
 from paretoflow._study.study import Study
 
 # Variables lie on a grid of so many points a metre. They are then exact in single precision, so
@@ -73,4 +74,4 @@ class Settings:
     def design(self, variables: np.ndarray) -> Design:
         setting, curves = self.control.settings(variables, self._ground)
         closed = tuple(closed_links(self.placement))
-        return Design(self.sites, setting, self.study.accuracy, curves, closed)
+        return Design.of_settings(self.sites, setting, self.study.accuracy, curves, closed)

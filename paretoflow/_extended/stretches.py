@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from paretoflow._extended.levels import Levels, LevelSlopes
-from paretoflow._formulation.controls.control import HeadDerivatives
+from paretoflow._formulation.variables.layout import HeadDerivatives
 from paretoflow._hydraulics import newton
 from paretoflow._hydraulics.solver import Balance, Hydraulics, Topology
 from paretoflow._hydraulics.valve_places import ValvePlaces

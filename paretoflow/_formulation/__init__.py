@@ -1,1 +1,1 @@
-"""The limits and the controls. Each is stated once, in a file of its own."""
+"""The limits, each in a file of its own, and the variables of the problem with ideal valves."""

@@ -23,6 +23,11 @@ def size_for(flow: float, most_velocity: float) -> int:
     return next((size for size in _INCHES if size >= bore), math.ceil(bore / 100) * 100)
 
 
+def at_least(bore: float) -> int:
+    """The smallest nominal size that stands for this bore or a larger one."""
+    return next((size for size in _INCHES if covers(size, bore)), math.ceil(bore / 100) * 100)
+
+
 def covers(listed: float, size: float) -> bool:
     """Whether a size in a price list is at least this one."""
     return listed >= _SAME_SIZE * size

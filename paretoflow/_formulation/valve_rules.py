@@ -1,4 +1,4 @@
-"""Rules of thumb for a valve's duty. A design gets warnings by them; a plain scheme heeds them."""
+"""Rules of thumb for a valve's duty. A design gets warnings by them; a buildable scheme keeps them."""
 
 from dataclasses import dataclass
 
@@ -22,7 +22,37 @@ class Rules:
     least_drop: float = 3.0  # m
     least_cavitation_index: float = 0.5
     air_above_vapour: float = 10.1  # m, at sea level and 20 °C
+    # Those that follow are for buildable schemes, from makers' manuals for globe diaphragm valves.
+    open_loss_coefficient: float = 5.6  # velocity heads
+    greatest_velocity: float = 6.3  # m/s
+    greatest_fire_velocity: float = 8.0
+    least_share_of_main: float = 0.5  # of its bore
+    bypass_velocity: float = 0.4  # m/s
+    setting_step: float = 0.0  # m; zero is the usual step of the unit that the crew reads
     units: ShownUnits = METRIC
+
+    @property
+    def grid(self) -> float:
+        """In m: settings are whole multiples of it."""
+        return self.setting_step or self.units.setting_grid
+
+    def real_size(self, main: float, flow: float, fire_flow: float) -> int:
+        """In mm, for a main of this bore, and the greatest flows without a fire and in one.
+
+        It keeps `sizing_velocity` unless that takes a valve larger than the main.
+        """
+        needed = max(
+            sizes.at_least(self.least_share_of_main * main),
+            sizes.size_for(flow, self.greatest_velocity),
+            sizes.size_for(fire_flow, self.greatest_fire_velocity),
+        )
+        return max(needed, min(sizes.size_for(flow, self.sizing_velocity), sizes.at_least(main)))
+
+    def bypass(self, size: int, flows: np.ndarray) -> int:
+        """The size of a small valve for the flows that are too low for this one, or else zero."""
+        lowest = self.bypass_velocity / sizes.velocity(1.0, size)
+        small = sizes.size_for(lowest, self.sizing_velocity)
+        return small if small < size and (flows < lowest).any() else 0
 
     def least_outlet(self, inlet: np.ndarray) -> np.ndarray:
         """The outlet pressure below which a valve is likely to cavitate."""

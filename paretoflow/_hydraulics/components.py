@@ -26,7 +26,7 @@ def link_laws(network: Network) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     pipes = network.is_pipe
     law = np.full(len(kind), laws.FITTING)
     table = np.zeros((len(kind), 5))
-    table[:, laws.MINOR] = network.minor_loss * _loss_per_coefficient(network)
+    table[:, laws.MINOR] = network.minor_loss * loss_per_coefficient(network.diameter)
     table[:, laws.SMOOTHING] = np.maximum(
         _SMOOTHED_VELOCITY * network.flow_per_velocity, _LEAST_SMOOTHING
     )
@@ -55,9 +55,9 @@ def link_laws(network: Network) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return law, table, np.array(points).reshape(-1, 2)
 
 
-def _loss_per_coefficient(network: Network) -> np.ndarray:
-    """The head loss in m per (L/s)², for a minor-loss coefficient of one."""
-    feet = np.where(network.diameter > 0, network.diameter / FOOT, np.inf)
+def loss_per_coefficient(diameter: np.ndarray) -> np.ndarray:
+    """The head loss in m per (L/s)², for a minor-loss coefficient of one in a bore in m."""
+    feet = np.where(diameter > 0, diameter / FOOT, np.inf)
     return 0.02517 / feet**4 * FOOT / CFS**2
 
 
@@ -136,7 +136,7 @@ def link_modes(network: Network, run: Simulation) -> tuple[np.ndarray, np.ndarra
         opening = _relative_capacity(network.curves.get(link), given[:, link])
         coefficient[:, link] /= np.where(has_setting[:, link], opening, 1.0) ** 2
     at = np.isin(kind, (LinkKind.TCV, LinkKind.PCV))
-    setting[:, at] = (coefficient * _loss_per_coefficient(network))[:, at]
+    setting[:, at] = (coefficient * loss_per_coefficient(network.diameter))[:, at]
     at = kind == LinkKind.PUMP
     mode[:, at] = newton.FORWARD_ONLY
     setting[:, at] = np.where(given > 0, given, 1.0)[:, at]

@@ -102,6 +102,8 @@ def solve(
     mode: np.ndarray,
     setting: np.ndarray,
     added: np.ndarray,
+    friction: np.ndarray,
+    open_loss: np.ndarray,
     tolerance: float,
     state: np.ndarray,
     status: np.ndarray,
@@ -109,7 +111,10 @@ def solve(
     factors: np.ndarray,
     outflow_bend: np.ndarray,
 ) -> bool:
-    """Improve `state` and `status` in place, and fill the three arrays that follow them."""
+    """Improve `state` and `status` in place, and fill the three arrays that follow them.
+
+    `friction` and `open_loss` are those of `Drives`.
+    """
     junctions = len(order)
     nodes = len(elevation)
     change = np.zeros(nodes)
@@ -140,25 +145,32 @@ def solve(
                 now = status[t, k]
                 at = 0.0 if now == SHUT else q
                 law = links[k, LAW]
-                a = table[k, A]
+                scale = friction[t, k] if len(friction) else 1.0
+                a = table[k, A] * scale
                 b = table[k, B]
                 minor = table[k, MINOR]
                 smoothing = table[k, SMOOTHING]
                 loss, slope, bend = common_loss(law, a, b, minor, smoothing, setting[t, k], at)
                 if law >= DARCY:
                     more = other_loss(law, table[k], curves, setting[t, k], at)
-                    loss = loss + more[0]
-                    slope = slope + more[1]
-                    bend = bend + more[2]
+                    loss = loss + scale * more[0]
+                    slope = slope + scale * more[1]
+                    bend = bend + scale * more[2]
                 loss += added[t, k]
                 if mode[t, k] != 0 or now != OPEN:
-                    wanted = _next_status(mode[t, k], now, head[i], head[j], q, loss, setting[t, k])
+                    in_valve = open_loss[k] * abs(at) if len(open_loss) else 0.0
+                    start = head[i] - in_valve * max(at, 0.0)
+                    end = head[j] + in_valve * min(at, 0.0)
+                    wanted = _next_status(mode[t, k], now, start, end, q, loss, setting[t, k])
                     if wanted != now and may_switch:
                         q = 0.0 if now == SHUT else q
                         error = np.inf
                         now = wanted
                         status[t, k] = now
                         may_switch = iteration < _ONE_AT_A_TIME
+                    if now == OPEN:
+                        loss += in_valve * at
+                        slope += 2.0 * in_valve
                 residual = head[i] - head[j] - loss
                 by_start = 1.0
                 by_end = 1.0

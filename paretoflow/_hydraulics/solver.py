@@ -1,6 +1,6 @@
 """A network's hydraulics at some instants, with tank levels and link states frozen from EPANET."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -22,9 +22,19 @@ class Drives:
     mode: np.ndarray
     setting: np.ndarray
     added: np.ndarray  # head loss from the start towards the end
+    # These two are empty unless they are needed. The first is a factor on each pipe's friction. The
+    # second is by link alone: what the valve in a pipe loses when wide open, in m per (L/s)².
+    friction: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+    open_loss: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+    def __getitem__(self, at: slice | np.ndarray) -> "Drives":
+        friction = self.friction[at] if len(self.friction) else self.friction
+        return Drives(self.mode[at], self.setting[at], self.added[at], friction, self.open_loss)
 
     def copy(self) -> "Drives":
-        return Drives(self.mode.copy(), self.setting.copy(), self.added.copy())
+        return replace(
+            self, mode=self.mode.copy(), setting=self.setting.copy(), added=self.added.copy()
+        )
 
 
 @dataclass(eq=False, slots=True)
@@ -36,6 +46,13 @@ class Balance:
     linear: np.ndarray
     factors: np.ndarray
     outflow_bend: np.ndarray
+
+    @property
+    def arrays(self) -> tuple[np.ndarray, ...]:
+        return self.state, self.status, self.linear, self.factors, self.outflow_bend
+
+    def __getitem__(self, at: slice | np.ndarray) -> "Balance":
+        return Balance(*(array[at] for array in self.arrays))
 
 
 class Topology:
@@ -56,6 +73,41 @@ class Topology:
         slots = np.array([(place(j, i), place(i, j)) for i, j in ends])
         self.links = np.column_stack([network.start, network.end, law, slots]).astype(np.uint32)
         self.outflow_terms = components.outflow_terms(network)
+        self._graph = (*self.pattern[:3], self.links)
+        self._tables = (self.links, self.table, self.curves, self.outflow_terms, network.elevation)
+
+    def unsolved(self, state: np.ndarray, status: np.ndarray) -> Balance:
+        """A copy of a first guess, with room for the rest."""
+        instants, links = status.shape
+        return Balance(
+            state.copy(),
+            status.copy(),
+            np.empty((instants, 4, links)),
+            np.empty((instants, self.width)),
+            np.empty((instants, len(self.outflow_terms))),
+        )
+
+    def solve(self, found: Balance, demand: np.ndarray, drives: Drives, tolerance: float) -> None:
+        """In place. Raises NoBalance."""
+        given = demand, drives.mode, drives.setting, drives.added, drives.friction, drives.open_loss
+        if not newton.solve(*self.pattern, *self._tables, *given, tolerance, *found.arrays):
+            raise NoBalance
+
+    def responses(
+        self, at: Balance, links: np.ndarray, loss: np.ndarray, starts: np.ndarray | None = None
+    ) -> np.ndarray:
+        """By (step, link given, state entry): the change when each link loses `loss` more head.
+
+        With `starts`, the links from each start to the next lose their head together.
+        """
+        starts = np.arange(len(links) + 1) if starts is None else starts
+        out = np.empty((len(loss), len(starts) - 1, at.state.shape[1]))
+        newton.responses(*self._graph, at.linear, at.factors, links, starts, loss, out)
+        return out
+
+    def adjoint(self, at: Balance, gradient: np.ndarray) -> np.ndarray:
+        """A function's gradient in each node's demand and each link's added loss."""
+        return np.asarray(newton.adjoint(*self._graph, at.linear, at.factors, gradient))
 
 
 class Hydraulics:
@@ -66,15 +118,8 @@ class Hydraulics:
         mode, setting = components.link_modes(network, run)
         self.drives = Drives(mode, setting, np.zeros_like(setting))
         self._demand = run.demand
-        self._pattern = (*topology.pattern[:3], topology.links)
-        self._fixed = (
-            *topology.pattern,
-            topology.links,
-            topology.table,
-            topology.curves,
-            topology.outflow_terms,
-            network.elevation,
-        )
+        self.responses = topology.responses
+        self.adjoint = topology.adjoint
         self.frozen_state = run.state
         self._frozen_status = np.where(run.is_open, newton.OPEN, newton.SHUT).astype(np.int8)
 
@@ -87,37 +132,13 @@ class Hydraulics:
 
     def first_guess(self, near: Balance | None) -> Balance:
         """A copy of `near`, or else EPANET's own solution."""
-        instants, links = self._frozen_status.shape
-        return Balance(
-            (near.state if near else self.frozen_state).copy(),
-            (near.status if near else self._frozen_status).copy(),
-            np.empty((instants, 4, links)),
-            np.empty((instants, self.topology.width)),
-            np.empty((instants, len(self.topology.outflow_terms))),
-        )
+        if near:
+            return self.topology.unsolved(near.state, near.status)
+        return self.topology.unsolved(self.frozen_state, self._frozen_status)
 
     def improve(self, found: Balance, drives: Drives, at: slice, tolerance: float) -> None:
         """Solve some of the instants, in place."""
-        given = self._demand[at], drives.mode[at], drives.setting[at], drives.added[at], tolerance
-        results = found.state, found.status, found.linear, found.factors, found.outflow_bend
-        if not newton.solve(*self._fixed, *given, *(array[at] for array in results)):
-            raise NoBalance
-
-    def responses(
-        self, at: Balance, links: np.ndarray, loss: np.ndarray, starts: np.ndarray | None = None
-    ) -> np.ndarray:
-        """By (step, link given, state entry): the change when each link loses `loss` more head.
-
-        With `starts`, the links from each start to the next lose their head together.
-        """
-        starts = np.arange(len(links) + 1) if starts is None else starts
-        out = np.empty((len(loss), len(starts) - 1, at.state.shape[1]))
-        newton.responses(*self._pattern, at.linear, at.factors, links, starts, loss, out)
-        return out
-
-    def adjoint(self, at: Balance, gradient: np.ndarray) -> np.ndarray:
-        """A function's gradient in each node's demand and each link's added loss."""
-        return newton.adjoint(*self._pattern, at.linear, at.factors, gradient)
+        self.topology.solve(found[at], self._demand[at], drives[at], tolerance)
 
     def curvature(self, at: Balance, gradient: np.ndarray, responses: np.ndarray) -> np.ndarray:
         """By step: the part of a function's Hessian that comes from the state's own curvature.

@@ -11,9 +11,10 @@ from functools import cached_property
 import numpy as np
 
 from paretoflow._network import toolkit as en
+from paretoflow._network.design import Design
 from paretoflow._network.graph import supplied_by_step
 from paretoflow._network.horizon import Horizon
-from paretoflow._network.model import Design, Network
+from paretoflow._network.model import Network
 from paretoflow._network.open_file import NotConverged, OpenFile, open_file
 from paretoflow._network.replay import Simulation
 
@@ -72,7 +73,7 @@ class Block:
             flow=self.state[instants, nodes:],
             demand=demand.take(file.nodes[: network.n_junctions], axis=1) * network.units.flow,
             link_state=states.take(file.links, axis=1),
-            link_setting=settings.take(file.links, axis=1),
+            link_setting=settings.take(file.set_links, axis=1),
             supplied=self.supplied[instants],
         )
 

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from paretoflow._network.design import Design
 from paretoflow._network.graph import walking_order
 from paretoflow._network.horizon import Horizon
-from paretoflow._network.model import NO_FLOW, Design, Network, site_link
-from paretoflow._network.replay import Instant, Simulation, instants
+from paretoflow._network.model import NO_FLOW, Network, site_link
+from paretoflow._network.replay import Instant, Simulation, in_force, instants
 from paretoflow._network.toolkit import CLOSED
 
 # Up to this many fires, each hydrant is solved at each instant. Beyond it, most are screened.
@@ -162,9 +163,8 @@ class FireRuns:
         opened = idle & self._passing(burn.solution.flow)
         behind = [self.network.valve_ends(site)[1] for site in design.sites]
         at = np.append(others, burn.instant)
-        steps = self.horizon.steps_at(self.calm.time[at])
-        if design.curves is not None:
-            steps = np.zeros_like(steps)
+        read = self.calm.time[at], self.calm.link_setting[at]
+        setting = in_force(self.network, self.horizon, design, *read)
         # A valve with no setting is held shut, and no fall opens it.
-        above = self.calm.head[at[:, None], behind] - np.nan_to_num(design.setting[steps], nan=-1e6)
+        above = self.calm.head[at[:, None], behind] - np.nan_to_num(setting, nan=-1e6)
         return np.asarray((above[:-1] - above[-1])[:, opened].max(axis=1, initial=0.0))

@@ -1,4 +1,4 @@
-"""The immutable network, horizon and design. Lengths are in m and flows in L/s."""
+"""The immutable network, and the sites on it. Lengths are in m and flows in L/s."""
 
 import math
 from dataclasses import dataclass, replace
@@ -16,7 +16,6 @@ from paretoflow._network.pressure_units import PressureUnit
 
 NO_FLOW = 1e-3  # L/s
 SHUT_FLOW = 2e-3  # L/s, below which a new valve counts as shut
-KNOTS = 4  # of a flow-modulated valve's curve
 _THIN = 1e-6  # m
 _LEAST_AREA = 1e-3  # m², where a volume curve is flat
 
@@ -294,28 +293,3 @@ def valves_of(sites: Placement) -> Placement:
 
 def closed_links(sites: Placement) -> list[int]:
     return [site_link(site) for site in sites if site > _CLOSURE]
-
-
-@dataclass(frozen=True, eq=False)
-class Design:
-    """New valves on pipes, or existing PRVs set anew, with their schedule; and closed pipes."""
-
-    sites: Placement  # of the valves alone
-    setting: np.ndarray  # (step, valve): outlet pressure in m, NaN where the valve is shut
-    accuracy: float | None = None  # EPANET's Accuracy in the export; None keeps the file's
-    # By (valve, knot): flow in L/s and setting in m. A valve that is not shut follows its curve,
-    # and `setting` only shows what comes of that.
-    curves: np.ndarray | None = None
-    closed: tuple[int, ...] = ()  # links
-    # If given, `setting` has a row for each of these times, once, and not for each step.
-    times: tuple[int, ...] = ()
-
-    @property
-    def placement(self) -> Placement:
-        return (*self.sites, *map(closure, self.closed))
-
-    def followed(self, flow: np.ndarray) -> np.ndarray:
-        """The settings that the curves give, for flows by (instant, valve)."""
-        assert self.curves is not None
-        wanted = [np.interp(q, *curve.T) for q, curve in zip(flow.T, self.curves, strict=True)]
-        return np.where(np.isnan(self.setting[0]), np.nan, np.transpose(wanted))

@@ -1,23 +1,22 @@
-"""A network or a design, open in EPANET: valves that follow their curves, and hydrants."""
+"""A network or a design, open in EPANET: its valves at work, and hydrants."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from paretoflow._controls.loops import Loops
 from paretoflow._network import toolkit as en
+from paretoflow._network.design import Design
+from paretoflow._network.following import Following
 from paretoflow._network.horizon import Horizon
-from paretoflow._network.model import Design, LinkKind, Network, Placement, site_link
+from paretoflow._network.model import LinkKind, Network, Placement, site_link
 from paretoflow._network.variants import with_every_change
 from paretoflow._network.writer import design_file, horizon_file, valve_ids
 
-# m
-_SETTLED = 0.002
-_MOST_MOVES = 200
 _FIRE_PATTERN = "PF~FIRE"
 _FIRE_HEAD_ERROR = 0.003  # m, along any link
 # EPANET's parser takes a required pressure 0.1 above the minimum, but its setter can refuse that
@@ -42,14 +41,14 @@ class Unstable(NotConverged):
 
 
 class NotSettled(NotConverged):
-    """Valves that follow their curves keep moving."""
+    """Valves that answer to the network keep moving."""
 
 
 class Positions(NamedTuple):
-    """All that solving an instant can change for good, by the toolkit's link."""
+    """All that solving an instant can change for good."""
 
-    switched: dict[int, tuple[int, float]]  # the toolkit's code and value that put the link so
-    on_curves: dict[int, float]  # each valve's setting
+    switched: dict[int, tuple[int, float]]  # by the toolkit's link: the code and value that set it
+    of_controllers: np.ndarray  # by loop
 
 
 class OpenFile:
@@ -61,12 +60,11 @@ class OpenFile:
         self.nodes, self.links, self.valves = _places(project, network, design)
         self.valved = [site_link(site) for site in (design.sites if design else ())]
         self._hydrants: dict[int, int] = {}  # each one's demand category
-        self._curves: dict[int, np.ndarray] = {}  # by the toolkit's link, in the file's units
-        if design and design.curves is not None:
-            units = network.units.flow, network.units.pressure
-            following = zip(self.valves.tolist(), design.curves, design.setting[0], strict=True)
-            self._curves = {k + 1: (c / units).T for k, c, s in following if not np.isnan(s)}
-        self._setting = {link: curve[1, -1] for link, curve in self._curves.items()}
+        # The links whose settings are read. A pipe with a new valve has that valve's.
+        self.set_links = self.links.copy()
+        self.set_links[self.valved] = self.valves
+        self._loops = design.loops if design else Loops(())
+        self._following = Following(project.call, network, self._loops, self.valves, self.nodes)
         self._switched = {
             int(self.links[link]) + 1: network.link_kind[link]
             for link in np.flatnonzero(network.pressure_switched)
@@ -107,32 +105,27 @@ class OpenFile:
         return np.reshape(states, (-1, 3)).T
 
     def solve(self) -> en.Convergence:
-        """As a controller would, move each setting half way to its curve until none needs to."""
-        if not self._curves:
+        """The present instant, with every controller at rest."""
+        if not len(self._loops):
             return self.project.solve()
-        call = self.project.call
-        settled = _SETTLED / self.network.units.pressure
-        for _ in range(_MOST_MOVES):
-            for link, setting in self._setting.items():
-                call("setlinkvalue", link, en.SETTING, setting)
-            solved = self.project.solve()
-            errors = {
-                link: np.interp(call("getlinkvalue", link, en.FLOW), *curve) - self._setting[link]
-                for link, curve in self._curves.items()
-            }
-            if all(abs(error) < settled for error in errors.values()):
-                return solved
-            self._setting = {k: self._setting[k] + error / 2 for k, error in errors.items()}
-        if not solved.balanced:  # then the flows are noise, and the curves are not to blame
+        solved, has_settled = self._following.settle(self.project.solve)
+        # Without a balance the flows are noise, and the controllers are not to blame.
+        if has_settled or not solved.balanced:
             return solved
-        when = self.network.when(solved.time)
-        raise NotSettled(f"the valves do not settle on their curves at {when}")
+        raise NotSettled(f"the valves do not settle at {self.network.when(solved.time)}")
+
+    def restart(self) -> None:
+        """Go back to the first instant, with nothing left of the run before."""
+        self.project.call("initH", en.FRESH_FLOWS)
+        self._following.position = self._loops.first
 
     def positions(self) -> Positions:
-        return Positions({link: self._position(link) for link in self._switched}, self._setting)
+        return Positions(
+            {link: self._position(link) for link in self._switched}, self._following.position
+        )
 
     def restore(self, positions: Positions) -> None:
-        self._setting = positions.on_curves
+        self._following.position = positions.of_controllers
         for link, position in positions.switched.items():
             if self._position(link) != position:
                 self.project.call("setlinkvalue", link, *position)
@@ -220,13 +213,7 @@ def open_file(
     a pattern too. With memory they would, so the study has such a run as a load of its own.
     """
     given = network.undrawn if network.has_memory else with_every_change(network.undrawn, horizon)
-    if design is None:
-        inp = horizon_file(given, horizon)
-    elif design.curves is None:
-        inp = design_file(given, horizon, design)
-    else:
-        top = design.followed(design.curves[None, :, -1, 0])
-        inp = design_file(given, horizon, replace(design, setting=top, times=(0,)))
+    inp = design_file(given, horizon, design) if design else horizon_file(given, horizon)
     with en.opened(inp) as project:
         project.call("settimeparam", en.DURATION, until)
         project.call("initH", 0)

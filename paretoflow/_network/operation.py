@@ -11,9 +11,10 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from paretoflow._network import toolkit as en
+from paretoflow._network.design import Design
 from paretoflow._network.dry_tanks import dry_tank, empty_tanks
 from paretoflow._network.horizon import DAY, Horizon
-from paretoflow._network.model import NO_FLOW, Design, Network
+from paretoflow._network.model import NO_FLOW, Network
 from paretoflow._network.open_file import NotConverged, open_file
 from paretoflow._network.replay import Instant, instants
 from paretoflow._network.variants import with_every_change

@@ -2,17 +2,18 @@
 
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
 
 from paretoflow._errors import some
 from paretoflow._network import toolkit as en
+from paretoflow._network.design import Design
 from paretoflow._network.graph import supplied
 from paretoflow._network.horizon import Horizon
 from paretoflow._network.inp import InpFile
-from paretoflow._network.model import Design, Network, site_link
+from paretoflow._network.model import Network
 from paretoflow._network.open_file import NotConverged, OpenFile, open_file
 from paretoflow._network.writer import design_file
 
@@ -26,7 +27,7 @@ class Simulation:
     flow: np.ndarray
     demand: np.ndarray  # delivered to consumers, by junction
     link_state: np.ndarray  # EPANET's internal status code
-    link_setting: np.ndarray  # in the file's units
+    link_setting: np.ndarray  # in the file's units. A pipe with a new valve has that valve's.
     supplied: np.ndarray  # by junction: whether open links join it to a source
 
     @classmethod
@@ -152,7 +153,7 @@ class Instant:
 
     @cached_property
     def link_setting(self) -> np.ndarray:
-        return self._file.project.links(en.SETTING)[self._file.links]
+        return self._file.project.links(en.SETTING)[self._file.set_links]
 
     @cached_property
     def _states(self) -> np.ndarray:
@@ -203,7 +204,7 @@ def instants(
 ) -> Generator[Instant, None, None]:
     """Every instant that EPANET solves in the very text that `export` writes for a design.
 
-    Valves with curves follow those, in place of a schedule.
+    Valves that answer to the network do so, in place of the schedule that the export has.
     """
     with open_file(network, horizon, until, design) as file:
         while True:
@@ -238,17 +239,26 @@ def replay(network: Network, horizon: Horizon, design: Design) -> Simulation:
 def as_exported(network: Network, horizon: Horizon, design: Design, until: int) -> Design:
     """The design as a file can hold it.
 
-    No EPANET file can hold a curve, so a curve becomes the settings that it gives at every instant.
+    No EPANET file can hold a curve or a sensor, so each becomes the settings that it gives.
     """
-    if design.curves is None:
+    if not design.answers:
         return design
-    links = [site_link(site) for site in design.sites]
-    way = np.sign(design.sites)
     if not network.repeats_daily(horizon):
         until = max(until, horizon.timers_last)
-    flows = {i.time: i.flow[links] * way for i in instants(network, horizon, until, design)}
-    setting = design.followed(np.array(list(flows.values())))
-    return replace(design, setting=setting, curves=None, times=tuple(flows))
+    read = {i.time: i.link_setting for i in instants(network, horizon, until, design)}
+    setting = in_force(
+        network, horizon, design, np.array(list(read)), np.array(list(read.values()))
+    )
+    return design.with_setting(setting, tuple(read))
+
+
+def in_force(
+    network: Network, horizon: Horizon, design: Design, time: np.ndarray, link_setting: np.ndarray
+) -> np.ndarray:
+    """By (instant, valve): the settings in m, for the times and link settings of a design's run."""
+    answers = [valve.control.answers for valve in design.valves]
+    read = link_setting[:, [valve.link for valve in design.valves]] * network.units.pressure
+    return np.where(answers, read, design.setting[horizon.steps_at(time).clip(0)])
 
 
 def exported_file(network: Network, horizon: Horizon, design: Design, until: int) -> InpFile:

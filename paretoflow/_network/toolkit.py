@@ -74,6 +74,8 @@ TANK_VOLUME = 24
 FULL_DEMAND = 32
 DEMAND_DRIVEN = 0
 UNBALANCED_OPTION = 14
+DEMAND_PATTERN = 23
+FRESH_FLOWS = 10
 # The states of a link. Those up to CLOSED pass no water, and those above OPEN regulate.
 PUMP_STALLED = 0
 CLOSED = 2

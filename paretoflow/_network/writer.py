@@ -4,10 +4,11 @@ import itertools
 
 import numpy as np
 
+from paretoflow._network.design import Design, Valve
 from paretoflow._network.geometry import valve_course
 from paretoflow._network.horizon import Horizon
 from paretoflow._network.inp import Editor, InpFile, clock, quoted
-from paretoflow._network.model import Design, LinkKind, Network, site_link
+from paretoflow._network.model import LinkKind, Network, site_link
 from paretoflow._network.pressure_units import set_unit
 from paretoflow._network.quoting import with_padded_quotes
 from paretoflow._network.schedules import schedule_actions
@@ -28,13 +29,13 @@ def valve_ids(network: Network, design: Design) -> list[str]:
 def design_file(network: Network, horizon: Horizon, design: Design) -> InpFile:
     editor = Editor(network.inp)
     controls = []
-    for site, name, setting in zip(
-        design.sites, valve_ids(network, design), design.setting.T, strict=True
+    for valve, name, setting in zip(
+        design.valves, valve_ids(network, design), design.setting.T, strict=True
     ):
         words = ["CLOSED" if np.isnan(s) else f"{s / network.units.pressure:.6f}" for s in setting]
-        is_new = network.is_pipe[site_link(site)]
+        is_new = network.is_pipe[valve.link]
         if is_new:
-            _insert_valve(editor, network, site, name, words)
+            _insert_valve(editor, network, valve, name, words)
         # Until the horizon starts, the network runs as it did before.
         before_start = "OPEN" if is_new or not horizon.start else _own_status(network.inp, name)
         if is_new or not horizon.start:
@@ -77,9 +78,12 @@ def _own_status(inp: InpFile, valve: str) -> str:
     return [word for word in ["0", *given] if word.upper() != "ACTIVE"][-1]
 
 
-def _insert_valve(editor: Editor, network: Network, site: int, name: str, words: list[str]) -> None:
+def _insert_valve(
+    editor: Editor, network: Network, valve: Valve, name: str, words: list[str]
+) -> None:
     """Upstream node, (stub pipe,) valve, new junction, then the pipe with its own ID and length."""
-    link = site_link(site)
+    site = valve.site
+    link = valve.link
     units = network.units
     upstream = network.valve_ends(site)[0]
     inlet = quoted(network.node_ids[upstream])
@@ -97,7 +101,9 @@ def _insert_valve(editor: Editor, network: Network, site: int, name: str, words:
     editor.replace_field("PIPES", network.link_ids[link], 1 if site > 0 else 2, outlet)
     first = next((word for word in words if word != "CLOSED"), None)
     kind, remark = (f"PRV {first}", "new PRV") if first else ("TCV 0", "closed boundary valve")
-    row = f" {name} {inlet} {outlet} {diameter} {kind} 0 ;{remark} on pipe {network.link_ids[link]}"
+    bore = f"{valve.size / 1e3 / units.diameter:.6g}" if valve.size else diameter
+    fields = f"{inlet} {outlet} {bore} {kind} {valve.loss_coefficient:g}"
+    row = f" {name} {fields} ;{remark} on pipe {network.link_ids[link]}"
     editor.add("VALVES", [row], after=("PIPES", "JUNCTIONS"))
     if (course := valve_course(network, site)) is not None:
         (x, y), (x_to, y_to) = course[:2]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from paretoflow._front.goal import Goal
-from paretoflow._network.model import Design
+from paretoflow._network.design import Design
 from paretoflow._paper.complementarity import tighten
 from paretoflow._paper.formulation import PaperNlp
 from paretoflow._solvers import ipopt
@@ -78,7 +78,7 @@ def solve(study: Study, count: int, goal: Goal, after: ipopt.Start | None) -> Pa
     setting = np.maximum(outlet - [study.network.valve_elevation(site) for site in sites], 0.0)
     kept = point.constraints[: len(point.constraints) - rows]
     return PaperSolution(
-        design=Design(sites, setting),
+        design=Design.of_settings(sites, setting),
         head=head[:, : nlp.junctions],
         values=nlp.values(pressure),
         plain_values=nlp.values(pressure, delta=0.0),

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from paretoflow._network.model import Design
+from paretoflow._network.design import Design
 from paretoflow._proof.examine import Proof, examine
 from paretoflow._study.study import Study
 
@@ -22,7 +22,7 @@ def prove_by_raising(study: Study, design: Design, expected_head: np.ndarray) ->
         short = np.zeros(study.horizon.steps)
         for step, miss in misses.worst.items():
             short[step] = -miss.margins[: study.network.n_junctions].min(initial=0.0)
-        design = replace(design, setting=design.setting + short[:, None])
+        design = design.with_setting(design.setting + short[:, None])
         proof, misses = examine(study, design, expected_head)
         proof = replace(proof, corrections=count)
     return replace(proof, disagreement=disagreement)

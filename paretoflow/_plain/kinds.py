@@ -5,7 +5,7 @@ from typing import Literal, cast
 
 import numpy as np
 
-from paretoflow._formulation.controls import CONTROLS
+from paretoflow._formulation.variables import LAYOUTS
 from paretoflow._network.horizon import DAY
 from paretoflow._study.study import Study
 
@@ -44,7 +44,7 @@ def one_for_each_controller(ladder: list[Kind]) -> list[Kind]:
 
 def periods(study: Study, kind: Kind) -> np.ndarray:
     """By step, for a kind whose periods do not depend on the valves."""
-    return CONTROLS[kind](study.config, study.network, study.horizon).period
+    return LAYOUTS[kind](study.config, study.network, study.horizon).period
 
 
 def best_periods(study: Study, needed: np.ndarray, count: int) -> np.ndarray:

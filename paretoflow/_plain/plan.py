@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from paretoflow._network.model import Design, Placement, closure, site_link
+from paretoflow._network.design import Design
+from paretoflow._network.model import Placement, closure, site_link
 from paretoflow._plain.kinds import SHORTEST_PERIOD
 from paretoflow._study.study import Study, placement
 
@@ -137,4 +138,4 @@ class Plan:
                 curves = np.zeros((len(sites), len(metres), 2))
                 curves[:, :, 0] = np.arange(len(metres))  # a shut valve's curve is never followed
                 curves[columns] = np.stack([self.knot_flows.T, metres.T], axis=2)
-        return Design(sites, setting, study.accuracy, curves, layout.closed)
+        return Design.of_settings(sites, setting, study.accuracy, curves, layout.closed)

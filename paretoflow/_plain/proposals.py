@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from paretoflow._controls.flow import KNOTS
 from paretoflow._formulation.valve_rules import Rules
 from paretoflow._hydraulics.solver import NoBalance
-from paretoflow._network.model import KNOTS, Design
+from paretoflow._network.design import Design
 from paretoflow._plain import kinds, variants
 from paretoflow._plain.aim import Aim
 from paretoflow._plain.kinds import Kind
@@ -139,9 +140,9 @@ def _known_settings(study: Study, request: Request) -> np.ndarray | None:
         return None
     table = known.setting
     if request.kind == "flow":
-        if known.curves is None or not set(valves) <= set(known.sites):
+        if not known.answers or not set(valves) <= set(known.sites):
             return None
-        table = known.curves[:, :, 1].T
+        table = np.transpose([own.settings or [np.nan] * KNOTS for own in known.loops.controls])
     wide_open = study.open_head(valves) - study.valve_elevations(valves)
     settings = np.tile(wide_open, (len(table), 1))
     for k, site in enumerate(valves):
@@ -153,9 +154,11 @@ def _known_settings(study: Study, request: Request) -> np.ndarray | None:
 
 def _known_flows(request: Request) -> np.ndarray | None:
     known = request.known
-    if request.kind != "flow" or known is None or known.curves is None:
+    if request.kind != "flow" or known is None or not known.answers:
         return None
-    return known.curves[[known.sites.index(site) for site in request.layout.valves], :, 0].T
+    return np.transpose(
+        [known.valves[known.sites.index(site)].control.flows for site in request.layout.valves]
+    )
 
 
 def _rounded(

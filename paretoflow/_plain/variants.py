@@ -9,10 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
-from paretoflow._formulation.controls.control import Control
-from paretoflow._formulation.controls.schedule import Schedule
 from paretoflow._formulation.limits.kinds import Basis
 from paretoflow._formulation.limits.open_loss import OpenLoss
+from paretoflow._formulation.variables.layout import VariableLayout
+from paretoflow._formulation.variables.schedule import Schedule
 from paretoflow._study.study import Study
 
 
@@ -40,7 +40,7 @@ class _StudyInPeriods(Study):
     given_periods: tuple[int, ...] = ()
 
     @cached_property
-    def control(self) -> Control:
+    def control(self) -> VariableLayout:
         given = np.array(self.given_periods)
 
         class InGivenPeriods(Schedule):

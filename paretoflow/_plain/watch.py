@@ -7,8 +7,9 @@ import numpy as np
 from paretoflow._formulation.limits.at_valves import PASSING
 from paretoflow._formulation.valve_rules import BRIEFLY, Rules
 from paretoflow._network.blocks import Block
+from paretoflow._network.design import Design
 from paretoflow._network.graph import is_only_feed
-from paretoflow._network.model import Design, site_link
+from paretoflow._network.model import site_link
 from paretoflow._proof.valve_misses import LEAST_MISS
 from paretoflow._study.study import Study
 

@@ -5,11 +5,13 @@ from pathlib import PurePath
 
 import numpy as np
 
+from paretoflow._controls.flow import KNOTS, Flow
 from paretoflow._errors import InputError, some
 from paretoflow._extended.settings import Settings
 from paretoflow._front.directions import all_directions
+from paretoflow._network.design import Design
 from paretoflow._network.horizon import DAY
-from paretoflow._network.model import KNOTS, Design, Placement, closed_links, site_link, valves_of
+from paretoflow._network.model import Placement, closed_links, site_link, valves_of
 from paretoflow._plan.matching import Matching
 from paretoflow._plan.widening import reasons_to_search_in_full
 from paretoflow._steady.model import Model
@@ -158,11 +160,11 @@ def _variables(
             continue
         ground = old.network.valve_elevation(design.sites[column])
         heads = ground + np.nan_to_num(design.setting[:, column])  # a setting of zero shuts it
+        given = design.valves[column].control
         if not control.follows_flow:
             own[:] = [heads[steps[control.period == period]].max() for period in control.period]
-        elif design.curves is None or np.isnan(design.setting[0, column]):
-            own[:KNOTS] = heads.max()
+        elif isinstance(given, Flow):
+            own[:] = [*(ground + np.array(given.settings)), *given.flows]
         else:
-            flows, curve = design.curves[column].T
-            own[:] = [*(ground + curve), *flows]
+            own[:KNOTS] = heads.max()
     return variables

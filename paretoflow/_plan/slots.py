@@ -20,6 +20,8 @@ def slots(study: Study) -> list[Slot]:
     config = study.config
     objectives = len(study.objectives)
     corners = [tuple(corner) for corner in np.eye(objectives).tolist()]
+    if config.buildable:
+        return _scheme_slots(study, corners)
     found = [Slot(count, ANCHOR, corner) for count in config.valves for corner in corners]
     first = [
         Slot(min(n for n in config.valves if n >= count), FIRST, corners[0])
@@ -42,6 +44,26 @@ def slots(study: Study) -> list[Slot]:
             for count in config.valves
         ]
     return found + first
+
+
+def _scheme_slots(study: Study, corners: list[tuple[float, ...]]) -> list[Slot]:
+    """A front for each control and number of valves, and for no new valve at all."""
+    config = study.config
+    fronts = [(count, control) for count in config.valves for control in config.controls]
+    if not study.fixed and 0 not in config.valves:
+        # Without a PRV to set anew, such a scheme only closes pipes, and has no control.
+        fronts += [(0, control) for control in config.controls[: None if study.retuned else 1]]
+    weights = lattice(len(corners), config.points)
+    inner = [
+        tuple(weights[row].tolist()) for row in spread_order(weights) if weights[row].max() < 1
+    ]
+    points = [(ANCHOR, corner) for corner in corners]
+    points += [(method, weight) for weight in inner for method in config.methods]
+    return [
+        Slot(count, method, weight, control)
+        for method, weight in points
+        for count, control in fronts
+    ]
 
 
 def first_counts(study: Study) -> list[int]:

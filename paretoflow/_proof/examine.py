@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from paretoflow._network.blocks import Block
-from paretoflow._network.model import Design
+from paretoflow._network.design import Design
 from paretoflow._proof.one_load import Verdict
 from paretoflow._proof.valve_misses import LEAST_MISS
 from paretoflow._proof.verdict import judge
@@ -63,11 +63,10 @@ def _variants(study: Study, design: Design) -> Iterator[Design]:
     """
     own = study.network.accuracy
     yield from at_each_accuracy(study, design)
-    for nudge in (_NUDGE, -_NUDGE) if design.curves is None else ():
+    for nudge in (_NUDGE, -_NUDGE) if not design.answers else ():
         stagger = nudge * np.linspace(1, 2, len(design.sites))
-        yield replace(
-            design, setting=np.maximum(design.setting + stagger, 0.0), accuracy=min(own, 1e-3)
-        )
+        nudged = design.with_setting(np.maximum(design.setting + stagger, 0.0))
+        yield replace(nudged, accuracy=min(own, 1e-3))
 
 
 def examine(

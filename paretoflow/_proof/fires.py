@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from paretoflow._network.design import Design
 from paretoflow._network.fires import FireRuns
-from paretoflow._network.model import Design
 from paretoflow._network.open_file import Unstable
 from paretoflow._network.replay import NotConverged, Simulation, sampled
 from paretoflow._proof.valve_misses import ValveMisses

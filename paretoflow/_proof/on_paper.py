@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from paretoflow._network.model import Design, site_link
+from paretoflow._network.design import Design
+from paretoflow._network.model import site_link
 from paretoflow._study.study import Study
 
 

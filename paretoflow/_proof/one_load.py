@@ -8,7 +8,7 @@ import numpy as np
 
 from paretoflow._formulation.limits.kinds import TOLERANCE, Breach
 from paretoflow._network.blocks import Block, blocks
-from paretoflow._network.model import Design
+from paretoflow._network.design import Design
 from paretoflow._network.open_file import NotSettled, Unstable
 from paretoflow._network.replay import NotConverged, Simulation, Switches
 from paretoflow._proof.alongside import Alongside
@@ -43,6 +43,7 @@ class Verdict:
     culprit: str = ""  # the junction, tank, pipe or valve that is furthest outside its limit
     excess: float = 0.0  # over that limit, in m
     wants_lower_setting: bool = False
+    option: str = ""  # the key that would loosen that limit, if any does
     margin: Margin = field(default_factory=Margin)
     run_margins: np.ndarray = field(default_factory=lambda: np.zeros(0))  # of the run limits
     parts: tuple["Verdict", ...] = ()  # one for each load that was run
@@ -69,6 +70,7 @@ class Verdict:
             culprit=breach.culprit,
             excess=breach.excess,
             wants_lower_setting=breach.wants_lower_setting,
+            option=breach.option,
         )
 
 

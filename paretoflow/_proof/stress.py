@@ -10,8 +10,8 @@ from paretoflow._config.values import LoadOptions
 from paretoflow._errors import InputError
 from paretoflow._formulation.limits.kinds import TOLERANCE
 from paretoflow._formulation.limits.min_pressure import SWING
+from paretoflow._network.design import Design
 from paretoflow._network.fires import FireRuns, concerned
-from paretoflow._network.model import Design
 from paretoflow._network.replay import NotConverged, sampled
 from paretoflow._proof.one_load import Shortcuts
 from paretoflow._proof.verdict import judge

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from paretoflow._formulation.limits.kinds import TOLERANCE, Breach
-from paretoflow._network.model import Design
+from paretoflow._network.design import Design
 from paretoflow._study.study import Study
 
 LEAST_MISS = TOLERANCE / 4  # a smaller one is not worth correcting

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from paretoflow._formulation.limits.kinds import TOLERANCE
-from paretoflow._network.model import Design
+from paretoflow._network.design import Design
 from paretoflow._network.replay import NotConverged, as_exported
 from paretoflow._proof.fires import fire_margins
 from paretoflow._proof.one_load import Margin, Observer, Shortcuts, Verdict, judge_load
@@ -47,9 +47,9 @@ def needs_completing(study: Study) -> bool:
 
 
 def completed(study: Study, verdict: Verdict) -> Verdict:
-    """With every fire, and with the schedule that stands in for curves in the exported file."""
+    """With every fire, and with the schedule that stands in for controllers in the exported file."""
     verdict = _with_fires(study, verdict, None)
-    if verdict.fault or verdict.design.curves is None:
+    if verdict.fault or not verdict.design.answers:
         return verdict
     schedule = as_exported(study.network, study.horizon, verdict.design, study.today.duration)
     exported = judge_load(study, 0, schedule, None, Shortcuts(at_first_miss=True))
@@ -66,7 +66,7 @@ def _other_pressures(study: Study, stated: Verdict, exported: Verdict) -> str:
     difference = stated.run.pressure(study.network) - exported.run.pressure(study.network)
     if (gap := np.abs(difference[:, study.zone]).mean(axis=1).max()) > TOLERANCE:
         by = study.units.pressure.text(gap, 2)
-        return f"the zone's pressures differ from those under the curves by {by}"
+        return f"the zone's pressures differ from those under the controllers by {by}"
     return ""
 
 

@@ -102,7 +102,7 @@ def _design(snapshot: Snapshot, point: int) -> Figure:
         middle = halfway(lines[site_link(design.sites[k])])
         name = f"valve on {valve['pipe']}"
         axes["map"].plot(*middle, "D", color=colour, markeredgecolor="k", markersize=9, label=name)
-        setting = units.pressure.of(design.setting[:, k])
+        setting = units.pressure.of(snapshot.settings(point)[:, k])
         flow = units.flow.of(snapshot["valve_flow"][point, :, k])
         axes["setting"].step(hours, setting, ".-", where="post", color=colour)
         axes["flow"].plot(hours, flow, ".-", color=colour)

@@ -208,7 +208,6 @@ def _front(snapshot: Snapshot, count: int) -> _Front:
 
 def _design(snapshot: Snapshot, point: int) -> _Design:
     network = snapshot.network
-    design = snapshot.design(point)
     pressure = snapshot.pressure(point)
     margin = pressures.margin(snapshot, pressure)
     margin[(margin >= -TOLERANCE) & (margin < 0)] = 0  # the proof takes these as at the limit
@@ -219,7 +218,7 @@ def _design(snapshot: Snapshot, point: int) -> _Design:
         "valves": [
             {
                 **valve,
-                "setting": _pressures(snapshot, design.setting[:, k]),
+                "setting": _pressures(snapshot, snapshot.settings(point)[:, k]),
                 "elevation": snapshot.units.length.figure(valve["elevation_m"], 2),
                 "flow": _flows(snapshot, snapshot["valve_flow"][point, :, k]),
             }

@@ -5,7 +5,6 @@ import io
 
 from matplotlib.figure import Figure
 
-from paretoflow._appraisal.controllers import Controller, controllers
 from paretoflow._appraisal.duty import rules_of
 from paretoflow._errors import some
 from paretoflow._formulation import sizes
@@ -13,18 +12,11 @@ from paretoflow._network.geometry import halfway, valve_course
 from paretoflow._network.horizon import DAY
 from paretoflow._report import layout, markup
 from paretoflow._results import tables
-from paretoflow._results.controls import setting_text, short_clock, today_text
+from paretoflow._results.controls import setting_text, short_clock, today_text, wording
 from paretoflow._results.scheme import Scheme
 
 _MOST_LISTED = 48  # changes of setting; more would not fit on the page
 _ACROSS = 4  # changes in each row of their table
-_CONTROLS: dict[Controller, str] = {
-    "closed": "None: it stays shut.",
-    "fixed": "A fixed outlet, with no controller.",
-    "day-night": "A controller with two settings and a clock.",
-    "timed": "A controller with a schedule.",
-    "flow": "A controller that follows the valve's own flow.",
-}
 
 
 def sheets(scheme: Scheme) -> list[str]:
@@ -41,7 +33,9 @@ class _Sheet:
         self.valve = scheme.valves[k]
         self.link = scheme.snapshot.network.link_index[self.valve["pipe"]]
         self.is_new = bool(scheme.snapshot.network.is_pipe[self.link])
-        self.kind = controllers(self.design, scheme.snapshot.horizon)[k]
+        self.needed = self.design.equipment(scheme.snapshot.horizon)[k]
+        self.kind = self.needed.name
+        self.settings = scheme.snapshot.settings(scheme.point)[:, k]
         self.duty = next((row for row in scheme.duty if row["valve"] == self.valve["valve"]), None)
 
     def page(self) -> str:
@@ -69,7 +63,7 @@ class _Sheet:
         lines = {
             "Place": "Water passes from node {from_node} to {to_node}.".format(**self.valve),
             "Size": self._size(),
-            "Control": _CONTROLS[self.kind],
+            "Control": self.needed.equipment,
             "Level": f"Pressures are for a gauge at an elevation of "
             f"{length.text(self.valve['elevation_m'], 2)}. For each {length.name} that yours is "
             f"higher, set {setting_text(self.units.pressure, length.size)} less.",
@@ -93,14 +87,16 @@ class _Sheet:
         if self.duty is None:
             return f"To suit {pipe}."
         text = f"{sizes.size_text(self.duty['size_mm'], self.units)}, in {pipe}."
+        if bypass := self.duty["bypass_mm"]:
+            text += f" Low flows need a bypass valve of {sizes.size_text(bypass, self.units)}."
         return text + " It is not sized for a fire." * ("fire" in self.snapshot.untried)
 
     def _settings(self) -> str:
-        if self.kind == "flow":
-            return self._today_line() + self._knots() + self._chart()
+        if self.needed.answers:
+            return self._today_line() + self._instructions() + self._chart()
         if self.kind == "timed":
             return self._today_line() + self._schedule() + self._chart()
-        rows = [["All day", setting_text(self.units.pressure, self.design.setting[0, self.k])]]
+        rows = [["All day", setting_text(self.units.pressure, self.settings[0])]]
         if self.kind == "day-night":
             starts, settings = zip(*self._changes(), strict=True)
             ends = [*starts[1:], starts[0] if self.snapshot.horizon.repeats else "the end"]
@@ -123,7 +119,7 @@ class _Sheet:
         network = self.snapshot.network
         horizon = self.snapshot.horizon
         times = horizon.times
-        settings = [setting_text(self.units.pressure, s) for s in self.design.setting[:, self.k]]
+        settings = [setting_text(self.units.pressure, s) for s in self.settings]
         # A daily schedule has no start: its first step follows its last.
         is_daily = horizon.is_daily or (self.kind == "day-night" and horizon.repeats)
         steps = [
@@ -144,20 +140,14 @@ class _Sheet:
         rows = [[cell for change in changes[row::depth] for cell in change] for row in range(depth)]
         return markup.table([["From", "Outlet"] * (len(rows[0]) // 2), *rows])
 
-    def _knots(self) -> str:
-        assert self.design.curves is not None
-        units = self.units
-        rows = [
-            [units.flow.text(flow), setting_text(units.pressure, setting)]
-            for flow, setting in self.design.curves[self.k].tolist()
-        ]
-        caption = "<p>The setting is linear between these rows, and flat beyond them.</p>"
-        return caption + markup.table([["Flow", "Outlet pressure"], *rows])
+    def _instructions(self) -> str:
+        caption, rows = self.design.valves[self.k].control.instructions(wording(self.snapshot))
+        return markup.each("p", [caption]) + markup.table(rows)
 
     def _chart(self) -> str:
         units = self.units
         hours = layout.clock_hours(self.snapshot.network, self.snapshot.horizon)
-        settings = units.pressure.of(self.design.setting[:, self.k])
+        settings = units.pressure.of(self.settings)
         flows = units.flow.of(self.snapshot["valve_flow"][self.scheme.point, :, self.k])
         figure = Figure((7.5, 2.1), layout="constrained")
         left, right = figure.subplots(1, 2)

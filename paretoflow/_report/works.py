@@ -1,9 +1,6 @@
 """What a scheme builds, item by item, with the labels that the map shows."""
 
-import itertools
 from dataclasses import dataclass
-
-import numpy as np
 
 from paretoflow._appraisal.assumptions import bill
 from paretoflow._formulation import sizes
@@ -54,8 +51,7 @@ def _valve(scheme: Scheme, k: int, link: int) -> Item:
 def shut_links(scheme: Scheme) -> list[int]:
     """The closures, and the valves that never open."""
     design = scheme.snapshot.design(scheme.point)
-    never_open = np.isnan(design.setting).all(axis=0)
-    return [*itertools.compress(valve_links(scheme), never_open), *design.closed]
+    return [*(valve.link for valve in design.valves if valve.is_closed), *design.closed]
 
 
 def valve_links(scheme: Scheme) -> list[int]:

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from paretoflow._errors import InputError
-from paretoflow._network.model import site_link
 from paretoflow._results import controls, export, picked, tables
 from paretoflow._results.advice import RunnerUp
 from paretoflow._results.amounts import money_text, volume_text
@@ -114,8 +113,7 @@ class RunnersUp(Alternatives):
     def _heading(self) -> str:
         network = self._store.network
         design = self._store.design(self._scheme.point)
-        is_prv = ~np.isnan(design.setting).all(axis=0)
-        new = (s for s in itertools.compress(design.sites, is_prv) if network.is_pipe[site_link(s)])
+        new = (valve.site for valve in design.new_prvs(network))
         text = f"The runners-up of {self._scheme.title}. In each, all valves are set anew."
         if alone := sorted(set(map(network.site_name, new)) - set(self.table["replaces"])):
             text += f" No site was found that holds and helps in place of {', '.join(alone)}."

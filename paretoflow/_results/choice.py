@@ -35,7 +35,7 @@ def pick(snapshot: Snapshot, valves: int | None, limits: Mapping[str, float | st
     """
     points = _within(snapshot, _front_points(snapshot, valves), limits)
     names = [objective["name"] for objective in snapshot.objectives if objective["optimised"]]
-    values = snapshot.minimised[points]
+    values = snapshot.fronts.values[points]
     if "pv" in names:
         values[:, names.index("pv")] = np.log(np.maximum(values[:, names.index("pv")], 1e-9))
     free = [k for k, name in enumerate(names) if name not in limits] or list(range(len(names)))

@@ -14,6 +14,7 @@ from functools import partial
 from pathlib import Path
 from typing import Literal
 
+from paretoflow._controls import CONTROLS
 from paretoflow._errors import InputError
 from paretoflow._results.outputs import Content, existing_parent, explained, write_together
 from paretoflow._text import MAX_FILE_BYTES
@@ -28,12 +29,16 @@ _FEATURE = rb'\A.{,500}"properties": \{'
 SHARED = {
     "front.csv": _HEADER + rb"point,n_valves,",
     "settings.csv": _HEADER + rb"point,valve,type,pipe,direction,",
-    "curves.csv": _HEADER + rb"point,valve,pipe,flow_lps,setting_m,",
+    **{
+        own.table: _HEADER + ",".join(("point,valve,pipe", *own.columns, "")).encode()
+        for own in CONTROLS.values()
+        if own.table
+    },
     "closures.csv": _HEADER + rb"point,pipe,from_node,to_node,diameter_mm",
+    "duty.csv": _HEADER + rb"point,valve,pipe,",
     "valves.geojson": _FEATURE + rb'"point": ',
 }
 _IN_A_FOLDER = SHARED | {
-    "duty.csv": _HEADER + rb"point,valve,pipe,",
     "pressures.csv": _HEADER + rb"junction,has_demand,elevation_m,",
     "pressures.geojson": _FEATURE + rb'"junction": ',
     "*.inp": rb"\A; paretoflow |;(new PRV|closed boundary valve) on pipe ",

@@ -12,6 +12,7 @@ import pandas as pd
 
 from paretoflow._appraisal import duty, money
 from paretoflow._config.options import parse_option
+from paretoflow._controls import CONTROLS
 from paretoflow._results import geojson, pressures, tables
 from paretoflow._results.earlier_files import ASIDE, PICKED_DESIGN, SHARED, OutputFolder
 from paretoflow._results.outputs import Content
@@ -23,6 +24,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _DESIGNS = "designs/point_[0-9][0-9][0-9][0-9][0-9].inp"
 _PRESSURE_DECIMALS = 3  # EPANET's heads are no more exact than a millimetre
 
+_WITH_TABLES = [own for own in CONTROLS.values() if own.table]
 _Files = dict[str, Content | None]  # by name; None where these designs have no such file
 
 
@@ -51,8 +53,9 @@ def check_export(snapshot: Snapshot, folder: Path) -> None:
 def _likely_tables(snapshot: Snapshot) -> list[str]:
     """Those of `SHARED` that a design for this store's question can have."""
     is_possible = {
-        "curves.csv": snapshot.config["control"] == "flow",
-        "closures.csv": snapshot.config["closures"],
+        **{own.table: own.name in snapshot.config["control"].split(",") for own in _WITH_TABLES},
+        "closures.csv": snapshot.config["closures"] or snapshot.is_buildable,
+        "duty.csv": snapshot.is_buildable,
         "valves.geojson": snapshot.network.inp.coordinates,
     }
     return [name for name in SHARED if is_possible.get(name, True)]
@@ -73,21 +76,21 @@ def export_one(
     point = scheme.point
     place = OutputFolder(local_output(folder), inputs)
     system = _coordinate_system(snapshot, crs)
-    front = _front_table(snapshot, _rows(snapshot, [point]).assign(inp=PICKED_DESIGN))
+    front = _front_table(snapshot, snapshot.rows([point]).assign(inp=PICKED_DESIGN))
     design = _design_file(snapshot, point)
-    duties = [row | {"warnings": " ".join(row["warnings"])} for row in scheme.duty]
+    duties = as_csv(_duty_table(snapshot, point))
     changes = _rounded(pressures.before_and_after(snapshot, point))
     files: _Files = dict.fromkeys(_outdated_by_pick(place))
     files |= {
         PICKED_DESIGN: design,
-        "duty.csv": as_csv(pd.DataFrame(duties, columns=duty.COLUMNS)),
+        "duty.csv": duties,
         "pressures.csv": as_csv(changes),
         "pressures.geojson": _layer(geojson.junction_features(snapshot.network, changes, system)),
     }
     # Sheets are numbered, since an ID need not be a valid file name.
     files |= {f"valve_{k}.html": sheet.encode() for k, sheet in enumerate(sheets, 1)}
     home = _home_of_pick(place)
-    at_home = {PICKED_DESIGN: design, **_tables(snapshot, front, system)}
+    at_home = {PICKED_DESIGN: design, **_tables(snapshot, front, system), "duty.csv": duties}
     place.write(files | {home + name: content for name, content in at_home.items()}, "pick")
     if f"{ASIDE}/front.csv" in files:
         with suppress(OSError):  # it is still in use, or the user has files of their own in it
@@ -106,7 +109,7 @@ def export(
     """The fronts, or else these points. Each of `columns` has a cell for each row of front.csv."""
     place = OutputFolder(local_output(folder))
     check_export(snapshot, place.path)
-    rows = snapshot.front if points is None else _rows(snapshot, points)
+    rows = snapshot.front if points is None else snapshot.rows(points)
     names = {point: f"designs/point_{point:05}.inp" for point in rows["point"].tolist()}
     front = _front_table(snapshot, rows.assign(inp=rows["point"].map(names)))
     files: _Files = dict.fromkeys(() if points is None else place.present(_DESIGNS))
@@ -147,17 +150,14 @@ def _coordinate_system(snapshot: Snapshot, crs: str | int | None) -> str | None:
     return str(parse_option("crs", crs)) if crs else None
 
 
-def _rows(snapshot: Snapshot, points: Sequence[int]) -> pd.DataFrame:
-    """Like those of `Snapshot.front`, for points that need not be on it."""
-    columns = ["point", "n_valves", *snapshot.baseline, "valves", "method", "n_closed", "closed"]
-    return snapshot.points.loc[list(points), columns].reset_index(drop=True)
-
-
 def _front_table(snapshot: Snapshot, rows: pd.DataFrame) -> pd.DataFrame:
     """Columns stand in the order in which they were added, for programs that count them."""
     margins = snapshot.points[["margin_m", "margin_junction", "margin_time", "margin_load"]]
     closed = ["n_closed", "closed"]
-    table = rows.drop(columns=closed).join(margins, on="point")
+    of_schemes = [name for name in rows if name.startswith("unseen_") or name == "n_prvs"]
+    table = rows.drop(columns=[*closed, *of_schemes, "control"], errors="ignore").join(
+        margins, on="point"
+    )
     table = table.assign(proven=snapshot.proof).join(rows[closed])
     last = pd.DataFrame(index=table.index)
     if snapshot.config["costs"]:
@@ -167,7 +167,14 @@ def _front_table(snapshot: Snapshot, rows: pd.DataFrame) -> pd.DataFrame:
         last = values.iloc[:, first_new:]
     table["margin_clock_time"] = [tables.margin_clock_time(snapshot, p) for p in table["point"]]
     table["not_tried"] = ", ".join(snapshot.untried)
-    return table.join(last)
+    table = table.join(last)
+    table["control"] = [snapshot.design(point).control(snapshot.horizon) for point in rows["point"]]
+    return table.join(rows[[name for name in of_schemes if name not in table]])
+
+
+def _duty_table(snapshot: Snapshot, point: int) -> pd.DataFrame:
+    table = duty.duty(snapshot, point)
+    return table.assign(warnings=table["warnings"].map(" ".join))
 
 
 def _tables(snapshot: Snapshot, front: pd.DataFrame, crs: str | None) -> _Files:
@@ -175,7 +182,12 @@ def _tables(snapshot: Snapshot, front: pd.DataFrame, crs: str | None) -> _Files:
     points = list(dict.fromkeys(front["point"].tolist()))
     by_point = {
         "settings.csv": [tables.schedule(snapshot, point) for point in points],
-        "curves.csv": [tables.curves(snapshot, point) for point in points],
+        **{
+            own.table: [tables.control_table(snapshot, point, own) for point in points]
+            for own in _WITH_TABLES
+        },
+        # An ideal valve's duty takes runs of its own, which only a picked design is worth.
+        "duty.csv": [_duty_table(snapshot, point) for point in points if snapshot.is_buildable],
         "closures.csv": [
             pd.DataFrame({"point": point, **row} for row in tables.closures(snapshot, point))
             for point in points

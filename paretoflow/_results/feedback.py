@@ -1,6 +1,5 @@
 """Outlet pressure as a function of flow: fitted to a schedule, and simulated in EPANET."""
 
-from dataclasses import replace
 from typing import TypedDict
 
 import numpy as np
@@ -103,7 +102,7 @@ def _simulate(snapshot: Snapshot, point: int, rules: list[Rule]) -> np.ndarray |
     last = np.zeros_like(setting)
     for _ in range(_MOST_REPLAYS):
         try:
-            run = replay(network, snapshot.horizon, replace(design, setting=setting, curves=None))
+            run = replay(network, snapshot.horizon, design.with_setting(setting))
         except NotConverged:
             return None
         error = np.nan_to_num(wanted(run.flow[:, links] * way) - setting)
@@ -126,7 +125,7 @@ def _figures(snapshot: Snapshot, pressure: np.ndarray) -> dict[str, float]:
 
 def is_worth_fitting(snapshot: Snapshot, point: int) -> bool:
     """A rule can stand in only for a schedule that takes more than a sentence to state."""
-    return snapshot.design(point).curves is None and any(needs_table(snapshot, point))
+    return not snapshot.design(point).answers and any(needs_table(snapshot, point))
 
 
 def rules_heading(units: ShownUnits) -> str:

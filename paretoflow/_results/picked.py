@@ -79,6 +79,8 @@ def _rules(snapshot: Snapshot, point: int) -> list[str]:
     if curves := tables.curve_lines(snapshot, point):
         heading = "Curves, which give the settings above: linear between knots, and flat beyond"
         return [heading, *(f"  {line}" for line in curves)]
+    if snapshot.design(point).answers:
+        return []
     units = snapshot.units
     found = feedback.fitted_rules(snapshot, point)
     return [

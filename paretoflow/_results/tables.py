@@ -6,7 +6,7 @@ from typing import TypedDict
 import numpy as np
 import pandas as pd
 
-from paretoflow._appraisal.controllers import controllers
+from paretoflow._controls import Control, Flow
 from paretoflow._formulation.limits.kinds import TOLERANCE
 from paretoflow._network.horizon import DAY
 from paretoflow._network.inp import clock
@@ -15,16 +15,6 @@ from paretoflow._network.writer import valve_ids
 from paretoflow._results.controls import short_clock
 from paretoflow._results.objectives import shown_objectives
 from paretoflow._store.snapshot import Snapshot
-
-CURVE_COLUMNS = [
-    "point",
-    "valve",
-    "pipe",
-    "flow_lps",
-    "setting_m",
-    "setting_file_units",
-    "file_units",
-]
 
 
 class Valve(TypedDict):
@@ -50,11 +40,10 @@ def valves(snapshot: Snapshot, point: int) -> list[Valve]:
     network = snapshot.network
     design = snapshot.design(point)
     records: list[Valve] = []
-    for site, name, setting in zip(
-        design.sites, valve_ids(network, design), design.setting.T, strict=True
-    ):
+    for valve, name in zip(design.valves, valve_ids(network, design), strict=True):
+        site = valve.site
         upstream, downstream = (network.node_ids[node] for node in network.valve_ends(site))
-        kind = "closed boundary valve" if np.isnan(setting).all() else "PRV"
+        kind = "closed boundary valve" if valve.is_closed else "PRV"
         records.append(
             {
                 "valve": name,
@@ -90,7 +79,8 @@ def schedule(snapshot: Snapshot, point: int) -> pd.DataFrame:
     design = snapshot.design(point)
     horizon = snapshot.horizon
     units = network.units
-    kinds = controllers(design, horizon)
+    kinds = [own.name for own in design.equipment(horizon)]
+    settings = snapshot.settings(point)
     on_the_clock = network.when if horizon.end - horizon.start > DAY else network.time_of_day
     rows = [
         {"point": point, **valve, "time": clock(time)}
@@ -100,7 +90,7 @@ def schedule(snapshot: Snapshot, point: int) -> pd.DataFrame:
         for k, valve in enumerate(valves(snapshot, point))
         for time, setting, flow in zip(
             horizon.times.tolist(),
-            design.setting[:, k],
+            settings[:, k],
             snapshot["valve_flow"][point, :, k],
             strict=True,
         )
@@ -108,25 +98,25 @@ def schedule(snapshot: Snapshot, point: int) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def control_table(snapshot: Snapshot, point: int, kind: type[Control]) -> pd.DataFrame:
+    """The rows of the valves that have this kind of control, with pressures in the file's units too."""
+    units = snapshot.network.units
+    pairs = zip(valves(snapshot, point), snapshot.design(point).loops.controls, strict=True)
+    rows = [
+        (point, valve["valve"], valve["pipe"], *row)
+        for valve, control in pairs
+        if isinstance(control, kind)
+        for row in control.rows(snapshot.network.junction_ids)
+    ]
+    table = pd.DataFrame(rows, columns=["point", "valve", "pipe", *kind.columns])
+    for name in (column.removesuffix("_m") for column in kind.columns if column.endswith("_m")):
+        table[f"{name}_file_units"] = table[f"{name}_m"] / units.pressure
+    return table.assign(file_units=units.pressure_name)
+
+
 def curves(snapshot: Snapshot, point: int) -> pd.DataFrame:
     """One row for each knot of each valve that follows its flow."""
-    design = snapshot.design(point)
-    units = snapshot.network.units
-    rows = [
-        (
-            point,
-            valve["valve"],
-            valve["pipe"],
-            flow,
-            setting,
-            setting / units.pressure,
-            units.pressure_name,
-        )
-        for k, valve in enumerate(valves(snapshot, point))
-        if design.curves is not None and not np.isnan(design.setting[0, k])
-        for flow, setting in design.curves[k].tolist()
-    ]
-    return pd.DataFrame(rows, columns=CURVE_COLUMNS)
+    return control_table(snapshot, point, Flow)
 
 
 def curve_lines(snapshot: Snapshot, point: int) -> list[str]:

@@ -1,23 +1,23 @@
 """Tries the engineer's own scheme under a store's limits and loads."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from paretoflow._errors import InputError, some
 from paretoflow._formulation.limits.at_valves import PASSING
 from paretoflow._formulation.valve_rules import Rules
-from paretoflow._network.model import Design, site_link
+from paretoflow._network.design import Design
+from paretoflow._network.model import site_link
 from paretoflow._plain import kinds
 from paretoflow._plain.aim import AZP, Aim
 from paretoflow._plain.proposals import Request
 from paretoflow._results.evaluation import Evaluation
 from paretoflow._schemes.inquiry import Inquiry
 from paretoflow._schemes.own_scheme import OwnScheme, against_flow, faces_against_flow
+from paretoflow._store.designs import design_of
 from paretoflow._store.layout import Point, Status
 from paretoflow._store.snapshot import Snapshot
-from paretoflow._store.unstored import design_of
 from paretoflow._tasks.questions import SetFreely, SetPlainly, TryAsGiven
 from paretoflow._tasks.task import Task
 
@@ -57,7 +57,7 @@ def _tasks(inquiry: Inquiry, own: OwnScheme, twins: list[Design]) -> list[Task[o
         return [TryAsGiven(next(alike, design))]
     if not own.given:
         return [SetFreely(own.layout, Aim()), *map(TryAsGiven, twins[:1])]
-    if design.curves is not None:
+    if design.answers:
         raise InputError(
             "Settings cannot be sought beside valves that follow given curves. Give every valve a "
             "setting, or none."
@@ -84,12 +84,12 @@ def _stored_at_its_sites(store: Snapshot, own: OwnScheme) -> list[Design]:
 
 
 def _are_alike(stored: Design, given: Design) -> bool:
-    if stored.curves is not None and given.curves is not None:
-        is_open = ~np.isnan(given.setting[0])
-        stored, given = (replace(own, setting=own.curves[is_open]) for own in (stored, given))  # type: ignore[index]
-    elif stored.curves is not None or given.curves is not None:
-        return False
-    return np.allclose(stored.setting, given.setting, rtol=0, atol=_AS_WRITTEN, equal_nan=True)
+    def figures(design: Design) -> np.ndarray:
+        answering = (own.settings for own in design.loops.controls if own.answers)
+        return np.concatenate([design.setting.ravel(), *answering])
+
+    ours, theirs = figures(stored), figures(given)
+    return len(ours) == len(theirs) and np.allclose(ours, theirs, 0, _AS_WRITTEN, equal_nan=True)
 
 
 def _refuse_valves_against_flow(own: OwnScheme, point: Point) -> None:

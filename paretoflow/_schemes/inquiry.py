@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from paretoflow._appraisal.controllers import controllers
 from paretoflow._appraisal.duty import rules_of
 from paretoflow._cluster.errands import Errands
 from paretoflow._config.options import Execution
 from paretoflow._extended.budget import run_seconds
-from paretoflow._network.model import Design, Placement
+from paretoflow._network.design import Design
+from paretoflow._network.model import Placement
 from paretoflow._network.today import Watch
 from paretoflow._plain.aim import Aim
 from paretoflow._plain.kinds import Kind
@@ -21,10 +21,11 @@ from paretoflow._plan.slots import PLAN_VERSION
 from paretoflow._results.scheme import Scheme
 from paretoflow._steady.agreement import trustworthy
 from paretoflow._steady.models import Models
+from paretoflow._store.designs import design_of
 from paretoflow._store.layout import Point, Status
 from paretoflow._store.restore import study_of
 from paretoflow._store.snapshot import Snapshot
-from paretoflow._store.unstored import Unstored, design_of
+from paretoflow._store.unstored import Unstored
 from paretoflow._tasks.questions import SetFreely, SetPlainly
 from paretoflow._tasks.task import Done, Task
 
@@ -91,7 +92,13 @@ class Inquiry:
         if subject.kind is None:
             return SetFreely(layout, aim)
         design = subject.design
-        kinds = dict(zip(design.sites, controllers(design, self.study.horizon), strict=True))
+        kinds = dict(
+            zip(
+                design.sites,
+                (own.name for own in design.equipment(self.study.horizon)),
+                strict=True,
+            )
+        )
         left = {kind for site, kind in kinds.items() if site not in layout.valves}
         moved = "fixed" if left <= {"fixed", "closed"} else ""
         fixed = tuple(site for site in layout.valves if kinds.get(site, moved) == "fixed")

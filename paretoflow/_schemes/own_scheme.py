@@ -7,9 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
+from paretoflow._controls.flow import KNOTS
 from paretoflow._errors import InputError, suggestion
 from paretoflow._network import graph
-from paretoflow._network.model import KNOTS, NO_FLOW, Design, LinkKind, site_link
+from paretoflow._network.design import Design
+from paretoflow._network.model import NO_FLOW, LinkKind, site_link
 from paretoflow._plain.plan import Layout
 from paretoflow._schemes.settings_file import SettingsFile, setting_parser
 from paretoflow._store.snapshot import Snapshot
@@ -47,7 +49,7 @@ class OwnScheme:
         sites = placement(given := self.given)
         setting = np.array([given[site] for site in sites]).reshape(-1, self.study.horizon.steps).T
         curves = np.array([self._curve(site) for site in sites]) if self.curves else None
-        return Design(sites, setting, None, curves, self.layout.closed)
+        return Design.of_settings(sites, setting, None, curves, self.layout.closed)
 
     def _curve(self, site: int) -> np.ndarray:
         """Beside valves that follow their flow, a fixed outlet is a flat curve."""

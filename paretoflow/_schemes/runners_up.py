@@ -11,8 +11,8 @@ from paretoflow._plain.elsewhere import are_neighbours
 from paretoflow._plain.plan import Layout
 from paretoflow._results.advice import RunnerUp
 from paretoflow._schemes.inquiry import Inquiry, Subject
+from paretoflow._store.designs import design_of
 from paretoflow._store.layout import Point
-from paretoflow._store.unstored import design_of
 from paretoflow._study.study import Study
 from paretoflow._tasks.questions import OtherSites
 

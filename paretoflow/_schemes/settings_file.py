@@ -7,10 +7,10 @@ import numpy as np
 
 from paretoflow._config import quantities
 from paretoflow._config import values as v
+from paretoflow._controls.flow import KNOTS
 from paretoflow._errors import InputError, some
 from paretoflow._network.horizon import DAY
 from paretoflow._network.inp import clock
-from paretoflow._network.model import KNOTS
 from paretoflow._network.pressure_units import specific_gravity
 from paretoflow._results.earlier_files import OutputFolder
 from paretoflow._schemes.csv_table import Row, Table

@@ -13,9 +13,9 @@ from paretoflow._plain.kinds import Kind
 from paretoflow._plain.plan import Layout
 from paretoflow._results.scheme import Scheme
 from paretoflow._schemes.inquiry import Inquiry
+from paretoflow._store.designs import design_of
 from paretoflow._store.layout import Point, Status
 from paretoflow._store.snapshot import Snapshot
-from paretoflow._store.unstored import design_of
 from paretoflow._tasks.questions import RankedLayouts
 
 # The shares of the chosen design's reductions that a plainer control must keep. AZP's is what

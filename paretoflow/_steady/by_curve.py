@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from paretoflow._formulation.controls.flow import Knots, feedback
+from paretoflow._controls.flow import KNOTS
+from paretoflow._formulation.variables.flow import Knots, feedback
 from paretoflow._hydraulics import newton
 from paretoflow._hydraulics.solver import Balance, NoBalance
-from paretoflow._network.model import KNOTS, Placement
+from paretoflow._network.model import Placement
 from paretoflow._steady.by_head import JUST_REGULATING, ByHead
 from paretoflow._steady.model import Model
 from paretoflow._steady.rows import Rows

@@ -46,14 +46,14 @@ def prove(
         proof, misses = examine(study, design_of(solved), head, suspects)
         if not proof.verdict.fault:  # only now is every hydrant worth its cost
             proof = replace(proof, verdict=completed(study, proof.verdict))
-            surprises |= _failed_hydrants(study, proof.verdict)
+            surprises |= failed_hydrants(study, proof.verdict)
         verdict = proof.verdict
         is_broken = verdict.run is None and not verdict.unsettled
         if not verdict.fault or is_broken or count == _MOST_CORRECTIONS:
             break
-        suspects |= _failed_hydrants(study, verdict)
+        suspects |= failed_hydrants(study, verdict)
         try:
-            model, margins = _learn(models, model, margins, proof, misses)
+            model, margins = learn(models, model, margins, proof, misses)
             again = _solved_again(model.tightened(margins), solved, effort)
         except NoBalance:
             break
@@ -76,7 +76,7 @@ def _solved_again(model: Model, before: SteadySolved, effort: Effort) -> Finishe
     return optimiser(start, effort).correct(is_cold=True)
 
 
-def _failed_hydrants(study: Study, verdict: Verdict) -> set[int]:
+def failed_hydrants(study: Study, verdict: Verdict) -> set[int]:
     at_valves = {miss.load - len(study.loads) for miss in verdict.valve_misses}
     short = {fire.hydrant for fire in verdict.fires if fire.metres < -TOLERANCE}
     return short | {hydrant for hydrant in at_valves if hydrant >= 0}
@@ -94,7 +94,7 @@ def _missed_instants(study: Study, verdict: Verdict, misses: Misses) -> Iterator
         yield Miss(miss.load, miss.time, np.zeros(rows))
 
 
-def _learn(
+def learn(
     models: Models, model: Model, margins: Margins, proof: Proof, misses: Misses
 ) -> tuple[Model, Margins]:
     """An instant that the model lacks joins it. Any other miss becomes a margin."""

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from paretoflow._network.design import Design
 from paretoflow._network.graph import supplied_by_step
-from paretoflow._network.model import SHUT_FLOW, Design
+from paretoflow._network.model import SHUT_FLOW
 from paretoflow._steady.problem import SteadySolved
 
 
@@ -14,7 +15,7 @@ def design_of(solved: SteadySolved) -> Design:
     curves = study.control.settings(valves.control_variables(solved.at), ground)[1]
     setting = np.maximum(valves.outlet_head(solved.at) - ground, 0.0)
     setting = np.where(_is_shut(solved), np.nan, setting)
-    return Design(valves.sites, setting, curves=curves, closed=tuple(valves.closed))
+    return Design.of_settings(valves.sites, setting, curves=curves, closed=tuple(valves.closed))
 
 
 def _is_shut(solved: SteadySolved) -> np.ndarray:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from paretoflow._formulation.controls.flow import LOOP_GAIN
+from paretoflow._formulation.variables.flow import LOOP_GAIN
 from paretoflow._front.directions import direction_weights
 from paretoflow._front.goal import Goal
 from paretoflow._hydraulics.solver import TOLERANCE, Hydraulics, NoBalance, Topology

@@ -55,6 +55,16 @@ class Models:
         """The same study's models, as if no valve could move a tank or trip a control."""
         return Models(replace(self.study, is_frozen=True), self.topology)
 
+    @cached_property
+    def siting(self) -> "Models":
+        """Those on which a buildable study seeks its sites, with ideal valves on a timetable.
+
+        A valve that every placement has would make them all coupled, if it were so itself.
+        """
+        study = self.study.with_ideal_valves("timed")
+        retuned = tuple(site for site in study.retuned if not study.is_coupled([site]))
+        return Models(replace(study, retuned=retuned), self.topology)
+
     def with_instants(self, between: Instants, *, estimate_fires: bool) -> Model:
         """A model on every step, and on these instants besides."""
         steps = Steps.whole(self.study.horizon.steps)

@@ -10,7 +10,7 @@ from zarr.core.metadata import ArrayV3Metadata
 
 from paretoflow._store.layout import (
     EVERY_CHUNK,
-    NEW_IN_FORMAT_2,
+    NEW_IN_FORMAT,
     OTHER_ARRAYS,
     POINT_COLUMNS,
     Status,
@@ -30,7 +30,8 @@ class Arrays:
         self._root = root
         self._opened: dict[str, zarr.Array] = {}
         self._has_every_chunk = bool(root.attrs.get(EVERY_CHUNK))
-        self._absent = NEW_IN_FORMAT_2 if root.attrs["paretoflow_format"] == 1 else ()
+        version = cast(int, root.attrs["paretoflow_format"])
+        self._absent = {name for k, new in NEW_IN_FORMAT.items() if k > version for name in new}
         if not self._has_every_chunk:  # a point on a front must have a stored status
             self._expect("status", np.flatnonzero(self.read("on_front")))
         self.status = self.read("status")

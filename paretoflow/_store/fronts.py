@@ -1,5 +1,8 @@
 """Which of a store's points are on which front."""
 
+from collections.abc import Callable
+from functools import cached_property
+
 import numpy as np
 
 from paretoflow._front.pareto import nondominated
@@ -14,26 +17,82 @@ _LEAST_GAIN = 1e-3  # as a share of today's value
 _LEAST_PV_GAIN = 0.01  # m², for pressure variability, whose value today can be near zero
 
 
-def minimised(values: np.ndarray, attributes: JsonObject) -> np.ndarray:
-    """The columns of the optimised objectives, each signed so that less is better."""
-    described = attributes["objectives"]
-    sign = np.array([-1.0 if objective["maximize"] else 1.0 for objective in described])
-    return (values * sign)[:, [objective["optimised"] for objective in described]]
+class Fronts:
+    """`read` gives an array of the store by its name.
 
-
-def eligible(values: np.ndarray, status: np.ndarray, attributes: JsonObject) -> np.ndarray:
-    """Which points may be on a front.
-
-    A point must be verified. If today's network meets the limits, the point must also beat it in
-    at least one objective.
+    Ideal designs are compared on the model's own day. Buildable ones are compared by their means
+    over the search's unseen days, and count the PRVs that they have, whatever was allowed.
     """
-    verified = status == Status.VERIFIED
-    if not attributes.get("baseline_holds"):
-        return np.asarray(verified)
-    [today] = minimised(np.array([attributes["baseline"]]), attributes)
-    is_pv = [o["name"] == "pv" for o in attributes["objectives"] if o["optimised"]]
-    gain = np.maximum(_LEAST_GAIN * np.abs(today), np.where(is_pv, _LEAST_PV_GAIN, 0.0))
-    return np.asarray(verified & (values < today - gain).any(axis=1))
+
+    def __init__(self, attributes: JsonObject, read: Callable[[str], np.ndarray]) -> None:
+        self._attributes = attributes
+        self._read = read
+        self._is_buildable = bool(attributes["config"].get("buildable"))
+        self._stated = self._minimised(read("value"))
+        self.values = self._stated  # of the optimised objectives, signed so that less is better
+        self._count = read("n_valves")
+        if self._is_buildable:
+            self.values = self._minimised(read("expected_value"))
+            self._count = read("n_prvs")
+
+    def _minimised(self, values: np.ndarray) -> np.ndarray:
+        described = self._attributes["objectives"]
+        sign = np.array([-1.0 if objective["maximize"] else 1.0 for objective in described])
+        return (values * sign)[:, [objective["optimised"] for objective in described]]
+
+    @cached_property
+    def _eligible(self) -> np.ndarray:
+        """A point must be verified. If today's network meets the limits, it must also beat that."""
+        attributes = self._attributes
+        verified = np.asarray(self._read("status") == Status.VERIFIED)
+        if not attributes.get("baseline_holds"):
+            return verified
+        [today] = self._minimised(np.array([attributes["baseline"]]))
+        is_pv = [o["name"] == "pv" for o in attributes["objectives"] if o["optimised"]]
+        gain = np.maximum(_LEAST_GAIN * np.abs(today), np.where(is_pv, _LEAST_PV_GAIN, 0.0))
+        return np.asarray(verified & (self._stated < today - gain).any(axis=1))
+
+    @cached_property
+    def merged(self) -> dict[int, np.ndarray]:
+        """The front for each number of valves, from all methods and controls.
+
+        A design with fewer valves competes too, so a front with one more valve is nowhere worse.
+        """
+        fronts = {}
+        for count in np.unique(self._read("n_valves")).tolist():
+            front = self._best(self._count <= count)
+            fronts[count] = front[np.lexsort(self._stated[front].T[::-1])]
+        return fronts
+
+    @cached_property
+    def flags(self) -> dict[str, np.ndarray]:
+        """By point, under the names of their arrays: whether it is on each kind of front."""
+        allowed = self._read("n_valves")
+        merged, of_method, of_control = np.zeros((3, len(allowed)), dtype=bool)
+        for count, front in self.merged.items():
+            merged[front[(allowed[front] == count) | self._is_buildable]] = True
+            for name in np.unique(self._read("method")):
+                of_method[self._best((allowed == count) & (self._read("method") == name))] = True
+            for name in np.unique(self._read("control")) if self._is_buildable else ():
+                of_control[self.of_control(count, name)] = True
+        return {"on_front": merged, "on_method_front": of_method, "on_control_front": of_control}
+
+    def of_control(self, count: int, control: str) -> np.ndarray:
+        return self._best((self._count <= count) & (self._read("control") == control))
+
+    def _best(self, among: np.ndarray) -> np.ndarray:
+        members = np.flatnonzero(self._eligible & among)
+        members = _distinct_best(
+            self.values, members[np.argsort(self._count[members], kind="stable")]
+        )
+        if not (self._is_buildable and len(members)):
+            return members
+        # No row should look beaten by another in the figures that are stated either. Where one
+        # would, an end of the front stays, and otherwise the one that is better as stated.
+        ends = np.unique(members[self.values[members].argmin(axis=0)])
+        beats_an_end = (self._stated[members, None] <= self._stated[ends]).all(axis=2).any(axis=1)
+        others = _distinct_best(self._stated, np.concatenate([ends, members[~beats_an_end]]))
+        return np.union1d(ends, others)
 
 
 def _distinct_best(values: np.ndarray, members: np.ndarray) -> np.ndarray:
@@ -41,31 +100,3 @@ def _distinct_best(values: np.ndarray, members: np.ndarray) -> np.ndarray:
     chosen = values[members]
     unit = 10.0 ** (np.ceil(np.log10(np.abs(chosen) + 1e-3)) - _DIGITS)
     return members[nondominated(np.round(chosen / unit) * unit)]
-
-
-def merged_fronts(
-    values: np.ndarray, verified: np.ndarray, n_valves: np.ndarray
-) -> dict[int, np.ndarray]:
-    """The front for each number of valves, from all methods. `values` are all minimised.
-
-    A design with fewer valves competes too, so a front with one more valve is nowhere worse.
-    """
-    fronts = {}
-    for count in np.unique(n_valves).tolist():
-        members = np.flatnonzero(verified & (n_valves <= count))
-        front = _distinct_best(values, members[np.argsort(n_valves[members], kind="stable")])
-        fronts[count] = front[np.lexsort(values[front].T[::-1])]
-    return fronts
-
-
-def front_flags(
-    values: np.ndarray, verified: np.ndarray, n_valves: np.ndarray, method: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each point, whether it is on the merged front, and whether on its method's front."""
-    merged, own = np.zeros((2, len(values)), dtype=bool)
-    for count, front in merged_fronts(values, verified, n_valves).items():
-        merged[front[n_valves[front] == count]] = True
-        for name in np.unique(method):
-            members = np.flatnonzero(verified & (n_valves == count) & (method == name))
-            own[_distinct_best(values, members)] = True
-    return merged, own

@@ -13,14 +13,21 @@ from numpy.typing import DTypeLike
 JsonObject = dict[str, Any]
 FillValue = float | str | None
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 NAN = float("nan")
 # The name of a root attribute. If it is set, even a chunk of nothing but fill values has a file.
 EVERY_CHUNK = "every_chunk_written"
-NEW_IN_FORMAT_2 = (
-    *("floor", "closed_link", "fire_flow", "load", "load_files", "curve_flow", "curve_setting"),
-    *("margin", "margin_junction", "margin_time", "margin_load"),
-)
+# By format: the arrays that it added.
+NEW_IN_FORMAT = {
+    2: (
+        *("floor", "closed_link", "fire_flow", "load", "load_files", "curve_flow", "curve_setting"),
+        *("margin", "margin_junction", "margin_time", "margin_load"),
+    ),
+    3: (
+        *("valve_records", "evidence", "control", "sought_control", "on_control_front", "n_prvs"),
+        *("expected_value", "unseen_value", "unseen_share"),
+    ),
+}
 
 
 class Status(IntEnum):
@@ -39,6 +46,7 @@ class Slot:
     n_valves: int
     method: str  # a scalarisation, "anchor", "refine" or "first"
     weight: tuple[float, ...]
+    control: str = ""  # in a buildable study, which has a front for each
 
 
 @dataclass(frozen=True)
@@ -81,6 +89,13 @@ class Point:
     corrections: int | None = _stored((), "i4", 0)
     cpu_time: float | None = _stored((), "f8", NAN, "s")
     message: str | None = _stored((), str, "")
+    valve_records: str | None = _stored((), str, "")
+    control: str | None = _stored((), str, "")
+    n_prvs: int | None = _stored((), "i4", -1)
+    evidence: str | None = _stored((), str, "")
+    expected_value: np.ndarray | None = _stored(("objective",), "f8", NAN)
+    unseen_value: np.ndarray | None = _stored(("objective",), "f8", NAN)
+    unseen_share: float | None = _stored((), "f8", NAN)
 
 
 POINT_COLUMNS: dict[str, Column] = {
@@ -88,6 +103,7 @@ POINT_COLUMNS: dict[str, Column] = {
 }
 OTHER_ARRAYS = (
     *("status", "n_valves", "method", "weight", "on_front", "on_method_front"),
+    *("sought_control", "on_control_front"),
     *("objective", "junction", "link", "load", "time", "network_file", "load_files", "fire_flow"),
     *("baseline_pressure", "min_pressure", "floor", "zone", "junction_weight"),
 )

@@ -1,11 +1,11 @@
 """Corrects valve settings that a store of format 1 measured from a placeholder elevation."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
-from paretoflow._network.model import Design, Network, site_link
+from paretoflow._network.design import Design
+from paretoflow._network.model import Network, site_link
 
 
 def remeasured(network: Network, design: Design, pressure: Callable[[], np.ndarray]) -> Design:
@@ -30,4 +30,4 @@ def remeasured(network: Network, design: Design, pressure: Callable[[], np.ndarr
         implied_level = np.nanmedian(head_below - column)
         if abs(implied_level - old_level) < abs(implied_level - level):
             column += old_level - level
-    return replace(design, setting=setting)
+    return design.with_setting(setting)

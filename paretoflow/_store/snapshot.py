@@ -1,7 +1,7 @@
 """A store, opened for reading. Reading is safe while a run writes to it."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -13,18 +13,22 @@ import pandas as pd
 from paretoflow._config.options import Config
 from paretoflow._config.units import ShownUnits
 from paretoflow._errors import InputError, some
+from paretoflow._network.design import Design
 from paretoflow._network.horizon import DAY, Horizon
 from paretoflow._network.inp import InpFile, clock
-from paretoflow._network.model import Design, Network
+from paretoflow._network.model import Network
 from paretoflow._network.reader import read_network
 from paretoflow._network.replay import exported_file
 from paretoflow._network.variants import operated_as
+from paretoflow._proof.evidence import Evidence, Load, evidence_of
 from paretoflow._store.arrays import Arrays
-from paretoflow._store.fronts import eligible, front_flags, merged_fronts, minimised
+from paretoflow._store.designs import design_in
+from paretoflow._store.fronts import Fronts
 from paretoflow._store.journal import Entry, Journal
 from paretoflow._store.layout import POINT_COLUMNS, JsonObject, Status
 from paretoflow._store.location import Location
 from paretoflow._store.old_settings import remeasured
+from paretoflow._store.records import from_text
 
 if TYPE_CHECKING:
     import xarray
@@ -71,7 +75,7 @@ class Snapshot:
         return self._arrays[name]
 
     def _implied(self, name: str) -> np.ndarray:
-        """A stand-in for an array that a store of format 1 lacks."""
+        """A stand-in for an array that a store of an earlier format lacks."""
         if name == "floor":
             return np.asarray(np.minimum(self["min_pressure"], self["baseline_pressure"]))
         if name == "fire_flow":
@@ -84,6 +88,10 @@ class Snapshot:
     def units(self) -> ShownUnits:
         """Those of text for people."""
         return self.network.units.shown(self.config["units"])
+
+    @property
+    def is_buildable(self) -> bool:
+        return bool(self.config["buildable"])
 
     def title(self, point: int) -> str:
         """What a design is called within a sentence."""
@@ -205,30 +213,32 @@ class Snapshot:
         }
 
     @cached_property
-    def minimised(self) -> np.ndarray:
-        return minimised(self["value"], self.attributes)
-
-    @cached_property
-    def _eligible(self) -> np.ndarray:
-        return eligible(self.minimised, self.status, self.attributes)
+    def fronts(self) -> Fronts:
+        return Fronts(self.attributes, self.__getitem__)
 
     def design(self, point: int) -> Design:
         known = isinstance(point, int | np.integer) and 0 <= point < len(self.status)
         if not known or self.status[point] != Status.VERIFIED:
             raise InputError(f"Point {point} has no proven design. Take a point of the front.")
-        used = self["valve_link"][point] >= 0
-        sites = ((self["valve_link"][point] + 1) * self["valve_direction"][point])[used]
-        closed = tuple(link for link in self["closed_link"][point].tolist() if link >= 0)
-        setting = self["setting"][point][:, used]
-        accuracy = self["accuracy"][point]
-        design = Design(tuple(sites.tolist()), setting, accuracy, closed=closed)
-        # Under flow control too, a design of fixed outlets has no curves.
-        if self.config["control"] == "flow" and not np.isnan(self["curve_flow"][point]).all():
-            knots = (self[name][point][used] for name in ("curve_flow", "curve_setting"))
-            return replace(design, curves=np.stack(list(knots), axis=2))
+        design = design_in(lambda name: self[name][point])
         if self.attributes["paretoflow_format"] > 1:
             return design
         return remeasured(self.network, design, lambda: self.pressure(point))
+
+    def settings(self, point: int) -> np.ndarray:
+        """By (step, valve): those in force under the file's own demand."""
+        design = self.design(point)
+        return self["setting"][point, :, : len(design.valves)] if design.answers else design.setting
+
+    def evidence(self, point: int) -> Evidence:
+        """A buildable scheme's is kept from its proof. Any other design is run for it."""
+        if kept := str(self["evidence"][point]):
+            return from_text(kept, Evidence)
+        loads = [
+            Load(name, network, network.run_end(self.horizon, self.config["proof_duration"]))
+            for name, network in self.loads.items()
+        ]
+        return evidence_of(self.design(point), self.horizon, loads, self["fire_flow"])
 
     def pressure(self, point: int) -> np.ndarray:
         """Pressure by (step, junction). The last chunk is kept, since nearby points share it."""
@@ -244,14 +254,11 @@ class Snapshot:
 
     @cached_property
     def points(self) -> pd.DataFrame:
-        is_eligible = self._eligible
         links = self["link"]
-        on_front, on_own = front_flags(
-            self.minimised, is_eligible, self["n_valves"], self["method"]
-        )
+        flags = self.fronts.flags
         placed = zip(self["valve_link"], self["valve_direction"], strict=True)
         table = {
-            "point": np.arange(len(is_eligible)),
+            "point": np.arange(len(self.status)),
             "n_valves": self["n_valves"],
             **dict(zip(self.baseline, self["value"].T, strict=True)),
             "valves": [
@@ -262,8 +269,8 @@ class Snapshot:
             ],
             "method": self["method"].tolist(),
             "status": [Status(code).name.lower() for code in self.status],
-            "on_front": on_front,
-            "on_method_front": on_own,
+            "on_front": flags["on_front"],
+            "on_method_front": flags["on_method_front"],
             "iterations": self["iterations"],
             "cpu_time_s": self["cpu_time"],
             "disagreement_m": self["disagreement"],
@@ -279,16 +286,28 @@ class Snapshot:
             "n_closed": (self["closed_link"] >= 0).sum(axis=1),
             "closed": [" ".join(links[row[row >= 0]]) for row in self["closed_link"]],
         }
+        if self.is_buildable:
+            table |= {"control": self["control"].tolist(), "n_prvs": self["n_prvs"]}
+            table |= {"unseen_share": self["unseen_share"]}
+            means = zip(self.baseline, self["unseen_value"].T, strict=True)
+            table |= {f"unseen_{column}": values for column, values in means}
+            table |= {"on_control_front": flags["on_control_front"]}
         frame = pd.DataFrame(table)
         frame.loc[self.status == Status.PENDING, list(self.baseline)] = np.nan
         return frame[self.status != Status.UNUSED]
 
     @cached_property
     def front(self) -> pd.DataFrame:
-        fronts = merged_fronts(self.minimised, self._eligible, self["n_valves"])
-        columns = ["point", "n_valves", *self.baseline, "valves", "method", "n_closed", "closed"]
-        parts = [self.points.loc[rows, columns].assign(n_valves=n) for n, rows in fronts.items()]
+        parts = [self.rows(points).assign(n_valves=n) for n, points in self.fronts.merged.items()]
         return pd.concat(parts, ignore_index=True)
+
+    def rows(self, points: Iterable[int]) -> pd.DataFrame:
+        """Like those of `front`, for points that need not be on it."""
+        columns = ["point", "n_valves", *self.baseline, "valves", "method", "n_closed", "closed"]
+        if self.is_buildable:
+            columns += ["control", "n_prvs", "unseen_share"]
+            columns += [f"unseen_{column}" for column in self.baseline]
+        return self.points.loc[list(points), columns].reset_index(drop=True)
 
     @cached_property
     def checked_counts(self) -> dict[str, int]:

@@ -6,22 +6,14 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from paretoflow._network.model import KNOTS, Design, site_link
+from paretoflow._controls.flow import KNOTS
+from paretoflow._network.model import site_link
 from paretoflow._steady.models import Models
+from paretoflow._store.designs import design_of
 from paretoflow._store.journal import Entry
 from paretoflow._store.layout import POINT_COLUMNS, Point, column
 from paretoflow._store.snapshot import Snapshot
 from paretoflow._store.writer import attributes_of
-
-
-def design_of(point: Point) -> Design:
-    assert point.valve_link is not None and point.valve_direction is not None
-    assert point.setting is not None
-    sites = tuple(((point.valve_link + 1) * point.valve_direction).astype(int).tolist())
-    curves = None
-    if point.curve_flow is not None and point.curve_setting is not None:
-        curves = np.stack([point.curve_flow, point.curve_setting], axis=2)
-    return Design(sites, point.setting, point.accuracy, curves, point.closed_link or ())
 
 
 class Unstored(Snapshot):
@@ -76,9 +68,6 @@ class Unstored(Snapshot):
 
     def title(self, point: int) -> str:
         return self._titles[point]
-
-    def design(self, point: int) -> Design:
-        return design_of(self._points[point])
 
     def pressure(self, point: int) -> np.ndarray:
         return np.asarray(self._points[point].pressure)

@@ -5,6 +5,7 @@ import json
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 
 import msgspec
@@ -13,13 +14,13 @@ import zarr
 from numpy.typing import ArrayLike, DTypeLike
 from zarr.codecs import BloscCodec, Crc32cCodec, ZstdCodec
 
-from paretoflow._config.options import EXPORT_KEYS, Config
+from paretoflow._config.options import Config, free_keys
+from paretoflow._controls.flow import KNOTS
 from paretoflow._errors import InputError
 from paretoflow._network.inp import InpFile
-from paretoflow._network.model import KNOTS
 from paretoflow._steady.models import Models
 from paretoflow._store.arrays import Arrays, every_chunk_written
-from paretoflow._store.fronts import eligible, front_flags, minimised
+from paretoflow._store.fronts import Fronts
 from paretoflow._store.journal import Entry, Journal
 from paretoflow._store.layout import (
     EVERY_CHUNK,
@@ -66,7 +67,7 @@ class Writer:
         self._lease.check()
         slots = np.array(sorted(points), dtype=np.int64)
         if points:
-            for name in POINT_COLUMNS:
+            for name in filter(self._arrays.__contains__, POINT_COLUMNS):
                 shape = self._arrays[name].shape[1:]
                 rows = column(name, shape, [points[slot] for slot in slots.tolist()])
                 self._arrays.write(name, slots, rows)
@@ -82,15 +83,8 @@ class Writer:
     def mark_fronts(self) -> None:
         self._lease.check()
         arrays = self._arrays
-        values = minimised(self._values, self.attributes)
-        flags = front_flags(
-            values,
-            eligible(values, self.status, self.attributes),
-            arrays.read("n_valves"),
-            arrays.read("method"),
-        )
-        for name, flag in zip(("on_front", "on_method_front"), flags, strict=True):
-            if not np.array_equal(arrays.read(name), flag):
+        for name, flag in Fronts(self.attributes, cache(arrays.read)).flags.items():
+            if name in arrays and not np.array_equal(arrays.read(name), flag):
                 arrays.write(name, slice(None), flag)
 
 
@@ -165,10 +159,11 @@ def changed_options(stored: JsonObject, wanted: JsonObject) -> list[str]:
     """In words, how a configuration differs from a store's in what can change a design."""
     # An option that is newer than the store had its default there.
     config = Config().as_json() | stored
+    free = free_keys(config)
     return [
         f"{key} was {config[key]!r:.80} and is now {value!r:.80}"
         for key, value in wanted.items()
-        if config[key] != value and key not in EXPORT_KEYS
+        if config[key] != value and key not in free
         # An older store was made without the rules of service, so it also suits their being off.
         if value or key in stored or not config[key]
     ]
@@ -196,7 +191,7 @@ def _refuse_other_inputs(location: Location, wanted: JsonObject) -> None:
 
 def _renew_export_options(location: Location, wanted: JsonObject) -> None:
     stored = location.attributes()["config"]
-    given = {k: wanted[k] for k in EXPORT_KEYS if wanted[k] not in (None, {}, stored.get(k))}
+    given = {k: wanted[k] for k in free_keys(stored) if wanted[k] not in (None, {}, stored.get(k))}
     if given:
         location.group("r+").update_attributes({"config": stored | given})
 
@@ -228,7 +223,8 @@ def _create(location: Location, models: Models, slots: list[Slot], attributes: J
         "valve": study.config.valves[-1] + len(study.retuned),
         "junction": network.n_junctions,
         "knot": KNOTS,
-        "closure": max(study.config.closures, 1),
+        # In a buildable scheme, a valve that never opens becomes a closure.
+        "closure": max(study.config.closures + study.config.buildable * study.config.valves[-1], 1),
     }
 
     def add(
@@ -284,10 +280,11 @@ def _create(location: Location, models: Models, slots: list[Slot], attributes: J
     constant("junction_weight", ("junction",), network.junction_weight * study.zone, "m")
     constant("n_valves", ("point",), [slot.n_valves for slot in slots])
     constant("method", ("point",), [slot.method for slot in slots])
+    constant("sought_control", ("point",), [slot.control or study.config.control for slot in slots])
     constant("weight", ("point", "objective"), weights)
     for name, layout in POINT_COLUMNS.items():
         add(name, ("point", *layout.dimensions), layout.dtype, layout.fill, {"units": layout.units})
-    for name in ("on_front", "on_method_front"):
+    for name in ("on_front", "on_method_front", "on_control_front"):
         add(name, ("point",), bool, False, {})[:] = False
     meanings = " ".join(status.name.lower() for status in Status)
     labels = {"flag_values": list(map(int, Status)), "flag_meanings": meanings}

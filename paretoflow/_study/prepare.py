@@ -101,8 +101,9 @@ def prepare(
         candidates=selection.candidates(network, today, config, fixed),
         closable=selection.closable(network, today, config, fixed),
         coupled=np.zeros(len(network.link_ids), dtype=bool),
+        may_be_read=selection.sensor_places(network, today, config),
         fixed=fixed,
-        retuned=selection.retuned(network, baseline, notes) if config.retune else (),
+        retuned=selection.retuned(network, baseline, config, notes) if config.retune else (),
         notes=(*notes, *_limit_notes(network, config, today, limits)),
     )
     flows = selection.fire_flows(network, today, config)

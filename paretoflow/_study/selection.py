@@ -14,6 +14,8 @@ from paretoflow._network.today import Today
 from paretoflow._study.study import placement
 from paretoflow._study.usable import junction_names
 
+_HYDRANT_MAIN = 100  # mm: hydrants are seldom set on a smaller pipe
+
 
 def _indices(option: str, names: Iterable[str], known: dict[str, int], what: str) -> list[int]:
     for name in names:
@@ -126,17 +128,45 @@ def hydrants(network: Network, today: Today, config: Config) -> dict[int, float 
     """By junction of each hydrant: its fire flow, or None if none is given."""
     known = _junctions(network)
     tags = network.inp.tags("NODE")
-    everywhere = [name.lower() for name in config.hydrants] == ["all"]
-    everywhere = everywhere and config.hydrants[0] not in known  # a junction may be called so
-    named = replace(config, hydrants=()) if everywhere else config
-    chosen = _selected(named, ("hydrants", "hydrant_tags"), known, tags, "junction")
-    if everywhere:
+    # A junction that is called by one of these words is meant by it.
+    words = {name.lower() for name in config.hydrants if name not in known} & {"all", "mains"}
+    ids = tuple(name for name in config.hydrants if name in known or name.lower() not in words)
+    chosen = _selected(
+        replace(config, hydrants=ids), ("hydrants", "hydrant_tags"), known, tags, "junction"
+    )
+    if "all" in words:
         chosen += np.flatnonzero(today.serves).tolist()
+    if "mains" in words:
+        chosen += _on_mains(network, today)
     own = _indices("hydrant_flows", config.hydrant_flows, known, "junction")
     flows = dict.fromkeys(chosen, config.fire_flow)
     return dict(
         sorted((flows | dict(zip(own, config.hydrant_flows.values(), strict=True))).items())
     )
+
+
+def _on_mains(network: Network, today: Today) -> list[int]:
+    is_main = network.is_pipe & (1e3 * network.diameter >= _HYDRANT_MAIN - 1e-6)
+    ends = np.union1d(network.start[is_main], network.end[is_main])
+    found = ends[np.isin(ends, np.flatnonzero(today.always_supplied))]
+    if not len(found):
+        raise InputError(
+            f"hydrants = mains, but no supplied junction of {network.inp.name} is on a pipe of "
+            f"{_HYDRANT_MAIN} mm or more. Give the hydrants' IDs, or all."
+        )
+    return list(found.tolist())
+
+
+def sensor_places(network: Network, today: Today, config: Config) -> np.ndarray:
+    """By junction: whether it may get a sensor. Unless they are listed, those with customers may."""
+    listed = _indices("sensor_junctions", config.sensor_junctions, _junctions(network), "junction")
+    if cut_off := [network.node_ids[k] for k in listed if not today.always_supplied[k]]:
+        raise InputError(
+            f"sensor_junctions names {some(cut_off)}, which is cut off at times, and so has no "
+            "pressure to read. Remove it."
+        )
+    is_listed = np.isin(np.arange(network.n_junctions), listed)
+    return np.asarray(is_listed if listed else today.serves & today.always_supplied)
 
 
 def fire_flows(network: Network, today: Today, config: Config) -> dict[int, float]:
@@ -147,8 +177,8 @@ def fire_flows(network: Network, today: Today, config: Config) -> dict[int, floa
         )
     if config.fire_flow and not flows:
         raise InputError(
-            f"fire_flow = {config.fire_flow:g} L/s applies to no junction. Give hydrants: IDs, or "
-            "all."
+            f"fire_flow = {config.fire_flow:g} L/s applies to no junction. Give hydrants: IDs, "
+            "all or mains."
         )
     return {junction: flow for junction, flow in flows.items() if flow}
 
@@ -225,12 +255,13 @@ def closable(network: Network, today: Today, config: Config, fixed: Placement) -
     return np.asarray(found)
 
 
-def retuned(network: Network, run: Simulation, notes: list[str]) -> Placement:
+def retuned(network: Network, run: Simulation, config: Config, notes: list[str]) -> Placement:
     """The file's own PRVs whose settings may be changed."""
     prv = network.link_kind == LinkKind.PRV
     held_shut = (~run.is_open & (run.link_setting == 0)).all(axis=0)
     free = prv & ~network.controlled & ~held_shut
-    if not free.any():
+    # A buildable study retunes whatever it can, without being asked.
+    if not free.any() and not (config.buildable and config.valves[-1]):
         raise InputError(
             f"retune is set, but {network.inp.name} has no PRV that is open and free of controls "
             "and rules. Remove retune, or remove the PRVs' controls."

@@ -29,6 +29,7 @@ def stated_limits(study: Study) -> list[str]:
     """One line for each limit in use, under the name of the option that sets it."""
     config = study.config
     keys = list(study.limits.options)
+    keys += ["reliability"] if config.buildable else []
     keys += ["service_days"] if study.service.until else []
     keys += [key for key in _OTHER_KEYS if getattr(config, key)]
     keys += _FIRE_KEYS if study.fires else ()

@@ -8,13 +8,15 @@ import numpy as np
 
 from paretoflow._config.options import Config, NamedObjective
 from paretoflow._config.units import ShownUnits
-from paretoflow._formulation.controls import CONTROLS
-from paretoflow._formulation.controls.control import Control
 from paretoflow._formulation.limits.combined import Limits
 from paretoflow._formulation.limits.fire_pressure import Fires
+from paretoflow._formulation.limits.kinds import Basis
+from paretoflow._formulation.valve_rules import Rules
+from paretoflow._formulation.variables import LAYOUTS
+from paretoflow._formulation.variables.layout import VariableLayout
 from paretoflow._network import graph
 from paretoflow._network.horizon import Horizon
-from paretoflow._network.model import Network, Placement, site_link
+from paretoflow._network.model import LinkKind, Network, Placement, site_link
 from paretoflow._network.replay import Simulation
 from paretoflow._network.today import Today
 from paretoflow._study.origin import Origin
@@ -39,6 +41,7 @@ class Study:
     candidates: np.ndarray  # by link: whether it may get a valve
     closable: np.ndarray  # by link: whether it may be closed
     coupled: np.ndarray  # by link: whether only a whole run shows what a valve there does
+    may_be_read: np.ndarray  # by junction: whether it may get a sensor
     fixed: Placement
     retuned: Placement
     notes: tuple[str, ...]
@@ -80,8 +83,25 @@ class Study:
         return f"{fault}, under {self.load_names[load]}" if fault and load else fault
 
     @cached_property
-    def control(self) -> Control:
-        return CONTROLS[self.config.control](self.config, self.network, self.horizon)
+    def control(self) -> VariableLayout:
+        """How ideal valves are solved for. Those of a buildable study only give it starts."""
+        name = "fixed" if self.config.buildable else self.config.control
+        return LAYOUTS[name](self.config, self.network, self.horizon)
+
+    @cached_property
+    def rules(self) -> Rules:
+        return Rules(**self.config.valve_rules, units=self.units)
+
+    def with_ideal_valves(self, control: str) -> "Study":
+        """A buildable study as a plain one, in which a valve that passes water has its least drop."""
+        # Half a step of the grid more leaves room for rounding.
+        drop = self.rules.least_drop and self.rules.least_drop + self.rules.grid / 2
+        drop = max(drop, self.config.valve_open_loss)
+        config = replace(self.config, buildable=False, valve_open_loss=drop)
+        limits = self.limits.with_least_drop(
+            Basis(self.network, config, self.today, self.min_pressure)
+        )
+        return replace(self, config=config, limits=limits).with_control(control)
 
     def with_control(self, control: str) -> "Study":
         """The same study, and each of its loads, under another control."""
@@ -142,18 +162,26 @@ class Study:
         return replace(self, candidates=self.candidates & is_free, closable=self.closable & is_free)
 
     def may_close(self, links: list[int]) -> bool:
+        """Whether the options allow closing them, and that cuts nothing off."""
+        return bool(self.closable[links].all()) and self.keeps_supply(links)
+
+    def may_stay_shut(self, links: list[int]) -> bool:
+        """Whether EPANET can hold them shut, and that cuts nothing off."""
+        kinds = self.network.link_kind[links]
+        is_controlled = any(load.network.controlled[links].any() for load in self.loads)
+        return not (is_controlled or LinkKind.CHECK_VALVE in kinds) and self.keeps_supply(links)
+
+    def keeps_supply(self, links: list[int]) -> bool:
         """Whether closing them leaves every junction and tank joined to its sources."""
         if (key := frozenset(links)) not in self._closings:
-            self._closings[key] = self._may_close(np.isin(np.arange(len(self.closable)), links))
+            self._closings[key] = self._keeps_supply(np.isin(np.arange(len(self.closable)), links))
         return self._closings[key]
 
     @cached_property
     def _closings(self) -> dict[frozenset[int], bool]:
         return {}
 
-    def _may_close(self, shut: np.ndarray) -> bool:
-        if not self.closable[shut].all():
-            return False
+    def _keeps_supply(self, shut: np.ndarray) -> bool:
         for is_open in self._open_patterns:
             before = graph.supplied(self.network, is_open)
             if (before != graph.supplied(self.network, is_open & ~shut)).any():

@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from paretoflow._network.replay import in_force
 from paretoflow._proof.examine import Proof
 from paretoflow._proof.on_paper import unasked_for
 from paretoflow._steady.models import Models
+from paretoflow._store.designs import enter
 from paretoflow._store.layout import Point, Status
 
 
@@ -21,31 +23,21 @@ def judged_point(models: Models, proof: Proof, message: str) -> Point:
     """`message` is the solver's. A design that is rejected gets the reason in its place."""
     verdict = proof.verdict
     design = proof.verdict.design
-    sites = np.array(design.sites, dtype=np.int64)  # there are none if it only closes pipes
-    links = np.abs(sites) - 1
-    direction = np.sign(sites)
-    point = Point(
-        Status.VERIFIED,
-        valve_link=links,
-        valve_direction=direction,
-        closed_link=design.closed,
-        setting=design.setting,
-        accuracy=design.accuracy,
-        corrections=proof.corrections,
-        message=message,
-    )
+    study = models.study
+    point = Point(Status.VERIFIED, corrections=proof.corrections, message=message)
+    enter(point, design)
+    point.control = design.control(study.horizon)
+    point.n_prvs = len(design.new_prvs(study.network))
     if (run := verdict.run) is not None:
         point.value = models.measure(run.state)
         point.disagreement = proof.disagreement
         point.pressure = run.pressure(models.study.network).astype(np.float32)
-        point.valve_flow = flow = run.flow[:, links] * direction
+        point.valve_flow = run.flow[:, point.valve_link] * point.valve_direction
         point.margin = verdict.margin.metres
         point.margin_junction = verdict.margin.junction
         point.margin_time = verdict.margin.time
         point.margin_load = verdict.margin.load
-        if design.curves is not None:
-            point.setting = design.followed(flow)
-            point.curve_flow, point.curve_setting = np.moveaxis(design.curves, 2, 0)
+        point.setting = in_force(study.network, study.horizon, design, run.time, run.link_setting)
     if verdict.fault:
         point.status = Status.REJECTED
         point.message = f"In EPANET, {verdict.fault}"

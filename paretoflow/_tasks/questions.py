@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from paretoflow._hydraulics.solver import NoBalance
-from paretoflow._network.model import Design, Placement
+from paretoflow._network.design import Design
+from paretoflow._network.model import Placement
 from paretoflow._plain.aim import Aim
 from paretoflow._plain.elsewhere import Screening
 from paretoflow._plain.plainest import plainest

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from paretoflow._network.model import Design
+from paretoflow._network.design import Design
 from paretoflow._network.open_file import NotConverged
 from paretoflow._proof.stress import fire_flow, spare_demand
 from paretoflow._proof.verdict import judge

@@ -1,17 +1,16 @@
 """What all tasks share, and how their results are kept in the store's journal."""
 
-import base64
 import zlib
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, fields, is_dataclass
 from functools import cache, cached_property
 from typing import Generic, Literal, TypeVar, get_args, get_type_hints
 
-import msgspec
 import numpy as np
 
 from paretoflow._steady.models import Models
 from paretoflow._store.layout import Point
+from paretoflow._store.records import from_json
 from paretoflow._study.study import Study
 
 R = TypeVar("R", covariant=True)
@@ -55,12 +54,15 @@ class Task(ABC, Generic[R]):
         return False
 
     def recalled(self, memo: object) -> R:
-        """Rebuild this task's result from the JSON that `as_memo` made of it."""
-        result: R = msgspec.convert(memo, _result_type(type(self)), dec_hook=_unpacked)
+        """Rebuild this task's result from the JSON that the journal keeps.
+
+        The plan reads every result back from that form, so a resumed run sees just the same values.
+        """
+        result: R = from_json(memo, _result_type(type(self)))
         return result
 
 
-Variant = Literal["timed", "frozen"]  # each is a property of `Models`
+Variant = Literal["timed", "frozen", "siting"]  # each is a property of `Models`
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +83,12 @@ class Under(Task[R]):
     def kind(self) -> str:
         return self.task.kind
 
+    def recalled(self, memo: object) -> R:
+        return self.task.recalled(memo)
+
+    def is_on_runs(self, study: Study) -> bool:
+        return self.variant == "siting" and self.task.is_on_runs(study)
+
 
 def _key_text(value: object) -> str:
     """A short text that identifies a value. Arrays and long texts are replaced by checksums."""
@@ -97,25 +105,7 @@ def _key_text(value: object) -> str:
     return f"{zlib.crc32(text.encode()):x}{zlib.adler32(text.encode()):x}"
 
 
-def as_memo(result: object) -> object:
-    """A result as plain JSON, for the journal.
-
-    The plan reads every result back from this form, so a resumed run sees just the same values.
-    """
-    return msgspec.to_builtins(result, enc_hook=_packed)
-
-
 @cache
 def _result_type(kind: type[Task[object]]) -> type:
     """The R in the annotation `Done[R]` of a task's `run` method."""
     return get_args(get_type_hints(kind.run)["return"])[0]
-
-
-def _packed(array: np.ndarray) -> list[object]:
-    """An array's shape and bytes. Single precision is enough, since arrays are warm starts."""
-    return [array.shape, base64.b64encode(array.astype("<f4").tobytes()).decode()]
-
-
-def _unpacked(_: type, packed: tuple[list[int], str]) -> np.ndarray:
-    shape, encoded = packed
-    return np.frombuffer(base64.b64decode(encoded), dtype="<f4").astype(float).reshape(shape)

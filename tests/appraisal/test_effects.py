@@ -5,7 +5,7 @@ import pytest
 import wntr
 from support import WNTR_NETWORKS, models_of, run, sites, written
 
-from paretoflow._network.model import Design
+from paretoflow._network.design import Design
 from paretoflow._network.operation import cycles, water_age
 from paretoflow._network.writer import design_file
 
@@ -16,7 +16,7 @@ def test_age_and_energy_on_net3(valve, tmp_path):
     text = (WNTR_NETWORKS / "Net3.inp").read_text()
     models = models_of(text.replace("[END]", "[TIMES]\nReport Timestep 0:02\n[END]"))
     network, horizon = models.study.network, models.study.horizon
-    design = valve and Design(sites(models, valve), np.full((24, 1), 70.0), 1e-3)
+    design = valve and Design.of_settings(sites(models, valve), np.full((24, 1), 70.0), 1e-3)
     path = tmp_path / "net3.inp"
     path.write_bytes((design_file(network, horizon, design) if design else network.inp).to_bytes())
     model = wntr.network.WaterNetworkModel(str(path))

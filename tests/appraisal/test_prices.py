@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from paretoflow._appraisal.controllers import controllers
 from support import run, written
 
 import paretoflow
 from paretoflow._appraisal.assumptions import assumptions, bill
-from paretoflow._appraisal.controllers import controllers
 from paretoflow._config.options import parse_option
+from paretoflow._network.design import Design
 from paretoflow._network.horizon import Horizon
-from paretoflow._network.model import Design
 
 # 5 and 15 L/s in turn. The source gives 80 m at the first and 60 m at the second, and a valve 20 m.
 NETWORK = "[JUNCTIONS]\nJ 0 10 d\n[RESERVOIRS]\nR 80 h\n[PIPES]\nP R J 10 1000 140\n"
@@ -107,7 +107,7 @@ def test_each_kind_of_controller_has_its_price(store):
 def test_two_settings_a_day_need_a_day_night_controller(night, shift, days):
     day = np.roll(np.where(np.arange(24) < night, 20.0, 30.0), shift)
     setting = np.c_[np.tile(day, days), np.full(24 * days, 25.0), np.full(24 * days, np.nan)]
-    kinds = controllers(Design((1, 2, 3), setting), Horizon(steps=24 * days))
+    kinds = controllers(Design.of_settings((1, 2, 3), setting), Horizon(steps=24 * days))
     assert kinds == ["day-night", "fixed", "closed"]
 
 

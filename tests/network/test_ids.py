@@ -7,14 +7,14 @@ from support import CLEAN, DATA, edited, epanet22, models_of, written
 
 import paretoflow
 from paretoflow._api.inputs import open_study
-from paretoflow._network.model import Design
+from paretoflow._network.design import Design
 from paretoflow._network.replay import replay
 from paretoflow._network.wntr_models import to_wntr
 from paretoflow._network.writer import design_file
 
 
 def heads_with_a_valve_on_the_first_pipe(study):
-    return replay(study.network, study.horizon, Design((1,), SCHEDULE, 1e-3)).head
+    return replay(study.network, study.horizon, Design.of_settings((1,), SCHEDULE, 1e-3)).head
 
 
 @pytest.mark.parametrize(
@@ -38,7 +38,9 @@ def test_ids_of_31_characters(letter, saved_as, stated, exported_as, tmp_path):
     study = open_study(tmp_path / "n.inp", {"encoding": stated})[0].study
     expected = heads_with_a_valve_on_the_first_pipe(models_of(CLEAN).study)
     np.testing.assert_array_equal(heads_with_a_valve_on_the_first_pipe(study), expected)
-    data = design_file(study.network, study.horizon, Design((1,), SCHEDULE, 1e-3)).to_bytes()
+    data = design_file(
+        study.network, study.horizon, Design.of_settings((1,), SCHEDULE, 1e-3)
+    ).to_bytes()
     assert f"{pipe} PF_V1.out {node} 900".encode(exported_as) in data
     assert pattern.encode(exported_as) in data
     # 2.2 has the same trouble as 2.3 with a pattern's ID of the full length.
@@ -72,7 +74,7 @@ def test_quoted_ids_on_a_valved_pipe_and_its_nodes(name, tmp_path):
     study = models_of(text).study
     expected = heads_with_a_valve_on_the_first_pipe(models_of(CLEAN).study)
     np.testing.assert_array_equal(heads_with_a_valve_on_the_first_pipe(study), expected)
-    design = Design((1,), SCHEDULE, 1e-3)
+    design = Design.of_settings((1,), SCHEDULE, 1e-3)
     path = written(tmp_path, design_file(study.network, study.horizon, design).text)
     assert_same_heads_in_both(study, design, path)
 
@@ -80,7 +82,7 @@ def test_quoted_ids_on_a_valved_pipe_and_its_nodes(name, tmp_path):
 def test_a_quoted_prv_is_retuned(tmp_path):
     source = DATA / "run" / "quoted-prv-id.inp"
     study = models_of(source, retune=True, valves=0).study
-    design = Design(study.retuned, SCHEDULE, 1e-3)
+    design = Design.of_settings(study.retuned, SCHEDULE, 1e-3)
     path = written(tmp_path, design_file(study.network, study.horizon, design).text)
     np.testing.assert_allclose(
         assert_same_heads_in_both(study, design, path), 30 + SCHEDULE[:, 0], atol=1e-3

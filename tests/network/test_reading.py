@@ -8,7 +8,7 @@ from support import CLEAN, DATA, edited, models_of, sites, written
 
 import paretoflow
 from paretoflow._cli.main import main
-from paretoflow._network.model import Design
+from paretoflow._network.design import Design
 from paretoflow._network.replay import replay
 from paretoflow._network.wntr_models import from_wntr, to_wntr
 from paretoflow._network.writer import design_file
@@ -42,7 +42,7 @@ def test_design_means_the_same_in_every_variation(path):
     """In the export, and in the WNTR model made from it."""
     models = models_of(path)
     study, setting = models.study, np.linspace(25, 35, 24)[:, None]
-    design = Design(sites(models, "P1+"), setting, 1e-3)
+    design = Design.of_settings(sites(models, "P1+"), setting, 1e-3)
     pressure = replay(study.network, study.horizon, design).pressure(study.network)
     assert (pressure[:, 0] < setting[:, 0]).all()
     assert (pressure[:, 0] > setting[:, 0] - 3).all()

@@ -5,8 +5,8 @@ import pytest
 from as_written import pressed_run
 from support import edited, models_of, sites, written
 
+from paretoflow._network.design import Design
 from paretoflow._network.horizon import DAY
-from paretoflow._network.model import Design
 from paretoflow._network.replay import instants
 from paretoflow._network.writer import design_file
 
@@ -44,7 +44,7 @@ def test_each_step_has_its_setting_on_every_day(clock, start, step, is_retuned, 
     ground = study.network.valve_elevation(*placed)
     outlet = "J1" if is_retuned else "PF_V1.out"
     for times, pressure in settings_in_force(
-        study, Design(placed, setting), tmp_path, outlet, ground
+        study, Design.of_settings(placed, setting), tmp_path, outlet, ground
     ):
         assert set(range(start, 4 * DAY, step)) <= set(times.tolist())
         due = setting[(times - start) // step % len(setting), 0]
@@ -55,7 +55,7 @@ def test_each_step_has_its_setting_on_every_day(clock, start, step, is_retuned, 
 def test_a_schedule_of_two_days_has_timers_for_the_whole_week():
     models = models_of(edited(), steps=48)
     setting = 25.0 + np.arange(48)[:, None] // 24
-    design = Design(sites(models, "P1+"), setting)
+    design = Design.of_settings(sites(models, "P1+"), setting)
     text = design_file(models.study.network, models.study.horizon, design).text
     assert "26.000000 AT TIME 168:00:00" in text
     assert "CLOCKTIME" not in text

@@ -8,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import CLEAN, edited, models_of, sites
 
-from paretoflow._network.model import SHUT_FLOW, Design, closure, site_link
+from paretoflow._network.design import Design
+from paretoflow._network.model import SHUT_FLOW, closure, site_link
 from paretoflow._network.open_file import NotConverged
 from paretoflow._network.replay import replay
 from paretoflow._placement.enumeration import Enumeration
@@ -26,7 +27,7 @@ def models():
 
 
 def in_epanet(study, pair, setting):
-    return replay(study.network, study.horizon, Design(pair, setting, 1e-5))
+    return replay(study.network, study.horizon, Design.of_settings(pair, setting, 1e-5))
 
 
 @settings(max_examples=8)

@@ -14,8 +14,8 @@ from support import CLEAN, DATA, OWN_RUN, QUICK, QUICK_FLAGS, SCHEMES, edited, m
 import paretoflow
 from paretoflow._api.running import run_observed
 from paretoflow._cli.main import main
+from paretoflow._controls.flow import KNOTS
 from paretoflow._network.inp import InpFile
-from paretoflow._network.model import KNOTS
 from paretoflow._network.reader import read_network
 from paretoflow._plan.matching import matched_links
 from paretoflow._plan.seeding import origin_of

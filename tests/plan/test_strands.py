@@ -9,7 +9,8 @@ from paretoflow._plan.slots import REFINE, numbered, slots
 from paretoflow._plan.sweep import sweep_waves
 from paretoflow._plan.walk import Walk
 from paretoflow._plan.wave import Results, gathered, together
-from paretoflow._tasks.task import Done, Task, as_memo
+from paretoflow._store.records import as_json
+from paretoflow._tasks.task import Done, Task
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,7 @@ def journal(models, choose):
     walk = Walk(plan, Results(known), lambda task: task.key not in known)
     while waiting := waiting + [task for _, tasks in walk.advance(ended) for task in tasks]:
         task = waiting.pop(choose(waiting))
-        known[task.key], ended = {"memo": as_memo(task.run(models).result)}, [task.key]
+        known[task.key], ended = {"memo": as_json(task.run(models).result)}, [task.key]
     return known
 
 

@@ -7,7 +7,7 @@ import pytest
 from support import CLEAN, OWN_RUN, SCHEMES, edited, models_of, sites, written
 
 from paretoflow._config.options import Config
-from paretoflow._network.model import Design
+from paretoflow._network.design import Design
 from paretoflow._proof.examine import Proof
 from paretoflow._proof.verdict import judge
 from paretoflow._store.layout import Status
@@ -49,7 +49,7 @@ def outcome(options, valves="P1+", setting=45.0, closed=(), source=TAGGED):
     placed = sites(models, valves)
     schedule = np.tile(np.broadcast_to(setting, 24)[:, None], len(placed))
     shut = tuple(models.study.network.link_index[name] for name in closed)
-    verdict = judge(models.study, Design(placed, schedule, 1e-3, closed=shut))
+    verdict = judge(models.study, Design.of_settings(placed, schedule, 1e-3, closed=shut))
     point = proven_point(models, Proof(verdict, 0.0), "")
     assert (point.status == Status.REJECTED) == bool(point.message)
     return point.message
@@ -168,7 +168,7 @@ def test_the_schedule_in_a_flow_controlled_export_is_judged(monkeypatch):
     """The curves hold, so the schedule is made wrong here, as a shifted pump cycle would."""
     models = models_of(CLEAN, control="flow")
     curves = np.array([[[0, 40.0], [20, 42.0], [40, 44.0], [80, 48.0]]])
-    design = Design(sites(models, "P1+"), np.full((24, 1), 45.0), 1e-3, curves)
+    design = Design.of_settings(sites(models, "P1+"), np.full((24, 1), 45.0), 1e-3, curves)
     assert not judge(models.study, design).fault
     for setting, said in ((15.0, "below its least pressure"), (60.0, "differ from those under")):
         schedule = replace(design, curves=None, setting=np.full((24, 1), setting))

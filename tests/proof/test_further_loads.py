@@ -9,7 +9,7 @@ from in_process import small_front
 from support import SCHEMES, models_of, sites, written
 
 from paretoflow._network import fires
-from paretoflow._network.model import Design
+from paretoflow._network.design import Design
 from paretoflow._network.replay import instants
 from paretoflow._proof.stress import fire_flow
 from paretoflow._proof.verdict import judge
@@ -100,9 +100,9 @@ def test_a_valve_that_only_a_fire_opens_is_needed_at_every_step(is_screened, mon
     models = models_of(text, hydrants="A", fire_flow=15)
     assert models.study.fires.is_screened == is_screened
     setting = np.full((24, 1), 50.0)
-    assert not judge(models.study, Design(sites(models, "Wide+"), setting)).fault
+    assert not judge(models.study, Design.of_settings(sites(models, "Wide+"), setting)).fault
     setting[3] = 5
-    fault = judge(models.study, Design(sites(models, "Wide+"), setting)).fault
+    fault = judge(models.study, Design.of_settings(sites(models, "Wide+"), setting)).fault
     assert fault.endswith("below its least pressure at 3:00:00, under a fire at A")
 
 

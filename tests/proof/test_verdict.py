@@ -11,7 +11,7 @@ import paretoflow
 from paretoflow._cli.main import main
 from paretoflow._extended.attempt import attempt
 from paretoflow._extended.settings import Settings
-from paretoflow._network.model import Design
+from paretoflow._network.design import Design
 from paretoflow._proof.verdict import judge
 
 TWO_DAYS = DATA / "run" / "two-days.inp"
@@ -96,7 +96,7 @@ def test_a_design_that_makes_a_link_chatter_is_broken_off():
     text = (DATA / "run" / "standby-rule.inp").read_text()
     text = text.replace("IS OPEN", "IS OPEN\nELSE PIPE SB STATUS IS CLOSED")
     models = models_of(text.replace("[TIMES]", "[TIMES]\nRule Timestep 0:00:01"), **OWN_RUN)
-    verdict = judge(models.study, Design(sites(models, "M1+"), np.full((24, 1), 29.0)))
+    verdict = judge(models.study, Design.of_settings(sites(models, "M1+"), np.full((24, 1), 29.0)))
     # It may take 250 instants, and is stopped at the end of the block in which it passes them.
     assert "chatter: 256 instants by 0:04:15" in verdict.fault
     assert "SB (255 times)" in verdict.fault
@@ -107,7 +107,7 @@ def test_a_design_may_not_trap_a_junction_that_counts():
     setting = np.where(np.arange(24) == 1, np.nan, 99.0)[:, None]
     for zone in (["A"], ["A", "S"]):
         models = models_of(PUMPED, zone=zone)
-        verdict = judge(models.study, Design(sites(models, "M1+"), setting))
+        verdict = judge(models.study, Design.of_settings(sites(models, "M1+"), setting))
         assert verdict.fault.startswith("junction S is cut off at 1:00:00") == ("S" in zone)
 
 

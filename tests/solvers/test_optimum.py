@@ -9,7 +9,7 @@ from support import (
 )
 
 import paretoflow
-from paretoflow._network.model import Design
+from paretoflow._network.design import Design
 from paretoflow._network.replay import replay
 
 
@@ -17,7 +17,7 @@ def test_least_azp_is_what_bisection_in_epanet_gives(quick_store):
     models = models_of(CLEAN)
     study, low, high = models.study, np.zeros(24), np.full(24, 50.0)
     for _ in range(20):
-        design = Design(sites(models, "P1+"), ((low + high) / 2)[:, None])
+        design = Design.of_settings(sites(models, "P1+"), ((low + high) / 2)[:, None])
         simulated = replay(study.network, study.horizon, design)
         holds = simulated.pressure(study.network).min(axis=1) >= 20
         low = np.where(holds, low, design.setting[:, 0])

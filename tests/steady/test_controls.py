@@ -16,7 +16,7 @@ from support import (
 )
 
 import paretoflow
-from paretoflow._network.model import Design
+from paretoflow._network.design import Design
 from paretoflow._network.replay import replay
 
 
@@ -52,7 +52,7 @@ def test_controls(tmp_path, quick_store):
         return replay(
             models.study.network,
             models.study.horizon,
-            Design(sites(models, "P1+"), np.full((24, 1), setting)),
+            Design.of_settings(sites(models, "P1+"), np.full((24, 1), setting)),
         )
 
     lowest = brentq(

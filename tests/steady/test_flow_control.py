@@ -14,7 +14,7 @@ from paretoflow._cli.main import main
 from paretoflow._extended.attempt import attempt
 from paretoflow._extended.settings import Settings
 from paretoflow._front.goal import Goal
-from paretoflow._network.model import Design
+from paretoflow._network.design import Design
 from paretoflow._proof.verdict import judge
 from paretoflow._steady.polish import SettingsNlp
 from paretoflow._steady.problem import SteadyProblem
@@ -81,7 +81,7 @@ def test_curves_that_fight_each_other_are_rejected():
     models = models_of(TWO_INLETS)
     for fall, fault in ((0.1, ""), (25.0, "the valves do not settle on their curves")):
         curves = np.array([[[0, base + fall], [20, base]] for base in (25.0, 45.0)])
-        design = Design(sites(models, "P1+ P9+"), np.zeros((24, 2)), 1e-3, curves)
+        design = Design.of_settings(sites(models, "P1+ P9+"), np.zeros((24, 2)), 1e-3, curves)
         assert judge(models.study, design).fault.partition(" at ")[0] == fault
 
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import DATA, edited, models_of, written
 
-from paretoflow._network.model import Design
+from paretoflow._network.design import Design
 from paretoflow._network.writer import design_file
 from paretoflow._placement.ranking import sites_by_flow
 
@@ -36,7 +36,7 @@ def test_only_a_coupled_valve_moves_the_tank(seed, tmp_path_factory):
     study = models_of(town(seed), service_days=0).study
     today = pressed_run(written(folder, town(seed)), ["T"])
     for site in sites_by_flow(study):
-        design = Design((site,), np.full((24, 1), 30.0), 1e-4)
+        design = Design.of_settings((site,), np.full((24, 1), 30.0), 1e-4)
         text = design_file(study.network, study.horizon, design).text
         run = pressed_run(written(folder, text), ["T"])
         moved = np.abs(run.at(today.times) - today.pressure).max()

@@ -43,4 +43,5 @@ class ValveLimits:
             f"{limit.how(excess)} at {self._network.when(time)}",
             excess,
             limit.wants_lower_setting,
+            limit.option,
         )

@@ -1,5 +1,6 @@
 """All the limits of one load, gathered by kind for the solvers and the verdict."""
 
+import copy
 from collections.abc import Sequence
 from contextlib import closing
 from typing import TypeVar
@@ -20,10 +21,12 @@ from paretoflow._formulation.limits.kinds import (
     ValveLimit,
 )
 from paretoflow._formulation.limits.min_pressure import MinPressure
+from paretoflow._formulation.limits.open_loss import OpenLoss
 from paretoflow._formulation.limits.over_runs import RunLimits
 from paretoflow._network.blocks import Block, blocks
+from paretoflow._network.design import Design
 from paretoflow._network.horizon import Horizon
-from paretoflow._network.model import Design, Placement, site_link
+from paretoflow._network.model import Placement, site_link
 from paretoflow._network.today import Watch
 
 _Kind = TypeVar("_Kind", bound=Limit)
@@ -104,7 +107,15 @@ class Limits:
             f"{how} at {self._network.when(time)}",
             -margin,
             limit.wants_lower_setting,
+            limit.option,
         )
+
+    def with_least_drop(self, basis: Basis) -> "Limits":
+        """These limits, but with the `valve_open_loss` of another configuration."""
+        changed = copy.copy(self)
+        others = [limit for limit in self.on_valves if not isinstance(limit, OpenLoss)]
+        changed.on_valves = [*[OpenLoss(basis)] * OpenLoss.applies(basis), *others]
+        return changed
 
     def at_valves(self, sites: Placement) -> ValveLimits | None:
         if not (self.on_valves and sites):
@@ -142,5 +153,7 @@ class Limits:
             if excess.max() > (worst.excess if worst else TOLERANCE):
                 culprit = f"the valve on {self._network.link_ids[site_link(design.sites[valve])]}"
                 how = limit.how(int(row), float(excess.max()), self._horizon.times)
-                worst = Breach(culprit, how, float(excess.max()), limit.wants_lower_setting)
+                worst = Breach(
+                    culprit, how, float(excess.max()), limit.wants_lower_setting, limit.option
+                )
         return worst

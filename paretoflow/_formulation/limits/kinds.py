@@ -38,6 +38,7 @@ class Breach(NamedTuple):
     how: str  # the rest of a sentence about it
     excess: float  # m
     wants_lower_setting: bool = False
+    option: str = ""  # the key that would loosen the limit, if any does
 
 
 class States(Protocol):
@@ -63,6 +64,10 @@ class Limit(ABC):
         self.config = basis.config
         self.units = basis.network.units.shown(basis.config.units)  # for the words of a miss
         self.end = basis.today.end  # the last time to which it applies
+
+    @property
+    def option(self) -> str:
+        return self.options[0] if self.options else ""
 
     @classmethod
     @abstractmethod

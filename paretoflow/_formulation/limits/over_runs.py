@@ -69,4 +69,7 @@ class RunLimits:
         owner = self._owner[row]
         excess = -float(self.margins(total)[row])
         own_row = int(row) - self.rows[owner].start
-        return self.limits[owner].breach(own_row, total[row], self.today[row], excess)
+        limit = self.limits[owner]
+        return limit.breach(own_row, total[row], self.today[row], excess)._replace(
+            option=limit.option
+        )

@@ -1,4 +1,4 @@
-"""What the solvers and the verdict need to know of any control.
+"""What the solvers for ideal valves need to know of a control.
 
 A control's *variables* are a table with one column for each valve. The first `head_rows` rows are
 outlet heads. The solvers change the vector `x`, which is the free part of that table.
@@ -10,8 +10,9 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from paretoflow._config.options import Config
+from paretoflow._network.design import Design
 from paretoflow._network.horizon import DAY, Horizon
-from paretoflow._network.model import Design, Network
+from paretoflow._network.model import Network
 
 
 class HeadDerivatives(NamedTuple):
@@ -23,7 +24,7 @@ class HeadDerivatives(NamedTuple):
     own_limit: tuple[np.ndarray, np.ndarray] | None = None
 
 
-class Control(ABC):
+class VariableLayout(ABC):
     sets_each_step: ClassVar[bool] = False  # whether every step has a setting of its own
     follows_flow: ClassVar[bool] = False
 

@@ -12,14 +12,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from paretoflow._formulation.controls.control import Control, HeadDerivatives
-from paretoflow._network.model import KNOTS, Design
+from paretoflow._controls.flow import KNOTS, LEAST_FLOW_SPAN
+from paretoflow._formulation.variables.layout import HeadDerivatives, VariableLayout
+from paretoflow._network.design import Design
 
 # The bound on that sum. Nearer to one, curves may be steeper, but valves take ever longer to
 # settle: with this, a disturbance shrinks to a thousandth in about 90 of the proof's 200 moves.
 LOOP_GAIN = 0.85
 _UNSETTLED_GAIN = 0.98  # stands in for a gain of one or more, at which no derivative exists
-_LEAST_SPAN = 0.3  # L/s from the first knot to the last, since no meter resolves less
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Knots:
     def spanning(cls, flow: np.ndarray, fire_flow: float) -> "Knots":
         """Evenly over each valve's flows. Where there are fires, the last knot is for those."""
         least = np.maximum(flow.min(axis=0), 0.0)
-        most = np.maximum(flow.max(axis=0), least + _LEAST_SPAN)
+        most = np.maximum(flow.max(axis=0), least + LEAST_FLOW_SPAN)
         if not fire_flow:
             return cls(np.linspace(least, most, KNOTS))
         return cls(np.vstack([np.linspace(least, most, KNOTS - 1), most + fire_flow]))
@@ -67,7 +67,7 @@ def feedback(steepness: np.ndarray, flow_by_head: np.ndarray) -> np.ndarray:
     return np.linalg.inv(np.eye(loop.shape[1]) - loop)
 
 
-class FlowModulated(Control):
+class FlowModulated(VariableLayout):
     """Its variables are the heads at the knots, and then the knots' flows, which are not free."""
 
     follows_flow = True
@@ -119,4 +119,5 @@ class FlowModulated(Control):
         return np.tile(setting[-1], (len(self.period), 1)), curves
 
     def departure(self, design: Design) -> str:
-        return "its valves do not have flow control" if design.curves is None else ""
+        follows = (valve.is_closed or valve.control.answers for valve in design.valves)
+        return "" if all(follows) else "its valves do not have flow control"

@@ -7,12 +7,12 @@ A subclass only says which steps make up a period.
 
 import numpy as np
 
-from paretoflow._formulation.controls.control import Control, HeadDerivatives
 from paretoflow._formulation.limits.kinds import TOLERANCE
-from paretoflow._network.model import Design
+from paretoflow._formulation.variables.layout import HeadDerivatives, VariableLayout
+from paretoflow._network.design import Design
 
 
-class Schedule(Control):
+class Schedule(VariableLayout):
     """Its variables are the outlet heads by (step, valve)."""
 
     @property
@@ -50,7 +50,7 @@ class Schedule(Control):
         return variables - ground, None
 
     def departure(self, design: Design) -> str:
-        if design.curves is not None:
+        if design.answers:
             return f"its valves do not have {self.config.control} control"
         setting = np.nan_to_num(design.setting, nan=-1.0)  # shut is unlike any setting
         spread = np.abs(setting - self.unpack(self.pack(setting), setting)).max(initial=0)

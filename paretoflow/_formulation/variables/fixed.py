@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from paretoflow._formulation.controls.schedule import Schedule
+from paretoflow._formulation.variables.schedule import Schedule
 
 
 class Fixed(Schedule):

@@ -1,0 +1,81 @@
+"""Says what keeps a buildable design from doing better, and which option would loosen that."""
+
+import numpy as np
+
+from paretoflow._buildable.conditions import MODELS_OWN
+from paretoflow._buildable.problem import SchemeSolved, Tangents
+from paretoflow._proof.one_load import Verdict
+from paretoflow._study.study import Study
+
+_LEAST_DROP = "least_drop in [valve_rules]"
+_OWN = "the file's own demand"
+
+
+def binding(study: Study, solved: SchemeSolved) -> str:
+    """The junction whose floor costs most at a solution, or nothing if none costs anything."""
+    problem = solved.problem
+    step = Tangents(problem, solved.at).step(problem.first_radius, 0.0) if problem.size else None
+    if step is None or not len(problem.working_set):
+        return ""
+    prices = step.multipliers[-len(problem.working_set) :]
+    flat, is_upper = np.divmod(problem.working_set, 2)
+    instants, entries = np.divmod(flat, problem.lower.shape[1])
+    prices = np.where(is_upper | (entries >= study.network.n_junctions), 0.0, prices)
+    if not prices.any():
+        return ""
+    instant = instants[prices.argmax()]
+    conditions = problem.conditions
+    load = int(conditions.load[instant]) if conditions.day[instant] == MODELS_OWN else None
+    junction = int(entries[prices.argmax()])
+    return _at_floor(study, junction, int(conditions.time[instant]), load, solved.feasible)
+
+
+def tightest_today(study: Study) -> str:
+    """The junction with least to spare without new valves, under any load."""
+    found = []
+    for number, load in enumerate(study.loads):
+        spare = load.baseline.pressure(study.network) - load.floor
+        # Of the instants at which a junction is at its floor, the lowest tells most.
+        key = spare + 1e-3 * np.where(np.isfinite(spare), load.baseline.pressure(study.network), 0)
+        step, junction = np.unravel_index(key.argmin(), key.shape)
+        found.append((key.min(), int(junction), int(load.baseline.time[step]), number))
+    return _at_floor(study, *min(found)[1:], False)
+
+
+def on_unseen_day(study: Study, junction: int, time: int) -> str:
+    if junction < 0:
+        return "EPANET cannot finish too many unseen days with it, and reliability loosens that"
+    return _at_floor(study, junction, time, None, True)
+
+
+def fault(verdict: Verdict) -> str:
+    option = _LEAST_DROP if verdict.option == "least_drop" else verdict.option
+    return f"{verdict.fault}, which {option} loosens" if option else verdict.fault
+
+
+def _at_floor(study: Study, junction: int, time: int, load: int | None, has_its_drop: bool) -> str:
+    """`load` is None for an unseen day."""
+    network = study.network
+    unit = study.units.pressure
+    name = network.node_ids[junction]
+    under = "on an unseen day" if load is None else f"under {study.load_names[load] or _OWN}"
+    text = f"junction {name} has no pressure to spare at {network.when(time)}, {under}"
+    if not has_its_drop:
+        text = text.replace(
+            "no pressure to spare",
+            f"too little to spare for a valve's {unit.text(study.rules.least_drop)} of drop",
+        )
+    if load is not None and load >= len(study.loads):
+        return f"{text}. A lower fire_pressure or fire_flow lets it fall"
+    lowest = study.today.lowest[junction] - network.elevation[junction]
+    if lowest < study.min_pressure[junction]:
+        text += (
+            f". It has only {unit.text(lowest)} at its lowest today, and may not fall below today's"
+        )
+    options = ["min_pressure", f"a floor for {name} in [junction_min_pressure]"]
+    if load is None:
+        options.append("reliability")
+    elif load:
+        options.append("demand_factors or [[loads]]")
+    options += [_LEAST_DROP] * (not has_its_drop)
+    return f"{text}. To let it fall, lower {', '.join(options[:-1])} or {options[-1]}"

@@ -1,0 +1,226 @@
+"""Instants of any load or day, as our own hydraulics take them, and real valves at rest in them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from paretoflow._controls.loops import Loops
+from paretoflow._hydraulics import newton
+from paretoflow._hydraulics.components import loss_per_coefficient
+from paretoflow._hydraulics.solver import Balance, Drives, NoBalance, Topology
+from paretoflow._hydraulics.valve_places import ValvePlaces
+from paretoflow._network.design import Design
+from paretoflow._steady.model import Model
+
+MODELS_OWN = -1  # in place of the number of an unseen day
+_TOLERANCE = 1e-3  # m, of heads before a last Newton step, and of a controller's error
+_MOST_MOVES = 60
+_FIRST_MOVE = 10.0  # m: the longest move of a controller, which halves whenever it overshoots
+# A loop whose error answers its position by less than this is taken to answer by this much. That
+# keeps Newton's method from running away where valves are shut, wide open, or fighting.
+_LEAST_ANSWER = 0.05
+_PROBE = 1e-5  # the change by which a control is differentiated
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """Each array is by instant. Tanks and links are as today's run has them then."""
+
+    day: np.ndarray
+    load: np.ndarray  # an index into `Study.load_names`
+    time: np.ndarray
+    step: np.ndarray
+    demand: np.ndarray
+    mode: np.ndarray
+    setting: np.ndarray
+    friction: np.ndarray
+    state: np.ndarray  # a first guess, with the sources' true heads
+    status: np.ndarray
+
+    @classmethod
+    def of(cls, model: Model) -> "Conditions":
+        drives = model.hydraulics.drives
+        return cls(
+            day=np.full(len(model.owner), MODELS_OWN),
+            load=model.instants.load,
+            time=model.frozen.time,
+            step=model.owner,
+            demand=model.frozen.demand,
+            mode=drives.mode,
+            setting=drives.setting,
+            friction=np.ones(drives.setting.shape),
+            state=model.today,
+            status=model.today_status,
+        )
+
+    @classmethod
+    def joined(cls, parts: Iterable["Conditions"]) -> "Conditions":
+        listed = list(parts)
+        return cls(*(np.concatenate([getattr(p, f.name) for p in listed]) for f in fields(cls)))
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, index: np.ndarray | slice) -> "Conditions":
+        return Conditions(*(array[index] for array in vars(self).values()))
+
+
+@dataclass(frozen=True, eq=False)
+class Rest:
+    """The hydraulics once every controller is at rest. Arrays are by instant first."""
+
+    balance: Balance
+    position: np.ndarray  # by loop
+    setting: np.ndarray  # by valve
+    has_settled: np.ndarray
+
+    @property
+    def state(self) -> np.ndarray:
+        return self.balance.state
+
+
+class RealValves:
+    """One layout of valves and closures, whose controls may change from solve to solve."""
+
+    def __init__(self, topology: Topology, conditions: Conditions, design: Design) -> None:
+        network = topology.network
+        self._topology = topology
+        self._conditions = conditions
+        self.places = places = ValvePlaces(network, design.placement)
+        self.ground = np.array([network.valve_elevation(site) for site in design.sites])
+        mode = conditions.mode.copy()
+        is_closed = (mode[:, places.links] == newton.CLOSED) & places.is_new
+        mode[:, places.links] = np.where(is_closed, newton.CLOSED, places.regulating)
+        mode[:, places.closed] = newton.CLOSED
+        open_loss = np.zeros(len(network.link_ids))
+        bores = np.array([(valve.size or 0) / 1e3 for valve in design.valves])
+        coefficients = [valve.loss_coefficient for valve in design.valves]
+        open_loss[places.links] = coefficients * loss_per_coefficient(bores)
+        setting = conditions.setting.copy()
+        self._drives = Drives(mode, setting, np.zeros(mode.shape), conditions.friction, open_loss)
+
+    def at_rest(self, loops: Loops, near: Rest | None = None) -> Rest:
+        """By Newton's method on the controllers' positions. Raises NoBalance."""
+        conditions = self._conditions
+        first = near.balance if near else conditions
+        balance = self._topology.unsolved(first.state, first.status)
+        position = np.tile(loops.first, (len(conditions), 1))
+        if near and near.position.shape == position.shape:
+            position = near.position.clip(loops.least, loops.most)
+        longest = np.full(position.shape, _FIRST_MOVE)
+        last_error = np.zeros(position.shape)
+        moving = np.arange(len(conditions))
+        for _ in range(_MOST_MOVES):
+            part = self._solved(
+                balance, moving, loops.settings(conditions.step[moving], position[moving])
+            )
+            error = self._errors(loops, part.state, position[moving])
+            is_at_end = loops.is_at_end(position[moving], error)
+            goes_on = ((np.abs(error) > _TOLERANCE) & ~is_at_end).any(axis=1)
+            moving = moving[goes_on]
+            if not len(moving):
+                break
+            part, error, is_at_end = part[goes_on], error[goes_on], is_at_end[goes_on]
+            answers = self._answers(loops, moving, part, position[moving], self.responses(part))[0]
+            move = _solved_for(answers, error[:, :, None], is_at_end)[:, :, 0]
+            longest[moving] *= np.where(error * last_error[moving] < 0, 0.5, 1.1)
+            last_error[moving] = error
+            scale = (np.abs(move) / longest[moving]).max(axis=1, keepdims=True).clip(1)
+            position[moving] = (position[moving] + move / scale).clip(loops.least, loops.most)
+        has_settled = ~np.isin(np.arange(len(conditions)), moving)
+        return Rest(balance, position, loops.settings(conditions.step, position), has_settled)
+
+    def responses(self, balance: Balance) -> np.ndarray:
+        """By (instant, valve, state entry): the change for a metre of setting, all others held."""
+        is_active = balance.status[:, self.places.links] == newton.ACTIVE
+        return self._topology.responses(balance, self.places.links, -self.places.way * is_active)
+
+    def flows(self, state: np.ndarray) -> np.ndarray:
+        """Each valve's, in the last axis. It serves for responses too."""
+        return np.asarray(state[..., self.places.flows] * self.places.way)
+
+    def setting_slopes(
+        self, loops: Loops, rest: Rest, responses: np.ndarray, probes: list[tuple[Loops, float]]
+    ) -> np.ndarray:
+        """By (instant, valve, probe): how the settings at rest follow a change of the controls.
+
+        Each probe is the controls after a small change, with the size of that change.
+        """
+        step = self._conditions.step
+        position = rest.position
+        direct = np.empty((*rest.setting.shape, len(probes)))
+        for k, (probed, size) in enumerate(probes):
+            direct[:, :, k] = (probed.settings(step, position) - rest.setting) / size
+        if not len(loops):
+            return direct
+        error = self._errors(loops, rest.state, position)
+        every = np.arange(len(step))
+        answers, by_setting, by_position = self._answers(
+            loops, every, rest.balance, position, responses
+        )
+        errors = [(self._errors(own, rest.state, position) - error) / size for own, size in probes]
+        pushed = np.stack(errors, axis=2) + by_setting @ direct
+        moved = _solved_for(answers, pushed, loops.is_at_end(position, error))
+        return np.asarray(direct + by_position @ moved)
+
+    def _solved(self, balance: Balance, instants: np.ndarray, setting: np.ndarray) -> Balance:
+        """Solves these instants in place, and returns their part."""
+        at = instants if len(instants) < len(self._conditions) else slice(None)
+        drives = self._drives[at]
+        drives.setting[:, self.places.links] = setting + self.ground
+        part = balance[at]
+        self._topology.solve(part, self._conditions.demand[at], drives, _TOLERANCE)
+        if not np.isfinite(part.state).all():
+            raise NoBalance
+        for whole, own in zip(balance.arrays, part.arrays, strict=True) if at is instants else ():
+            whole[instants] = own
+        return part
+
+    def _readings(self, loops: Loops, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        pressure = state[:, loops.read] - self._topology.network.elevation[loops.read]
+        return self.flows(state)[:, loops.leaders], pressure
+
+    def _errors(self, loops: Loops, state: np.ndarray, position: np.ndarray) -> np.ndarray:
+        return loops.errors(position, *self._readings(loops, state))
+
+    def _answers(
+        self,
+        loops: Loops,
+        instants: np.ndarray,
+        balance: Balance,
+        position: np.ndarray,
+        responses: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """By instant: how far each error falls for each position, and the two factors of that.
+
+        Those are each error's change for each setting, and each setting's for each position.
+        """
+        flow, pressure = self._readings(loops, balance.state)
+        error = loops.errors(position, flow, pressure)
+        by_own, by_flow, by_pressure = (
+            (loops.errors(position + a, flow + b, pressure + c) - error)[:, :, None] / _PROBE
+            for a, b, c in _PROBE * np.eye(3)
+        )
+        by_setting = by_flow * self.flows(responses)[:, :, loops.leaders].mT
+        by_setting += by_pressure * responses[:, :, loops.read].mT
+        step = self._conditions.step[instants]
+        moved = (loops.settings(step, position + _PROBE) - loops.settings(step, position)) / _PROBE
+        is_member = [
+            [valve in own for own in loops.members] for valve in range(len(loops.controls))
+        ]
+        by_position = moved[:, :, None] * is_member
+        return -by_own * np.eye(len(loops)) - by_setting @ by_position, by_setting, by_position
+
+
+def _solved_for(answers: np.ndarray, errors: np.ndarray, is_held: np.ndarray) -> np.ndarray:
+    """The moves that undo each column of errors. A loop that is held does not move."""
+    identity = np.eye(answers.shape[1])
+    answers = np.where(is_held[:, :, None] | is_held[:, None], identity, answers)
+    own = answers.diagonal(axis1=1, axis2=2)
+    # Gershgorin's bound spares most instants their eigenvalues.
+    least = (own + np.abs(own) - np.abs(answers).sum(axis=2)).min(axis=1)
+    if len(identity) > 1 and (doubtful := least < _LEAST_ANSWER).any():
+        least[doubtful] = np.linalg.eigvals(answers[doubtful]).real.min(axis=1)
+    answers = answers + (_LEAST_ANSWER - least).clip(0)[:, None, None] * identity
+    return np.linalg.solve(answers, errors * ~is_held[:, :, None])

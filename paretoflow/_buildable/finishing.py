@@ -1,0 +1,263 @@
+"""Takes a rough solution to a scheme: it meets the unseen days, is rounded, and is proven."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from paretoflow._buildable import blocking, proving
+from paretoflow._buildable.grid import on_grid
+from paretoflow._buildable.polish import polished
+from paretoflow._buildable.problem import SchemeSolved
+from paretoflow._buildable.proving import Trial
+from paretoflow._buildable.scenario import Scenario
+from paretoflow._buildable.solving import Solver, trimmed
+from paretoflow._buildable.unseen import Outcome, search_days
+from paretoflow._buildable.variables import Variables
+from paretoflow._formulation.limits.kinds import TOLERANCE
+from paretoflow._network.design import Design
+from paretoflow._network.model import site_link
+from paretoflow._proof.examine import Proof
+from paretoflow._steady.binding_fires import binding_fires
+from paretoflow._steady.corrections import failed_hydrants, learn
+from paretoflow._steady.models import Models
+from paretoflow._study.study import Study
+
+_MOST_ROUNDS = 14  # each of which learns from a day or a run that the design failed
+_JOINING_DAYS = 8  # in a round
+_INSTANTS_A_DAY = 3  # that join with it
+# Between counts of all days, only the hardest are tried: those that may fail, and this many more.
+_WATCHED_DAYS = 20
+_MOST_MENDINGS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Finished:
+    trial: Trial | None  # None if no settings were found that are worth a proof
+    days: Sequence[Outcome]  # on the search's, if it holds
+    blocked: str  # what binds if it holds, and otherwise why it does not
+    holds: bool = False
+    corrections: int = 0
+
+
+def finished(solver: Solver, solved: SchemeSolved) -> Finished:
+    """For a design that our own hydraulics are true for. Raises NoBalance.
+
+    Real fires leave more freedom than the estimate for all of them, so they are tried first.
+    """
+    scenario = solver.scenario
+    if model := binding_fires(solver.models.frozen, scenario.model, solved.at.state[scenario.own]):
+        with_fires = replace(solver, scenario=replace(scenario, model=model))
+        if (found := _Finishing(with_fires).of(with_fires.solved(solved.at.design))).holds:
+            return found
+    return _Finishing(solver).of(solved)
+
+
+class _Finishing:
+    def __init__(self, solver: Solver) -> None:
+        self._solver = solver
+        self._models = solver.models
+        self._study = solver.models.study
+        self._model = solver.scenario.model
+        self._margins = self._model.no_margins()
+        self._hydrants: set[int] = set()
+        self._excused: list[int] | None = None
+        self._watched: list[int] = []
+
+    def of(self, solved: SchemeSolved) -> Finished:
+        study = self._study
+        trial = None
+        for count in range(_MOST_ROUNDS):
+            if self._learns_from_days(solved.at.design, self._hard_days(solved.at.design)):
+                solved = self._solver.solved(solved.at.design)
+                continue
+            solved, rounded = self._rounded(solved)
+            if not rounded.feasible:
+                break
+            design = rounded.at.design
+            if not self._learns_from_days(design, self._hard_days(design)):
+                trial = _proven(self._models, design, self._hydrants)
+                if trial.holds:
+                    days = self._all_days(trial.design)
+                    if not self._learns_from_days(trial.design, days):
+                        return Finished(trial, days, blocking.binding(study, solved), True, count)
+                elif not self._learns_from_proof(trial):
+                    break
+                else:
+                    design = (
+                        proving.large_enough(study, trial)
+                        if trial.design.sites == design.sites
+                        else design
+                    )
+            solved = self._solver.solved(design)
+        if trial and not trial.holds:
+            return Finished(trial, (), blocking.fault(trial.verdict))
+        return Finished(
+            None, (), blocking.binding(study, solved) or "no round settings keep every limit"
+        )
+
+    def _rounded(self, solved: SchemeSolved) -> tuple[SchemeSolved, SchemeSolved]:
+        """The solution as IPOPT leaves it, and on the grid."""
+        solver = self._solver
+        solved = solver.without_idle_controllers(solved)
+        if (design := trimmed(solved)).valves != solved.at.design.valves:
+            solved = solver.solved(design)
+        solved, iterations = polished(solved)
+        solver.effort.ipopt_iterations += iterations
+        return solved, on_grid(solved, self._study.rules.grid)
+
+    def _all_days(self, design: Design) -> list[Outcome]:
+        if not self._study.config.reliability:
+            return []
+        days = search_days(self._models)
+        numbers, may_fail = days.to_meet(design)
+        outcomes = sorted(days.outcomes(design, numbers), key=lambda own: -own.shortfall)
+        if self._excused is None:
+            # Each day that shapes a setting is as good as one that fails, as a guide to other days.
+            shaping = Variables(design).size // 3
+            self._excused = [own.day for own in outcomes[: max(may_fail - shaping, 0)]]
+            self._replace(self._solver.scenario.excusing(self._excused))
+        self._watched = [own.day for own in outcomes[: may_fail + _WATCHED_DAYS]]
+        return outcomes
+
+    def _hard_days(self, design: Design) -> list[Outcome]:
+        if self._excused is None:
+            return self._all_days(design)
+        return list(search_days(self._models).outcomes(design, self._watched))
+
+    def _learns_from_days(self, design: Design, outcomes: list[Outcome]) -> bool:
+        """Whether it fails on more days than are excused. Their hardest instants then join."""
+        excused = self._excused or []
+        failing = sorted(
+            (own for own in outcomes if own.shortfall > TOLERANCE), key=lambda own: -own.shortfall
+        )
+        if len(failing) <= len(excused):
+            return False
+        joining = [own for own in failing if own.day not in excused][:_JOINING_DAYS]
+        instants = [
+            (own.day, instant)
+            for own in joining
+            for instant in np.argsort(-own.by_instant, kind="stable")[:_INSTANTS_A_DAY].tolist()
+            if own.by_instant[instant] > 0
+        ]
+        self._replace(self._solver.scenario.with_hard(self._models, instants))
+        return True
+
+    def _learns_from_proof(self, trial: Trial) -> bool:
+        verdict = trial.verdict
+        if verdict.run is None and not verdict.unsettled:
+            return False
+        self._hydrants |= failed_hydrants(self._study, verdict)
+        proof = Proof(verdict, 0.0)
+        self._model, self._margins = learn(
+            self._models.frozen, self._model, self._margins, proof, trial.misses
+        )
+        self._replace(replace(self._solver.scenario, model=self._model.tightened(self._margins)))
+        return True
+
+    def _replace(self, scenario: Scenario) -> None:
+        self._solver = replace(self._solver, scenario=scenario)
+
+
+def mended(
+    models: Models, design: Design, days: Sequence[int] | None = None, held: Iterable[int] = ()
+) -> Finished:
+    """By EPANET's runs alone: round settings are raised until they hold, as far as drops allow.
+
+    With `days`, it is tried on only those of the search's, and is not proven in full.
+    """
+    study = models.study
+    grid = study.rules.grid
+    layout = Variables(design, tuple(held))
+    x = np.ceil(layout.first / grid - 1e-6) * grid
+    tried: dict[bytes, Finished] = {}
+    lift = 1
+    for _ in range(_MOST_MENDINGS):
+        found = tried[x.tobytes()] = _on_runs(models, layout.design(x), days)
+        assert found.trial
+        if found.holds:
+            break
+        spare = found.trial.spare_drop
+        steps = (
+            np.full(len(design.valves), np.inf)
+            if spare is None
+            else np.floor((spare + TOLERANCE) / grid)
+        )
+        by_valve = steps.clip(max=0) if (steps < 0).any() else steps.clip(max=lift)
+        lift *= 1 if (steps < 0).any() else 2
+        below, x = x, layout.lifted(x, by_valve * grid)
+        if x.tobytes() in tried:
+            break
+    if found.holds and len(tried) > 1:
+        half_way = np.ceil((below + x) / 2 / grid - 1e-6) * grid
+        if (
+            half_way.tobytes() not in tried
+            and (lower := _on_runs(models, layout.design(half_way), days)).holds
+        ):
+            found = lower
+    first = next(iter(tried.values()))
+    return replace(found, blocked=first.blocked, corrections=len(tried) - 1)
+
+
+def _on_runs(models: Models, design: Design, only: Sequence[int] | None) -> Finished:
+    study = models.study
+    trial = _proven(models, design, (), is_full=only is None)
+    if (
+        not trial.holds
+        and (larger := proving.large_enough(study, trial)).valves != trial.design.valves
+    ):
+        trial = _proven(models, larger, (), is_full=only is None)
+    if not trial.holds:
+        return Finished(trial, (), blocking.fault(trial.verdict))
+    if not study.config.reliability:
+        return Finished(trial, (), "", holds=True)
+    days = search_days(models)
+    numbers, may_fail = days.to_meet(trial.design) if only is None else (only, 0)
+    outcomes, failing = [], []
+    for outcome in days.outcomes(trial.design, numbers):
+        outcomes.append(outcome)
+        failing += [outcome] * (outcome.shortfall > TOLERANCE)
+        if len(failing) > may_fail:
+            return Finished(
+                trial, (), blocking.on_unseen_day(study, outcome.junction, outcome.time)
+            )
+    return Finished(trial, outcomes, "", holds=True)
+
+
+def _proven(
+    models: Models, design: Design, hydrants: Iterable[int], *, is_full: bool = True
+) -> Trial:
+    """A new valve that never opens becomes a closure, if the design holds so too."""
+    study = models.study
+    trial = proving.tried(study, design, tuple(hydrants))
+    if trial.holds and is_full:
+        trial = proving.in_full(study, trial)
+    if not (trial.holds and trial.evidence):
+        return trial
+    pairs = zip(design.valves, trial.evidence.valves, strict=True)
+    idle = [own.site for own, work in pairs if own.size and not len(work.flow)]
+    if idle and (shut := with_closures(study, design, idle)):
+        other = _proven(models, shut, hydrants, is_full=is_full)
+        if other.holds and _holds_as_often(models, other.design, design):
+            return other
+    return trial
+
+
+def _holds_as_often(models: Models, design: Design, rival: Design) -> bool:
+    """A valve that stays shut on the model's day may be needed on others."""
+    if not models.study.config.reliability:
+        return True
+    days = search_days(models)
+    numbers, may_fail = days.to_meet(rival)
+    failing = (own for own in days.outcomes(design, numbers) if own.shortfall > TOLERANCE)
+    return len(list(itertools.islice(failing, may_fail + 1))) <= may_fail
+
+
+def with_closures(study: Study, design: Design, sites: list[int]) -> Design | None:
+    """With these new valves' pipes closed in their place, if they can be."""
+    links = [site_link(site) for site in sites]
+    if set(sites) & set(study.fixed) or not study.may_stay_shut([*design.closed, *links]):
+        return None
+    valves = tuple(valve for valve in design.valves if valve.site not in sites)
+    return replace(design, valves=valves, closed=tuple(sorted([*design.closed, *links])))

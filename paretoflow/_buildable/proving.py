@@ -1,0 +1,169 @@
+"""EPANET's verdict on a buildable design: a plain design's proof, and the rules for real valves."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from paretoflow._buildable.solving import at_size
+from paretoflow._buildable.valve_rows import least_drops
+from paretoflow._formulation.limits.kinds import TOLERANCE, Breach
+from paretoflow._network.design import Design
+from paretoflow._network.horizon import DAY
+from paretoflow._network.open_file import NotConverged
+from paretoflow._proof.evidence import Evidence, Load, evidence_of
+from paretoflow._proof.examine import Misses, at_each_accuracy
+from paretoflow._proof.one_load import Verdict
+from paretoflow._proof.valve_misses import ValveMiss
+from paretoflow._proof.verdict import completed, judge
+from paretoflow._study.study import Study
+
+LOST_SIGNAL = "a lost signal"
+_LEAST_LASTING_GAIN = 0.25  # as a share of the gain in AZP on the first day
+_NOTICEABLE = 0.1  # m of AZP
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    verdict: Verdict
+    misses: Misses
+    evidence: Evidence | None = None  # None if EPANET could not finish its runs
+    spare_drop: np.ndarray | None = None  # by valve: what it has above its least, in m
+    fading: float = 0.0  # m: how much less AZP falls on later days than on the first
+
+    @property
+    def design(self) -> Design:
+        return self.verdict.design
+
+    @property
+    def holds(self) -> bool:
+        return not self.verdict.fault
+
+
+def tried(study: Study, design: Design, hydrants: Collection[int] = ()) -> Trial:
+    """With only the fires that threaten most, and those at `hydrants`. See `in_full`."""
+    for variant in at_each_accuracy(study, design):
+        misses = Misses(study)
+        verdict = judge(study, variant, misses.observers, hydrants=hydrants)
+        if verdict.run is not None or verdict.unsettled:
+            break
+    return _with_evidence(study, Trial(verdict, misses), in_fires=False)
+
+
+def in_full(study: Study, trial: Trial) -> Trial:
+    """A trial that holds, with every fire, and with the schedules that its export has."""
+    trial = replace(trial, verdict=completed(study, trial.verdict))
+    if trial.holds and study.fires:
+        trial = _with_evidence(study, trial, in_fires=True)
+    if trial.holds and trial.evidence and (silent := trial.design.without_signals()):
+        load = _loads(study)[0]._replace(name=LOST_SIGNAL, until=max(study.horizon.end, 1))
+        try:
+            loads = [*trial.evidence.loads, *evidence_of(silent, study.horizon, [load], None).loads]
+        except NotConverged as error:
+            return replace(
+                trial, verdict=Verdict.broken(trial.design, 0, error, f" under {LOST_SIGNAL}")
+            )
+        return replace(trial, evidence=replace(trial.evidence, loads=loads))
+    return trial
+
+
+def large_enough(study: Study, trial: Trial) -> Design:
+    """The design, with a larger valve wherever one was seen to pass water too fast."""
+    design = trial.design
+    rules = study.rules
+    valves = list(design.valves)
+    for k, work in enumerate(trial.evidence.valves if trial.evidence else ()):
+        calm, burning = (
+            own.max(initial=0.0) for own in (work.flow[~work.in_fire], work.flow[work.in_fire])
+        )
+        if (size := valves[k].size) and size < rules.real_size(0.0, calm, burning):
+            valves[k] = at_size(study, valves[k], calm, burning)
+    return replace(design, valves=tuple(valves))
+
+
+def _with_evidence(study: Study, trial: Trial, *, in_fires: bool) -> Trial:
+    verdict = trial.verdict
+    design = trial.design
+    if verdict.run is None:
+        return trial
+    fire_flow = np.zeros(study.network.n_junctions)
+    if study.fires and in_fires:
+        fire_flow[study.fires.hydrants] = study.fires.flows
+    try:
+        evidence = evidence_of(design, study.horizon, _loads(study), fire_flow)
+    except NotConverged as error:
+        return replace(trial, verdict=Verdict.broken(design, verdict.count, error))
+    trial = _with_drops(study, replace(trial, evidence=evidence), evidence)
+    for valve, larger in zip(design.valves, large_enough(study, trial).valves, strict=True):
+        if valve != larger:
+            breach = Breach(_name(study, valve.link), "is too small", 1.0, option="valve_rules")
+            trial = replace(trial, verdict=trial.verdict.with_breach(breach))
+    return _with_fading(study, trial, evidence)
+
+
+def _with_drops(study: Study, trial: Trial, evidence: Evidence) -> Trial:
+    """A valve must regulate whenever it passes water in the file's own run."""
+    verdict = trial.verdict
+    design = trial.design
+    spare = np.full(len(design.valves), np.inf)
+    misses = []
+    for k, (work, least) in enumerate(
+        zip(evidence.valves, least_drops(study, design), strict=True)
+    ):
+        is_own_run = (work.load == 0) & (work.time <= study.today.duration)
+        if not (least and is_own_run.any()):
+            continue
+        own = np.where(is_own_run, work.drop - least, np.inf)
+        spare[k] = own.min()
+        short = np.flatnonzero(own < -TOLERANCE)
+        short = short[np.argsort(own[short], kind="stable")]
+        worst_of_steps = short[
+            np.unique(study.horizon.steps_at(work.time[short]), return_index=True)[1]
+        ]
+        misses += [ValveMiss(-own[i], 0, int(work.time[i]), own[[i]]) for i in worst_of_steps]
+        how = f"has a drop of only {study.units.pressure.text(work.drop[own.argmin()], 2)}"
+        culprit = _name(study, design.valves[k].link)
+        breach = Breach(culprit, f"{how} {work.when[own.argmin()]}", -spare[k], True, "least_drop")
+        verdict = verdict.with_breach(breach)
+    verdict = replace(verdict, valve_misses=(*verdict.valve_misses, *misses))
+    return replace(trial, verdict=verdict, spare_drop=spare)
+
+
+def _with_fading(study: Study, trial: Trial, evidence: Evidence) -> Trial:
+    """A design can lower the first day's pressure by letting a tank fall, which it cannot repeat."""
+    run = trial.verdict.run
+    if (
+        run is None
+        or not study.is_coupled(trial.design.placement)
+        or evidence.loads[0].until < 2 * DAY
+    ):
+        return trial
+    weight = study.network.junction_weight * study.zone
+    weight = weight / weight.sum()
+    at_first = (study.baseline.pressure(study.network) - run.pressure(study.network)).mean(
+        axis=0
+    ) @ weight
+    later = (_today(study).loads[0].later - evidence.loads[0].later) @ weight
+    trial = replace(trial, fading=max(float(at_first - later), 0.0))
+    if trial.fading < _NOTICEABLE or later >= _LEAST_LASTING_GAIN * at_first:
+        return trial
+    text = study.units.pressure.text
+    how = f"falls by {text(at_first, 2)} on the first day, but by {text(later, 2)} on later ones"
+    return replace(trial, verdict=trial.verdict.with_breach(Breach("AZP", how, trial.fading)))
+
+
+def _name(study: Study, link: int) -> str:
+    return f"the valve on {study.network.link_ids[link]}"
+
+
+def _loads(study: Study) -> list[Load]:
+    return [
+        Load(load.load_name, load.network, load.limits.ends[-1], load.floor.min(axis=0))
+        for load in study.loads
+    ]
+
+
+@lru_cache(maxsize=2)
+def _today(study: Study) -> Evidence:
+    return evidence_of(Design((), study.horizon.steps), study.horizon, _loads(study)[:1], None)

@@ -1,0 +1,281 @@
+"""Sets of unseen days: today's network on each, and the days on which a design holds.
+
+A day holds if no customer falls more than the allowed shortfall below the minimum, or below its
+own lowest pressure on that day without the design, if that is lower.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, suppress
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from paretoflow._buildable.conditions import Conditions, RealValves
+from paretoflow._config.unseen_days import Spreads
+from paretoflow._hydraulics import components, newton
+from paretoflow._hydraulics.solver import NoBalance
+from paretoflow._network.days import Day, DayRuns, day_runs
+from paretoflow._network.design import Design
+from paretoflow._network.horizon import DAY
+from paretoflow._network.open_file import NotConverged
+from paretoflow._network.replay import Simulation
+from paretoflow._steady.agreement import disagreement
+from paretoflow._steady.models import Models
+
+FRESH_DAYS = 100
+_SEARCH, _FRESH = 1, 2  # in a day's seed, so that the two sets share none
+# The search has so many days that this many would fail at the reliability asked for. With fewer,
+# the share that holds on other days would be less sure. Whole runs cost more, and use a part.
+_FAILING_DAYS = 15
+_PART_ON_RUNS = 0.4
+_LEAST_DAYS = 60
+# A design is fitted to its days, so fewer of those may fail than of all days.
+_CAUTION = 0.4
+_MOST_DISAGREEMENT = 0.1  # m from EPANET, beyond which our own hydraulics count no days
+_CUT_OFF = -50.0  # m: EPANET shows a customer that has no source as a huge negative pressure
+_BATCH_ENTRIES = 150_000  # heads and flows that are solved at once, which a processor's cache holds
+# Curves that fight with a greater loop gain than this may never settle in the field.
+_MOST_LOOP_GAIN = 0.95
+
+
+class Outcome(NamedTuple):
+    """Of a design on one day."""
+
+    day: int
+    shortfall: float  # m below the day's floors; the day holds unless it is positive
+    by_instant: np.ndarray  # likewise, at the instants of the run that found it
+    junction: int  # where it is greatest
+    time: int
+    values: np.ndarray  # the reported objectives
+
+
+@dataclass(frozen=True, eq=False)
+class _Today:
+    """The network without new valves on one day, from the horizon's start."""
+
+    day: Day
+    time: np.ndarray
+    source_head: np.ndarray
+    mode: np.ndarray  # these two have a single row if they never change
+    setting: np.ndarray  # of the links that are no pipes
+    floor: np.ndarray  # by junction
+    mean_pressure: np.ndarray  # by instant, of the customers
+
+
+class UnseenDays:
+    """A day on which even today's network finds no balance in EPANET is left out."""
+
+    def __init__(self, models: Models, purpose: int, count: int) -> None:
+        self._models = models
+        study = self._study = models.study
+        network = study.network
+        self._spreads = Spreads(**study.config.unseen_days)
+        runs_for = study.longest_run.duration if network.has_memory else DAY
+        self._until = max(study.horizon.end, min(DAY, runs_for), 1) - 1
+        self._customers = study.today.serves & study.today.always_supplied
+        self._others = np.flatnonzero(~network.is_pipe)
+        self._count = count
+        self._seed = study.config.seed, purpose
+        self._known: list[_Today] = []
+        self._drawn = 0
+        with self._runs(None) as runs:
+            self._demands = runs.demands
+
+    def first(self, count: int | None = None) -> range:
+        """The numbers of so many days, or of all. Today's network is run on them when first asked."""
+        wanted = min(count or self._count, self._count)
+        if len(self._known) < wanted and self._drawn < 2 * wanted:
+            with self._runs(None) as runs:
+                while len(self._known) < wanted and self._drawn < 2 * wanted:
+                    self._drawn += 1
+                    seed = (*self._seed, self._drawn)
+                    day = Day.drawn(self._study.network, self._spreads, self._until, seed)
+                    with suppress(NotConverged):
+                        self._known.append(self._today(day, runs.run(day)))
+        return range(min(wanted, len(self._known)))
+
+    def day(self, number: int) -> Day:
+        return self._known[number].day
+
+    def needs_whole_runs(self, design: Design) -> bool:
+        """Whether only EPANET can say what this design does on a day."""
+        return self._study.is_coupled(design.placement) or self._is_beyond_own_hydraulics
+
+    def to_meet(self, design: Design) -> tuple[range, int]:
+        """The days that a design is searched on, and how many of them it may fail."""
+        share = _PART_ON_RUNS if self.needs_whole_runs(design) else 1.0
+        days = self.first(max(round(share * self._count), _LEAST_DAYS))
+        return days, math.floor(_CAUTION * (1 - self._study.config.reliability) * len(days) + 1e-9)
+
+    def floor(self, days: np.ndarray) -> np.ndarray:
+        """The least pressure by (day given, junction)."""
+        return np.array([self._known[day].floor for day in days.tolist()])
+
+    def steps(self, day: int) -> np.ndarray:
+        """The places of the horizon's steps among a day's instants."""
+        return np.searchsorted(self._known[day].time, self._study.horizon.times, side="right") - 1
+
+    def hardest(self, days: range, rank: int) -> list[tuple[int, int]]:
+        """For each step: the day and the instant that have the lowest pressure but for `rank` days."""
+        found = np.full((len(days), self._study.horizon.steps, 2), np.inf)
+        for day in days:
+            today = self._known[day]
+            order = np.argsort(-today.mean_pressure, kind="stable")  # so the lowest is written last
+            steps = self._study.horizon.steps_at(today.time[order])
+            found[day, steps] = np.column_stack([today.mean_pressure[order], order])
+        chosen = np.argsort(found[:, :, 0], axis=0, kind="stable")[min(rank, len(days) - 1)]
+        return [(day, int(found[day, step, 1])) for step, day in enumerate(chosen.tolist())]
+
+    def conditions(self, day: int, instants: np.ndarray | slice = slice(None)) -> Conditions:
+        today = self._known[day]
+        network = self._study.network
+        model = self._models.whole
+        time = today.time[instants]
+        step = self._study.horizon.steps_at(time)
+        mode, others = (
+            np.broadcast_to(own, (len(today.time), own.shape[1]))[instants]
+            for own in (today.mode, today.setting)
+        )
+        setting = np.zeros(mode.shape)
+        setting[:, self._others] = others
+        state = model.today[step]
+        state[:, network.n_junctions : len(network.node_ids)] = today.source_head[instants]
+        status = np.where(
+            mode == model.hydraulics.drives.mode[step], model.today_status[step], newton.OPEN
+        )
+        return Conditions(
+            day=np.full(len(time), day),
+            load=np.zeros(len(time), dtype=np.int64),
+            time=time,
+            step=step,
+            demand=self._demands.on(today.day, time),
+            mode=np.ascontiguousarray(mode),
+            setting=setting,
+            friction=np.tile(today.day.friction, (len(time), 1)),
+            state=state,
+            status=status.astype(np.int8),
+        )
+
+    def outcomes(self, design: Design, days: Sequence[int]) -> Iterator[Outcome]:
+        """On the cheapest hydraulics that are true for the design."""
+        if self.needs_whole_runs(design):
+            return self.in_epanet(design, days)
+        return self.on_own_hydraulics(design, days)
+
+    def in_epanet(self, design: Design, days: Iterable[int]) -> Iterator[Outcome]:
+        network = self._study.network
+        with self._runs(design) as runs:
+            for day in days:
+                try:
+                    run = self._from_start(runs.run(self._known[day].day))
+                except NotConverged:
+                    yield self._broken(day)
+                    continue
+                yield self._outcome(day, run.time, run.state, np.zeros(len(run)))
+
+    def on_own_hydraulics(self, design: Design, days: Sequence[int]) -> Iterator[Outcome]:
+        """With the tanks and pumps of each day as they are without the design."""
+        entries = self._models.whole.today.shape[1] * len(self._known[0].time) if days else 1
+        size = max(_BATCH_ENTRIES // entries, 1)
+        for first in range(0, len(days), size):
+            yield from self._batch(design, days[first : first + size])
+
+    def _batch(self, design: Design, days: Sequence[int]) -> Iterator[Outcome]:
+        conditions = Conditions.joined(map(self.conditions, days))
+        valves = RealValves(self._models.topology, conditions, design)
+        try:
+            rest = valves.at_rest(design.loops)
+        except NoBalance:
+            for day in days:
+                yield from self._batch(design, [day]) if days[1:] else self.in_epanet(design, [day])
+            return
+        doubt = 1.0 * ~rest.has_settled
+        flow = valves.flows(rest.state)
+        steepness = [
+            own.steepness(flow[:, k]) @ own.settings for k, own in enumerate(design.loops.controls)
+        ]
+        if np.any(steepness) and len(design.valves) > 1:
+            loop = (
+                np.transpose(steepness)[:, :, None]
+                * valves.flows(valves.responses(rest.balance)).mT
+            )
+            steep = np.flatnonzero(np.trace(loop, axis1=1, axis2=2) > _MOST_LOOP_GAIN)
+            doubt[steep] += np.linalg.eigvals(loop[steep]).real.max(axis=1) > _MOST_LOOP_GAIN
+        for day in days:
+            own = conditions.day == day
+            yield self._outcome(day, conditions.time[own], rest.state[own], doubt[own])
+
+    def _outcome(self, day: int, time: np.ndarray, state: np.ndarray, doubt: np.ndarray) -> Outcome:
+        """An instant at which the controllers are in `doubt` counts as that far short."""
+        network = self._study.network
+        junctions = slice(network.n_junctions)
+        short = self._known[day].floor + network.elevation[junctions] - state[:, junctions]
+        by_instant = np.where(doubt > 0, np.maximum(short.max(axis=1), doubt), short.max(axis=1))
+        worst = int(by_instant.argmax())
+        steps = np.searchsorted(time, self._study.horizon.times, side="right") - 1
+        values = self._models.measure(state[steps])
+        junction = int(short[worst].argmax())
+        return Outcome(
+            day, float(by_instant[worst]), by_instant, junction, int(time[worst]), values
+        )
+
+    def _broken(self, day: int) -> Outcome:
+        return Outcome(day, np.inf, np.zeros(0), -1, 0, np.full(len(self._models.reported), np.nan))
+
+    def _today(self, day: Day, run: Simulation) -> _Today:
+        network = self._study.network
+        run = self._from_start(run)
+        pressure = run.pressure(network)
+        lowest = pressure.min(axis=0)
+        has_floor = self._customers & run.supplied.all(axis=0) & (lowest > _CUT_OFF)
+        floor = np.minimum(self._study.min_pressure, lowest) - self._spreads.allowed_shortfall
+        mode, setting = components.link_modes(network, run)
+        mode, setting = (
+            own[:1].copy() if (own == own[0]).all() else own
+            for own in (mode, setting[:, self._others])
+        )
+        return _Today(
+            day=day,
+            time=run.time,
+            source_head=run.head[:, network.n_junctions :].copy(),
+            mode=mode,
+            setting=setting,
+            floor=np.where(has_floor, floor, -np.inf),
+            mean_pressure=pressure @ has_floor / max(has_floor.sum(), 1),
+        )
+
+    def _from_start(self, run: Simulation) -> Simulation:
+        return run[run.time >= self._study.horizon.start]
+
+    def _runs(self, design: Design | None) -> AbstractContextManager[DayRuns]:
+        study = self._study
+        # A day may switch more than the model's own, but one that never stops would never end.
+        most = 4 * study.longest_run.count + 400
+        return day_runs(study.network, study.horizon, self._until, design, most)
+
+    @cached_property
+    def _is_beyond_own_hydraulics(self) -> bool:
+        """They draw every demand in full, whatever the pressure."""
+        is_pressure_driven = self._study.network.required_pressure is not None
+        return is_pressure_driven or disagreement(self._models) > _MOST_DISAGREEMENT
+
+
+@lru_cache(maxsize=2)
+def search_days(models: Models) -> UnseenDays:
+    """Those that shape a design."""
+    count = round(_FAILING_DAYS / (1 - models.study.config.reliability))
+    return UnseenDays(models, _SEARCH, max(count, _LEAST_DAYS))
+
+
+@lru_cache(maxsize=2)
+def fresh_days(models: Models) -> UnseenDays:
+    """Those on which a finished design is only counted."""
+    return UnseenDays(models, _FRESH, FRESH_DAYS)
+
+
+def mean_values(outcomes: Sequence[Outcome]) -> np.ndarray:
+    """Of the objectives. A day that cuts a customer off has absurd heads, and so is left out."""
+    return np.mean([own.values for own in outcomes if own.shortfall < -_CUT_OFF], axis=0)

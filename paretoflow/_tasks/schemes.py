@@ -1,0 +1,241 @@
+"""The tasks of a buildable study: rough schemes at some sites, and the weight subproblem."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+
+import numpy as np
+
+from paretoflow._buildable import blocking
+from paretoflow._buildable.finishing import Finished, finished, mended
+from paretoflow._buildable.grid import on_grid
+from paretoflow._buildable.polish import polished
+from paretoflow._buildable.problem import SchemeSolved
+from paretoflow._buildable.proving import Trial
+from paretoflow._buildable.scenario import first_scenario
+from paretoflow._buildable.solving import Solver, sized, trimmed
+from paretoflow._buildable.unseen import fresh_days, mean_values, search_days
+from paretoflow._controls import Fixed
+from paretoflow._front.goal import Goal
+from paretoflow._hydraulics.solver import NoBalance
+from paretoflow._network.design import Design, Valve
+from paretoflow._network.model import Placement, valves_of
+from paretoflow._placement.relaxation import Relaxed, relax_shortlist
+from paretoflow._proof.examine import Proof
+from paretoflow._steady.models import Models
+from paretoflow._steady.optimisers import Effort
+from paretoflow._store.layout import Point, Status
+from paretoflow._store.records import as_text
+from paretoflow._study.study import Study
+from paretoflow._tasks.points import judged_point
+from paretoflow._tasks.task import Done, Task
+
+# The share of an objective that each new PRV must gain, to be preferred to a scheme without it. A
+# closure must gain half as much. PV spans orders of magnitude, and so needs the larger share.
+_WORTH = 2e-3
+_WORTH_IN_LOGS = 2e-2
+# A rough solution that misses a limit by more than this is not worth a proof.
+_HOPELESS = 0.5  # m
+
+
+@dataclass(frozen=True, eq=False)
+class Sketched:
+    """A scheme that is solved under one control, but may not yet be rounded or proven."""
+
+    design: Design
+    control: str
+    values: list[float]  # the objectives on the sample's days, signed so that less is better
+    excess: float  # over the limits, in m
+    blocked: str = ""
+    is_on_runs: bool = False  # if so, only EPANET can judge it, and its settings are round already
+
+    def rank(self, goal: Goal, logarithmic: np.ndarray) -> tuple[float, float]:
+        works = sum(bool(valve.size) for valve in self.design.valves) + len(self.design.closed) / 2
+        charge = works * np.abs(self.values) * np.where(logarithmic, _WORTH_IN_LOGS, _WORTH)
+        return self.excess, goal.score(self.values + charge)
+
+
+def _sketched(solved: SchemeSolved, control: str) -> Sketched:
+    at = solved.at
+    return Sketched(at.design, control, at.values.tolist(), solved.rough_violation)
+
+
+def _optimised(models: Models, reported: np.ndarray) -> list[float]:
+    """The optimised ones of the reported objectives, signed."""
+    by_name = dict(zip((own.name for own in models.reported), reported.tolist(), strict=True))
+    model = models.whole
+    return list((model.sign * [by_name[own.name] for own in model.objectives]).tolist())
+
+
+def _expected(models: Models, found: Finished) -> np.ndarray:
+    """The reported objectives over its days, with only the gain in AZP that lasts."""
+    assert found.trial and found.trial.verdict.run
+    values = (
+        mean_values(found.days) if found.days else models.measure(found.trial.verdict.run.state)
+    )
+    values[0] += found.trial.fading
+    return values
+
+
+@dataclass(frozen=True, eq=False)
+class SchemeSketch(Task[list[Sketched]]):
+    """One placement with real valves, in one direction, under each of some controls."""
+
+    sites: Placement
+    direction: float
+    controls: tuple[str, ...]
+    outlets: Design | None = None  # fixed outlets that are known to hold, if only as ideal valves
+
+    def is_on_runs(self, study: Study) -> bool:
+        return study.is_coupled(self.sites)
+
+    def run(self, models: Models) -> Done[list[Sketched]]:
+        solver = Solver(models, first_scenario(models), models.whole.goal(self.direction), Effort())
+        found = []
+        with suppress(NoBalance):
+            for sketched in self._each(solver):
+                found.append(sketched)  # noqa: PERF402 (those before a failure are kept)
+        return Done(found)
+
+    def _each(self, solver: Solver) -> Iterator[Sketched]:
+        models = solver.models
+        if self.outlets and Fixed.name in self.controls:
+            start = sized(models.study, solver.begin(self.outlets).solved)
+            yield _on_runs(models, start, Fixed.name)
+        fixed = solver.with_fixed_outlets(self.sites)
+        for control in self.controls:
+            with suppress(NoBalance):
+                # Where a control has nothing to offer, a fixed outlet is its plainest form.
+                solved = (control != Fixed.name and solver.under(control, fixed)) or fixed
+                sketched = _sketched(solved, control)
+                if sketched.excess:
+                    yield replace(sketched, blocked=blocking.binding(models.study, solved))
+                if not search_days(models).needs_whole_runs(sketched.design):
+                    yield from [sketched] * (not sketched.excess)
+                elif sketched.excess < _HOPELESS:
+                    solved = solver.solved(trimmed(solver.without_idle_controllers(solved)))
+                    rounded = on_grid(polished(solved)[0], models.study.rules.grid)
+                    yield _on_runs(models, rounded.at.design, control)
+
+
+def _on_runs(models: Models, design: Design, control: str) -> Sketched:
+    days = np.unique(first_scenario(models).sample.at.day).tolist()
+    found = mended(models, design, days)
+    assert found.trial
+    values = _optimised(models, _expected(models, found)) if found.holds else []
+    return Sketched(
+        found.trial.design, control, values, _HOPELESS * (not found.holds), found.blocked, True
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class SchemeSubproblem(Task[Sketched | None]):
+    """Relax from a warm start, solve the best placements, and finish the best that holds."""
+
+    control: str
+    goal: Goal
+    starts: Sequence[Sketched]
+    shortlist: Placement = ()  # the valves to relax over
+    after: Relaxed | None = None  # the relaxation at the nearest anchor
+    pooled: frozenset[Placement] = frozenset()  # sketched already
+    held: Placement = ()  # the sites of valves whose settings are given
+
+    def run(self, models: Models) -> Done[Sketched | None]:
+        solver = Solver(models, first_scenario(models), self.goal, Effort(), self.held)
+        blocked = ""
+        for look, solved in self._ranked(solver):
+            with suppress(NoBalance):
+                found = (
+                    finished(solver, solved)
+                    if solved
+                    else _mended_once(models, _Given(look.design), self.held)
+                )
+                blocked = blocked or found.blocked
+                if found.holds and found.trial:
+                    point = scheme_point(models, found.trial, _expected(models, found))
+                    point.message = found.blocked or look.blocked
+                    point.corrections = found.corrections
+                    point.iterations = solver.effort.ipopt_iterations
+                    point.sqp_iterations = solver.effort.sqp_iterations
+                    return Done(self._answer(solver, look, found.trial.design, point), point)
+        return Done(
+            None,
+            Point(
+                Status.INFEASIBLE,
+                message=f"Infeasible: {blocked or 'the hydraulics have no solution'}.",
+            ),
+        )
+
+    def _answer(self, solver: Solver, look: Sketched, design: Design, point: Point) -> Sketched:
+        """Its values are for the sample's days, as the goals of other subproblems take them."""
+        values = look.values
+        with suppress(NoBalance):
+            values = values if look.is_on_runs else solver.begin(design).solved.at.values.tolist()
+        return replace(look, design=design, values=values, excess=0.0, blocked=point.message or "")
+
+    def _ranked(self, solver: Solver) -> Iterator[tuple[Sketched, SchemeSolved | None]]:
+        logarithmic = solver.models.whole.logarithmic
+        looks: list[tuple[Sketched, SchemeSolved | None]] = []
+        for start in self.starts:
+            with suppress(NoBalance):
+                solved = None if start.is_on_runs else solver.solved(start.design)
+                looks.append((_sketched(solved, self.control) if solved else start, solved))
+        looks.sort(key=lambda look: look[0].rank(self.goal, logarithmic))
+        if leader := next((solved for _, solved in looks if solved), None):
+            looks += [(_sketched(own, self.control), own) for own in self._rivals(solver, leader)]
+        ranked = sorted(looks, key=lambda look: look[0].rank(self.goal, logarithmic))
+        yield from ranked[:1]
+        yield from (look for look in ranked[1:] if look[0].excess < _HOPELESS)
+
+    def _rivals(self, solver: Solver, leader: SchemeSolved) -> Iterator[SchemeSolved]:
+        """The control's own choices made anew for this goal, and the relaxation's placement."""
+        with suppress(NoBalance):
+            if self.control != Fixed.name and (again := solver.under(self.control, leader)):
+                yield again
+        siting = solver.models.siting
+        if len(self.shortlist) <= (count := len(valves_of(leader.sites))):
+            return
+        with suppress(NoBalance):
+            goal = Goal.weighted(leader.problem.weights(leader.at.values).clip(0))
+            relaxed = relax_shortlist(siting.relaxing, self.shortlist, goal, self.after)
+            solver.effort.sqp_iterations += relaxed.iterations
+            if (sites := relaxed.rounded(siting.study.pinned, count)) not in self.pooled:
+                fixed = solver.with_fixed_outlets(sites)
+                yield (self.control != Fixed.name and solver.under(self.control, fixed)) or fixed
+
+
+@dataclass(frozen=True)
+class _Given:
+    """A design as the key of a cache. Round settings make many weights end at the same one."""
+
+    design: Design = field(compare=False)
+    valves: tuple[Valve, ...] = field(init=False)
+    closed: tuple[int, ...] = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "valves", self.design.valves)
+        object.__setattr__(self, "closed", self.design.closed)
+
+
+@lru_cache(maxsize=16)
+def _mended_once(models: Models, given: _Given, held: Placement) -> Finished:
+    return mended(models, given.design, held=held)
+
+
+@lru_cache(maxsize=256)
+def _on_fresh_days(models: Models, given: _Given) -> tuple[float, np.ndarray | None]:
+    """The share that hold, and the objectives' means."""
+    days = fresh_days(models)
+    if not (outcomes := list(days.outcomes(given.design, days.first()))):
+        return np.nan, None
+    return float(np.mean([own.shortfall <= 0 for own in outcomes])), mean_values(outcomes)
+
+
+def scheme_point(models: Models, trial: Trial, expected: np.ndarray) -> Point:
+    """Of a trial that holds."""
+    point = judged_point(models, Proof(trial.verdict, np.nan), "")
+    point.evidence = as_text(trial.evidence)
+    point.expected_value = expected
+    point.unseen_share, point.unseen_value = _on_fresh_days(models, _Given(trial.design))
+    return point
