@@ -116,7 +116,7 @@ def advice(
     chosen = choice.recommended(store) if point is None else Choice(point, {})
     as_stored = Advice(store, scheme.Scheme(store, chosen.point), is_given)
     if simplify is None:
-        simplify = not (is_given or store.counts["pending"])
+        simplify = not (is_given or store.counts["pending"] or store.is_buildable)
     if not (simplify or alternatives):
         return as_stored
     try:

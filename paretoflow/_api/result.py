@@ -30,7 +30,10 @@ class Result:
         self._snapshot = Snapshot(store).with_options(appraisal_options(options))
 
     def __repr__(self) -> str:
-        return tables.aligned(tables.summary(self._snapshot))
+        shown = [tables.summary(self._snapshot)]
+        if self._snapshot.is_buildable and not self._snapshot.front.empty:
+            shown.append(tables.by_control(self._snapshot))
+        return "\n\n".join(map(tables.aligned, shown))
 
     @property
     def front(self) -> pd.DataFrame:
@@ -86,10 +89,10 @@ class Result:
         """The knee, or the best design within `limits`, such as {"pv": 100}.
 
         `valves` chooses the front; the default is the one with the most valves. With `best_value`,
-        the design of greatest net present value is returned, by default from all fronts.
+        the design of greatest net present value is returned, by default from all fronts. In a
+        buildable study with prices, that is also the choice when nothing else is asked for.
         """
-        choose = choice.best_value if best_value else choice.pick
-        return choose(self._snapshot, valves, limits or {})
+        return choice.choose(self._snapshot, None, valves, limits or {}, by_value=best_value).point
 
     def value(self) -> pd.DataFrame:
         """One row for each design of any front: water saved, payback and net present value."""

@@ -15,6 +15,7 @@ from paretoflow._proof.evidence import Work
 from paretoflow._store.snapshot import Snapshot
 
 _BAR = 0.0980665  # for each metre of water
+_STANDBY = 0.2  # a valve that passes water for under this share of the file's own run stands by
 _WIDE_OPEN = 0.05  # m: a smaller drop is within the proof's own error
 
 
@@ -39,6 +40,7 @@ class DutyRow(TypedDict):
     least_drop_without_fire_m: float  # NaN if it opens only in fires
     setting_could_avoid: bool  # whether another setting could avoid any of its warnings
     bypass_mm: int  # the size of a small valve beside it, or zero
+    is_standby: bool  # whether it opens only at a peak or in a fire
 
 
 COLUMNS = list(DutyRow.__annotations__)
@@ -99,6 +101,7 @@ def duty_rows(snapshot: Snapshot, point: int) -> list[DutyRow]:
                 "least_drop_without_fire_m": min(drop[~work.in_fire], default=np.nan),
                 "setting_could_avoid": any(avoidable for _, avoidable in warnings),
                 "bypass_mm": bypass,
+                "is_standby": bool(work.time_share[work.load == 0].sum() < _STANDBY),
             }
         )
     return rows

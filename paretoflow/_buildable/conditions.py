@@ -14,9 +14,10 @@ from paretoflow._network.design import Design
 from paretoflow._steady.model import Model
 
 MODELS_OWN = -1  # in place of the number of an unseen day
-_TOLERANCE = 1e-3  # m, of heads before a last Newton step, and of a controller's error
+_HEAD_TOLERANCE = 1e-2  # m before a last Newton step, which leaves far under a millimetre
+_TOLERANCE = 1e-3  # m of a controller's error
 _MOST_MOVES = 60
-_FIRST_MOVE = 10.0  # m: the longest move of a controller, which halves whenever it overshoots
+_FIRST_MOVE = 6.0  # m: the longest move of a controller, which halves whenever it overshoots
 # A loop whose error answers its position by less than this is taken to answer by this much. That
 # keeps Newton's method from running away where valves are shut, wide open, or fighting.
 _LEAST_ANSWER = 0.05
@@ -79,6 +80,9 @@ class Rest:
     def state(self) -> np.ndarray:
         return self.balance.state
 
+    def __getitem__(self, index: np.ndarray) -> "Rest":
+        return Rest(*(part[index] for part in vars(self).values()))
+
 
 class RealValves:
     """One layout of valves and closures, whose controls may change from solve to solve."""
@@ -101,15 +105,19 @@ class RealValves:
         self._drives = Drives(mode, setting, np.zeros(mode.shape), conditions.friction, open_loss)
 
     def at_rest(self, loops: Loops, near: Rest | None = None) -> Rest:
-        """By Newton's method on the controllers' positions. Raises NoBalance."""
+        """By Newton's method on the controllers' positions. Raises NoBalance.
+
+        `near` is a first guess for each instant, under controls of the same kinds.
+        """
         conditions = self._conditions
         first = near.balance if near else conditions
         balance = self._topology.unsolved(first.state, first.status)
-        position = np.tile(loops.first, (len(conditions), 1))
-        if near and near.position.shape == position.shape:
-            position = near.position.clip(loops.least, loops.most)
+        sources = slice(conditions.demand.shape[1], len(self._topology.network.node_ids))
+        balance.state[:, sources] = conditions.state[:, sources]
+        position = near.position if near else np.tile(loops.first, (len(conditions), 1))
+        position = position.clip(loops.least, loops.most)
         longest = np.full(position.shape, _FIRST_MOVE)
-        last_error = np.zeros(position.shape)
+        last_error, last_move = np.zeros((2, *position.shape))
         moving = np.arange(len(conditions))
         for _ in range(_MOST_MOVES):
             part = self._solved(
@@ -124,10 +132,20 @@ class RealValves:
             part, error, is_at_end = part[goes_on], error[goes_on], is_at_end[goes_on]
             answers = self._answers(loops, moving, part, position[moving], self.responses(part))[0]
             move = _solved_for(answers, error[:, :, None], is_at_end)[:, :, 0]
-            longest[moving] *= np.where(error * last_error[moving] < 0, 0.5, 1.1)
+            # Where its valves are shut or wide open a loop has no answer, and goes as far as it may.
+            is_deaf = (answers.diagonal(axis1=1, axis2=2) < _LEAST_ANSWER) & ~is_at_end
+            move = np.where(
+                is_deaf & (np.abs(error) > _TOLERANCE), np.sign(error) * _FIRST_MOVE, move
+            )
+            has_overshot = error * last_error[moving] < -(last_error[moving] ** 2) / 4
+            has_overshot |= is_deaf & (error * last_error[moving] < 0)
+            longest[moving] = np.where(
+                has_overshot, np.abs(last_move[moving]) / 2, 1.5 * longest[moving]
+            )
             last_error[moving] = error
-            scale = (np.abs(move) / longest[moving]).max(axis=1, keepdims=True).clip(1)
-            position[moving] = (position[moving] + move / scale).clip(loops.least, loops.most)
+            reach = np.maximum(longest[moving], np.abs(error))  # a move by the error is always safe
+            last_move[moving] = move.clip(-reach, reach)
+            position[moving] = (position[moving] + last_move[moving]).clip(loops.least, loops.most)
         has_settled = ~np.isin(np.arange(len(conditions)), moving)
         return Rest(balance, position, loops.settings(conditions.step, position), has_settled)
 
@@ -139,6 +157,21 @@ class RealValves:
     def flows(self, state: np.ndarray) -> np.ndarray:
         """Each valve's, in the last axis. It serves for responses too."""
         return np.asarray(state[..., self.places.flows] * self.places.way)
+
+    def outlets(self, rest: Rest) -> np.ndarray:
+        """By (instant, valve): about the pressure just behind it, at the level of its setting."""
+        places = self.places
+        before, behind = (
+            rest.state[:, own] - self.ground for own in (places.upstream, places.downstream)
+        )
+        is_shut = rest.balance.status[:, places.links] == newton.SHUT
+        return np.where(is_shut, behind, np.minimum(rest.setting, before))
+
+    def open_losses(self, rest: Rest) -> np.ndarray:
+        """By (instant, valve): what a new valve loses if it stands wide open, and otherwise zero."""
+        links = self.places.links
+        is_open = rest.balance.status[:, links] == newton.OPEN
+        return np.asarray(is_open * self._drives.open_loss[links] * self.flows(rest.state) ** 2)
 
     def setting_slopes(
         self, loops: Loops, rest: Rest, responses: np.ndarray, probes: list[tuple[Loops, float]]
@@ -170,7 +203,7 @@ class RealValves:
         drives = self._drives[at]
         drives.setting[:, self.places.links] = setting + self.ground
         part = balance[at]
-        self._topology.solve(part, self._conditions.demand[at], drives, _TOLERANCE)
+        self._topology.solve(part, self._conditions.demand[at], drives, _HEAD_TOLERANCE)
         if not np.isfinite(part.state).all():
             raise NoBalance
         for whole, own in zip(balance.arrays, part.arrays, strict=True) if at is instants else ():

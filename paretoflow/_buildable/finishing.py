@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,10 +13,11 @@ from paretoflow._buildable.polish import polished
 from paretoflow._buildable.problem import SchemeSolved
 from paretoflow._buildable.proving import Trial
 from paretoflow._buildable.scenario import Scenario
-from paretoflow._buildable.solving import Solver, trimmed
+from paretoflow._buildable.solving import IN_THE_WAY, Solver, one_size_up, trimmed
 from paretoflow._buildable.unseen import Outcome, search_days
 from paretoflow._buildable.variables import Variables
 from paretoflow._formulation.limits.kinds import TOLERANCE
+from paretoflow._hydraulics.solver import NoBalance
 from paretoflow._network.design import Design
 from paretoflow._network.model import site_link
 from paretoflow._proof.examine import Proof
@@ -29,13 +31,20 @@ _JOINING_DAYS = 8  # in a round
 _INSTANTS_A_DAY = 3  # that join with it
 # Between counts of all days, only the hardest are tried: those that may fail, and this many more.
 _WATCHED_DAYS = 20
+# An instant is solved again if it had less to spare than this and twice the change of settings.
+_SURE = 0.2  # m
+_FAR = 3.0  # m of change, beyond which all are
+_OTHER_CHOICES = 3
+_OFTEN = 0.02  # as a share of days
+_LOST_IN_ROUNDING = 0.015  # of the goal's cost, which is 6 cm on an AZP of 40 m
+_DAYS_OF_MEANS = 40  # by which schemes are compared with each other
 _MOST_MENDINGS = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Finished:
     trial: Trial | None  # None if no settings were found that are worth a proof
-    days: Sequence[Outcome]  # on the search's, if it holds
+    days: Sequence[Outcome]  # on the first of the search's, if it holds
     blocked: str  # what binds if it holds, and otherwise why it does not
     holds: bool = False
     corrections: int = 0
@@ -63,24 +72,26 @@ class _Finishing:
         self._margins = self._model.no_margins()
         self._hydrants: set[int] = set()
         self._excused: list[int] | None = None
-        self._watched: list[int] = []
+        self._may_choose_again = True
+        self._counted: Design | None = None
+        self._outcomes: list[Outcome] = []  # of that design on all days, the worst first
 
     def of(self, solved: SchemeSolved) -> Finished:
         study = self._study
         trial = None
         for count in range(_MOST_ROUNDS):
-            if self._learns_from_days(solved.at.design, self._hard_days(solved.at.design)):
+            if self._learns_from_days(self._on_days(solved.at.design, hardest_only=True)):
                 solved = self._solver.solved(solved.at.design)
                 continue
             solved, rounded = self._rounded(solved)
             if not rounded.feasible:
                 break
             design = rounded.at.design
-            if not self._learns_from_days(design, self._hard_days(design)):
+            if not self._learns_from_days(self._on_days(design, hardest_only=True)):
                 trial = _proven(self._models, design, self._hydrants)
                 if trial.holds:
-                    days = self._all_days(trial.design)
-                    if not self._learns_from_days(trial.design, days):
+                    if not self._learns_from_days(self._on_days(trial.design, hardest_only=False)):
+                        days = _for_means(self._models, trial.design)
                         return Finished(trial, days, blocking.binding(study, solved), True, count)
                 elif not self._learns_from_proof(trial):
                     break
@@ -100,33 +111,66 @@ class _Finishing:
     def _rounded(self, solved: SchemeSolved) -> tuple[SchemeSolved, SchemeSolved]:
         """The solution as IPOPT leaves it, and on the grid."""
         solver = self._solver
+        grid = self._study.rules.grid
         solved = solver.without_idle_controllers(solved)
-        if (design := trimmed(solved)).valves != solved.at.design.valves:
+        if (design := self._fitted_to_days(solved)).valves != solved.at.design.valves:
             solved = solver.solved(design)
         solved, iterations = polished(solved)
         solver.effort.ipopt_iterations += iterations
-        return solved, on_grid(solved, self._study.rules.grid)
+        rounded = on_grid(solved, grid)
+        reads = any(own.reads is not None for own in solved.at.design.loops.controls)
+        if (
+            reads
+            and self._may_choose_again
+            and rounded.rank > (0.0, solved.cost + _LOST_IN_ROUNDING)
+        ):
+            # Another junction may do as well for a sensor, and have a rounder target.
+            self._may_choose_again = False
+            control = solved.at.design.control(self._study.horizon)
+            for region in itertools.islice(solver.proposed(control, solved), _OTHER_CHOICES):
+                with suppress(NoBalance):
+                    other = solver.solved(self._fitted_to_days(region.solved))
+                    if (better := on_grid(other, grid)).rank < rounded.rank:
+                        solved, rounded = other, better
+        return solved, rounded
 
-    def _all_days(self, design: Design) -> list[Outcome]:
+    def _fitted_to_days(self, solved: SchemeSolved) -> Design:
+        """With the range that its controllers need, and with no valve that is often in the way."""
+        design = trimmed(solved, self._outcomes)
+        losses = [own.open_loss for own in self._outcomes if own.open_loss is not None]
+        if self._counted is None or not losses:
+            return design
+        is_often = np.mean(np.array(losses) > IN_THE_WAY, axis=0) > _OFTEN
+        larger = (one_size_up(self._study, own) for own in self._counted.valves)
+        valves = (
+            replace(own, size=max(own.size or 0, other.size or 0) or None) if often else own
+            for own, other, often in zip(design.valves, larger, is_often, strict=True)
+        )
+        return replace(design, valves=tuple(valves))
+
+    def _on_days(self, design: Design, *, hardest_only: bool) -> list[Outcome]:
+        """All of the search's days are solved once. After that, only instants that may fail are."""
         if not self._study.config.reliability:
             return []
         days = search_days(self._models)
         numbers, may_fail = days.to_meet(design)
-        outcomes = sorted(days.outcomes(design, numbers), key=lambda own: -own.shortfall)
-        if self._excused is None:
-            # Each day that shapes a setting is as good as one that fails, as a guide to other days.
-            shaping = Variables(design).size // 3
-            self._excused = [own.day for own in outcomes[: max(may_fail - shaping, 0)]]
-            self._replace(self._solver.scenario.excusing(self._excused))
-        self._watched = [own.day for own in outcomes[: may_fail + _WATCHED_DAYS]]
-        return outcomes
+        if (moved := _moved(self._counted, design)) > _FAR and not (hardest_only and self._counted):
+            self._counted = design
+            self._outcomes = sorted(days.outcomes(design, numbers), key=lambda own: -own.shortfall)
+            if self._excused is None:
+                # A day that shapes a setting says as much of other days as one that fails.
+                shaping = Variables(design).size // 3
+                self._excused = [own.day for own in self._outcomes[: max(may_fail - shaping, 0)]]
+                self._replace(self._solver.scenario.excusing(self._excused))
+            return self._outcomes
+        near = {
+            own.day: instants
+            for own in self._outcomes[: may_fail + _WATCHED_DAYS if hardest_only else None]
+            if len(instants := np.flatnonzero(own.by_instant > -_SURE - 2 * moved))
+        }
+        return list(days.on_own_hydraulics(design, near))
 
-    def _hard_days(self, design: Design) -> list[Outcome]:
-        if self._excused is None:
-            return self._all_days(design)
-        return list(search_days(self._models).outcomes(design, self._watched))
-
-    def _learns_from_days(self, design: Design, outcomes: list[Outcome]) -> bool:
+    def _learns_from_days(self, outcomes: list[Outcome]) -> bool:
         """Whether it fails on more days than are excused. Their hardest instants then join."""
         excused = self._excused or []
         failing = sorted(
@@ -158,6 +202,26 @@ class _Finishing:
 
     def _replace(self, scenario: Scenario) -> None:
         self._solver = replace(self._solver, scenario=scenario)
+
+
+def _moved(before: Design | None, design: Design) -> float:
+    """The greatest change of a setting, or infinity if the designs differ in more than those."""
+    if before is None or before.placement != design.placement:
+        return np.inf
+    pairs = list(zip(before.loops.controls, design.loops.controls, strict=True))
+    if any(old.with_settings(new.settings) != new for old, new in pairs):
+        return np.inf
+    changes = (np.abs(np.subtract(old.settings, new.settings)) for old, new in pairs)
+    return float(np.concatenate([[0.0], *changes]).max())
+
+
+def _for_means(models: Models, design: Design) -> list[Outcome]:
+    days = search_days(models)
+    return (
+        list(days.outcomes(design, days.first(_DAYS_OF_MEANS)))
+        if models.study.config.reliability
+        else []
+    )
 
 
 def mended(
@@ -222,7 +286,7 @@ def _on_runs(models: Models, design: Design, only: Sequence[int] | None) -> Fini
             return Finished(
                 trial, (), blocking.on_unseen_day(study, outcome.junction, outcome.time)
             )
-    return Finished(trial, outcomes, "", holds=True)
+    return Finished(trial, outcomes[:_DAYS_OF_MEANS], "", holds=True)
 
 
 def _proven(

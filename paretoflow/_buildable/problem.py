@@ -87,7 +87,9 @@ class SchemeProblem(Problem[SchemeIterate]):
     def at(self, x: np.ndarray, near: SchemeIterate | None = None) -> SchemeIterate:
         design = self.layout.design(x)
         rest = self.valves.at_rest(design.loops, near.rest if near else None)
-        if not rest.has_settled.all():
+        if not rest.has_settled[
+            self.scenario.own
+        ].all():  # an unseen day would only count as failed
             raise NoBalance
         responses = self.valves.responses(rest.balance)
         values = np.mean([self.model.values(day) for day in self._by_day(rest.state)], axis=0)

@@ -15,8 +15,7 @@ from paretoflow._steady.models import Models
 # The objectives are means over so many unseen days. A controller's few settings cannot be fitted
 # to the chance events of even these.
 _SAMPLE_DAYS = 4
-_DRAWN_FOR_SAMPLE = 12
-# The search starts with each step's instant of this rank among the first days, by their pressure.
+# The sample, and the first guess at the instants that bind, are taken from so many days.
 _DAYS_RANKED = 60
 _INTERIOR = 1e-3  # m below today's own head, so that doing nothing is feasible
 
@@ -88,18 +87,14 @@ def first_scenario(models: Models) -> Scenario:
     if not reliability:
         return Scenario(model, nothing, nothing)
     days = search_days(models)
-    whole = (_floored(models, days, day, days.steps(day)) for day in _sample(days))
+    ranked = days.first(_DAYS_RANKED)
+    whole = (
+        _floored(models, days, day, days.steps(day)) for day in days.typical(ranked, _SAMPLE_DAYS)
+    )
     scenario = Scenario(model, _joined(model, list(filter(None, whole))), nothing)
-    if not len(ranked := days.first(_DAYS_RANKED)):
+    if not ranked:
         return scenario
     return scenario.with_hard(models, days.hardest(ranked, int((1 - reliability) * len(ranked))))
-
-
-def _sample(days: UnseenDays) -> list[int]:
-    """Evenly from early days to late ones, since a clock is judged by that mix."""
-    by_shift = sorted(days.first(_DRAWN_FOR_SAMPLE), key=lambda day: days.day(day).hours_late)
-    places = (np.arange(_SAMPLE_DAYS) + 0.5) / _SAMPLE_DAYS * len(by_shift)
-    return sorted({by_shift[int(place)] for place in places}) if by_shift else []
 
 
 def _floored(models: Models, days: UnseenDays, day: int, instants: np.ndarray) -> Floored | None:

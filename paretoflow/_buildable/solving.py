@@ -1,16 +1,16 @@
 """Finds the settings and sizes of real valves at given sites, on our own hydraulics."""
 
-from collections.abc import Collection
+import itertools
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
-from paretoflow._buildable.conditions import MODELS_OWN
 from paretoflow._buildable.problem import SchemeIterate, SchemeProblem, SchemeSolved
 from paretoflow._buildable.scenario import Scenario
-from paretoflow._buildable.valve_rows import least_drops
+from paretoflow._buildable.unseen import Outcome
 from paretoflow._controls import CONTROLS, Control, Fixed
 from paretoflow._controls.survey import Survey
 from paretoflow._formulation import sizes
@@ -30,11 +30,16 @@ from paretoflow._study.study import Study
 
 _TOLERANCE = 5e-4  # of the goal's cost, which is two millimetres on an AZP of 40 m
 _ITERATIONS = 12
-_FIRST_LOOK = 4  # iterations, after which only the best of a control's proposals goes on
+_PROPOSALS = 2  # of a control that are solved
+_A_LOOK = 2  # iterations, after which only the best third of those go on
 _IDEAL_ITERATIONS = 6
 # A valve whose settings span less than this is not worth its controller.
 _LEAST_SPAN = 1.0  # m
-_SPARE_RANGE = 2.0  # m beyond the outlet pressures that a controller was seen to need
+# A valve that loses more than this while it stands wide open takes pressure that is needed then.
+IN_THE_WAY = 0.5  # m
+_SPARE_RANGE = 1.0  # m beyond the outlet pressures that a controller was seen to need
+
+SchemeRegion = TrustRegion[SchemeProblem, SchemeIterate]
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +52,7 @@ class Solver:
     effort: Effort
     held: Collection[int] = ()  # the sites of valves whose settings are given
 
-    def begin(self, design: Design) -> TrustRegion[SchemeProblem, SchemeIterate]:
+    def begin(self, design: Design) -> SchemeRegion:
         problem = SchemeProblem(self.scenario, self.models.topology, design, self.goal, self.held)
         return TrustRegion(problem, problem.start, _TOLERANCE)
 
@@ -75,18 +80,25 @@ class Solver:
         design = replace(ideal, steps=study.horizon.steps, accuracy=study.accuracy)
         return self.solved(sized(study, self.begin(design).solved))
 
-    def under(self, control: str, known: SchemeSolved) -> SchemeSolved | None:
+    def under(
+        self, control: str, known: SchemeSolved, proposals: int = _PROPOSALS
+    ) -> SchemeSolved | None:
         """The best of a control's proposals from a solution under any control, if it has one."""
-        regions = []
-        for proposal in CONTROLS[control].proposals(survey(self.models.study, known)):
-            with suppress(NoBalance):
-                regions.append(self.begin(self._with(known, proposal)))
-                regions[-1].advance(_FIRST_LOOK)
+        regions = list(itertools.islice(self.proposed(control, known), proposals))
         if not regions:
             return None
-        solved = self._finished(min(regions, key=lambda region: region.solved.lagrangian))
+        while len(regions) > 1:
+            regions.sort(key=lambda region: region.advance(_A_LOOK).lagrangian)
+            del regions[(len(regions) + 1) // 3 :]
+        solved = self._finished(regions[0])
         resized = sized(self.models.study, solved)
         return solved if resized.valves == solved.at.design.valves else self.solved(resized)
+
+    def proposed(self, control: str, known: SchemeSolved) -> Iterator[SchemeRegion]:
+        """A solve from each of a control's proposals, not yet begun."""
+        for proposal in CONTROLS[control].proposals(survey(self.models.study, known)):
+            with suppress(NoBalance):
+                yield self.begin(self._with(known, proposal))
 
     def without_idle_controllers(self, solved: SchemeSolved) -> SchemeSolved:
         """A valve whose setting hardly moves, or that never regulates, gets a fixed outlet."""
@@ -111,7 +123,7 @@ class Solver:
             for valve, own, setting in zip(design.valves, proposal, usual, strict=True)
         )
 
-    def _finished(self, region: TrustRegion[SchemeProblem, SchemeIterate]) -> SchemeSolved:
+    def _finished(self, region: SchemeRegion) -> SchemeSolved:
         solved = region.finish(_ITERATIONS)
         self.effort.sqp_iterations += solved.iterations
         return solved
@@ -123,51 +135,49 @@ def _ideal(models: Models) -> Study:
 
 
 def sized(study: Study, solved: SchemeSolved) -> Design:
-    """The design with each new valve at the size for its flows."""
+    """The design with each new valve large enough for its flows."""
     problem = solved.problem
     design = solved.at.design
     flow = problem.valves.flows(solved.at.state)
     in_fire = problem.conditions.load >= len(study.loads)
-    is_open = solved.at.rest.balance.status[:, problem.valves.places.links] == newton.OPEN
+    losses = problem.valves.open_losses(solved.at.rest)[in_fire].max(axis=0, initial=0.0)
     valves = []
     for k, valve in enumerate(design.valves):
         calm, burning = (own.max(initial=0.0) for own in (flow[~in_fire, k], flow[in_fire, k]))
-        # What a wide-open valve loses in a fire is lost to the hydrant, so it gets all the bore
-        # that `sizing_velocity` asks for.
-        is_in_the_way = is_open[in_fire, k].any()
-        valves.append(at_size(study, valve, calm, burning, is_in_the_way=is_in_the_way))
+        valve = at_size(study, valve, calm, burning)
+        valves.append(one_size_up(study, valve) if losses[k] > IN_THE_WAY else valve)
     return replace(design, valves=tuple(valves))
 
 
-def at_size(
-    study: Study, valve: Valve, flow: float, fire_flow: float, *, is_in_the_way: bool = False
-) -> Valve:
-    """For its greatest flows without a fire and in one. In a fire it never gets smaller."""
+def at_size(study: Study, valve: Valve, flow: float, fire_flow: float) -> Valve:
+    """For its greatest flows without a fire and in one. It never gets smaller."""
     network = study.network
     if not network.is_pipe[valve.link] or valve.is_closed:
         return valve
-    rules = study.rules
-    main = 1e3 * network.diameter[valve.link]
-    size = max(rules.real_size(main, flow, fire_flow), (valve.size or 0) * (fire_flow > 0))
-    if is_in_the_way:
-        size = max(
-            size, min(sizes.size_for(fire_flow, rules.sizing_velocity), sizes.at_least(main))
-        )
-    return replace(valve, size=size, loss_coefficient=rules.open_loss_coefficient)
-
-
-def trimmed(solved: SchemeSolved) -> Design:
-    """The design with no controller free to go far beyond the outlet pressures that it needs."""
-    valves = solved.problem.valves
-    at = solved.at
-    status = at.rest.balance.status[:, valves.places.links]
-    behind, before = (
-        at.state[:, nodes] - valves.ground
-        for nodes in (valves.places.downstream, valves.places.upstream)
+    size = study.rules.real_size(1e3 * network.diameter[valve.link], flow, fire_flow)
+    return replace(
+        valve, size=max(size, valve.size or 0), loss_coefficient=study.rules.open_loss_coefficient
     )
-    outlet = np.where(status == newton.SHUT, behind, np.minimum(at.rest.setting, before))
-    lowest = (outlet.min(axis=0) - _SPARE_RANGE).clip(0)
-    highest = outlet.max(axis=0) + _SPARE_RANGE
+
+
+def one_size_up(study: Study, valve: Valve) -> Valve:
+    """But no larger than its main."""
+    if not valve.size or sizes.covers(valve.size, 1e3 * study.network.diameter[valve.link]):
+        return valve
+    return replace(valve, size=sizes.after(valve.size))
+
+
+def trimmed(solved: SchemeSolved, days: Iterable[Outcome] = ()) -> Design:
+    """The design with no controller free to go far beyond the outlet pressures that it needs."""
+    at = solved.at
+    outlets = np.vstack(
+        [
+            solved.problem.valves.outlets(at.rest),
+            *(own.outlets for own in days if own.outlets is not None),
+        ]
+    )
+    lowest = (outlets.min(axis=0) - _SPARE_RANGE).clip(0)
+    highest = outlets.max(axis=0) + _SPARE_RANGE
     ranges = zip(at.design.loops.controls, lowest.tolist(), highest.tolist(), strict=True)
     return at.design.with_controls(control.trimmed(low, high) for control, low, high in ranges)
 
@@ -181,15 +191,12 @@ def survey(study: Study, solved: SchemeSolved) -> Survey:
     names = (objective.name for objective in problem.model.objectives)
     price = dict(zip(names, problem.weights(at.values).clip(0).tolist(), strict=True))
     weight = network.junction_weight * study.zone
-    highest = at.state[:, valves.places.upstream] - valves.ground - least_drops(study, at.design)
-    is_own_run = (problem.conditions.day == MODELS_OWN) & (problem.conditions.load == 0)
     clock = (study.horizon.times + network.start_clock) % DAY
     return Survey(
         days=problem.scenario.days,
         step=problem.conditions.step,
         setting=at.rest.setting,
         flow=valves.flows(at.state),
-        highest=np.where(is_own_run[:, None], highest, np.inf),
         pressure=at.state[:, junctions] - network.elevation[junctions],
         room=(at.state - problem.lower)[:, junctions],
         pressure_by_setting=at.responses[:, :, junctions],
@@ -199,4 +206,5 @@ def survey(study: Study, solved: SchemeSolved) -> Survey:
         azp_price=price.get("azp", 1.0) * weight / weight.sum(),
         pv_price=price.get("pv", 0.0) * study.zone,
         may_be_read=study.may_be_read,
+        grid=study.rules.grid,
     )

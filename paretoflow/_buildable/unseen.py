@@ -5,7 +5,7 @@ own lowest pressure on that day without the design, if that is lower.
 """
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paretoflow._buildable.conditions import Conditions, RealValves
+from paretoflow._buildable.conditions import Conditions, RealValves, Rest
 from paretoflow._config.unseen_days import Spreads
 from paretoflow._hydraulics import components, newton
 from paretoflow._hydraulics.solver import NoBalance
@@ -33,12 +33,15 @@ _FAILING_DAYS = 15
 _PART_ON_RUNS = 0.4
 _LEAST_DAYS = 60
 # A design is fitted to its days, so fewer of those may fail than of all days.
-_CAUTION = 0.4
+_CAUTION = 0.6
 _MOST_DISAGREEMENT = 0.1  # m from EPANET, beyond which our own hydraulics count no days
 _CUT_OFF = -50.0  # m: EPANET shows a customer that has no source as a huge negative pressure
 _BATCH_ENTRIES = 150_000  # heads and flows that are solved at once, which a processor's cache holds
 # Curves that fight with a greater loop gain than this may never settle in the field.
 _MOST_LOOP_GAIN = 0.95
+
+Instants = np.ndarray | slice  # places among a day's
+ALL = slice(None)
 
 
 class Outcome(NamedTuple):
@@ -49,7 +52,11 @@ class Outcome(NamedTuple):
     by_instant: np.ndarray  # likewise, at the instants of the run that found it
     junction: int  # where it is greatest
     time: int
-    values: np.ndarray  # the reported objectives
+    values: np.ndarray  # the reported objectives, which are true only if the whole day was solved
+    # On our own hydraulics, by valve: rows of its least and its greatest outlet pressure, and the
+    # most that it loses while wide open.
+    outlets: np.ndarray | None = None
+    open_loss: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +70,7 @@ class _Today:
     setting: np.ndarray  # of the links that are no pipes
     floor: np.ndarray  # by junction
     mean_pressure: np.ndarray  # by instant, of the customers
+    swing: float  # the sum of the squared changes of pressure from step to step
 
 
 class UnseenDays:
@@ -97,8 +105,26 @@ class UnseenDays:
                         self._known.append(self._today(day, runs.run(day)))
         return range(min(wanted, len(self._known)))
 
-    def day(self, number: int) -> Day:
-        return self._known[number].day
+    def typical(self, days: range, count: int) -> list[int]:
+        """So many of these, spread from calm days to restless ones, and from early ones to late."""
+        by_swing = sorted(days, key=lambda day: self._known[day].swing)
+        shifts = sorted(self._known[day].day.hours_late for day in days)
+        parts = np.array_split(by_swing, min(count, len(days))) if days else []
+        chosen = []
+        for k, part in enumerate(parts):
+            shift = shifts[int(((k + len(parts) // 2) % len(parts) + 0.5) / len(parts) * len(days))]
+            usual = np.mean([self._known[day].swing for day in part])
+            known = {day: self._known[day] for day in part.tolist()}
+            chosen.append(
+                min(
+                    known,
+                    key=lambda day: (
+                        known[day].day.hours_late != shift,
+                        abs(known[day].swing - usual),
+                    ),
+                )
+            )
+        return sorted(chosen)
 
     def needs_whole_runs(self, design: Design) -> bool:
         """Whether only EPANET can say what this design does on a day."""
@@ -129,7 +155,7 @@ class UnseenDays:
         chosen = np.argsort(found[:, :, 0], axis=0, kind="stable")[min(rank, len(days) - 1)]
         return [(day, int(found[day, step, 1])) for step, day in enumerate(chosen.tolist())]
 
-    def conditions(self, day: int, instants: np.ndarray | slice = slice(None)) -> Conditions:
+    def conditions(self, day: int, instants: Instants) -> Conditions:
         today = self._known[day]
         network = self._study.network
         model = self._models.whole
@@ -163,7 +189,7 @@ class UnseenDays:
         """On the cheapest hydraulics that are true for the design."""
         if self.needs_whole_runs(design):
             return self.in_epanet(design, days)
-        return self.on_own_hydraulics(design, days)
+        return self.on_own_hydraulics(design, dict.fromkeys(days, ALL))
 
     def in_epanet(self, design: Design, days: Iterable[int]) -> Iterator[Outcome]:
         network = self._study.network
@@ -172,25 +198,46 @@ class UnseenDays:
                 try:
                     run = self._from_start(runs.run(self._known[day].day))
                 except NotConverged:
-                    yield self._broken(day)
+                    values = np.full(len(self._models.reported), np.nan)
+                    yield Outcome(day, np.inf, np.zeros(0), -1, 0, values)
                     continue
                 yield self._outcome(day, run.time, run.state, np.zeros(len(run)))
 
-    def on_own_hydraulics(self, design: Design, days: Sequence[int]) -> Iterator[Outcome]:
-        """With the tanks and pumps of each day as they are without the design."""
-        entries = self._models.whole.today.shape[1] * len(self._known[0].time) if days else 1
-        size = max(_BATCH_ENTRIES // entries, 1)
-        for first in range(0, len(days), size):
-            yield from self._batch(design, days[first : first + size])
+    def on_own_hydraulics(
+        self, design: Design, wanted: Mapping[int, Instants]
+    ) -> Iterator[Outcome]:
+        """At some instants of some days, with the tanks and pumps as they are without the design."""
+        model = self._models.frozen.whole
+        try:
+            steps = RealValves(self._models.topology, Conditions.of(model)[: model.count], design)
+            usual = steps.at_rest(design.loops)
+        except NoBalance:
+            usual = None
+        batch: dict[int, Instants] = {}
+        entries = 0
+        for day, instants in wanted.items():
+            batch[day] = instants
+            entries += len(self._known[day].time[instants]) * model.today.shape[1]
+            if entries > _BATCH_ENTRIES:
+                yield from self._batch(design, batch, usual)
+                batch, entries = {}, 0
+        if batch:
+            yield from self._batch(design, batch, usual)
 
-    def _batch(self, design: Design, days: Sequence[int]) -> Iterator[Outcome]:
-        conditions = Conditions.joined(map(self.conditions, days))
+    def _batch(
+        self, design: Design, wanted: Mapping[int, Instants], usual: Rest | None
+    ) -> Iterator[Outcome]:
+        """`usual` is the design on the model's own day, which is the first guess."""
+        conditions = Conditions.joined(self.conditions(*pair) for pair in wanted.items())
         valves = RealValves(self._models.topology, conditions, design)
         try:
-            rest = valves.at_rest(design.loops)
+            rest = valves.at_rest(design.loops, usual[conditions.step] if usual else None)
         except NoBalance:
-            for day in days:
-                yield from self._batch(design, [day]) if days[1:] else self.in_epanet(design, [day])
+            if len(wanted) == 1 and not usual:
+                yield from self.in_epanet(design, wanted)
+                return
+            for day, instants in wanted.items():
+                yield from self._batch(design, {day: instants}, None)
             return
         doubt = 1.0 * ~rest.has_settled
         flow = valves.flows(rest.state)
@@ -204,9 +251,17 @@ class UnseenDays:
             )
             steep = np.flatnonzero(np.trace(loop, axis1=1, axis2=2) > _MOST_LOOP_GAIN)
             doubt[steep] += np.linalg.eigvals(loop[steep]).real.max(axis=1) > _MOST_LOOP_GAIN
-        for day in days:
+        outlets = valves.outlets(rest)
+        losses = valves.open_losses(rest)
+        for day, instants in wanted.items():
             own = conditions.day == day
-            yield self._outcome(day, conditions.time[own], rest.state[own], doubt[own])
+            ends = np.array([outlets[own].min(axis=0), outlets[own].max(axis=0)])
+            found = self._outcome(day, conditions.time[own], rest.state[own], doubt[own])
+            by_instant = np.full(len(self._known[day].time), -np.inf)
+            by_instant[instants] = found.by_instant
+            yield found._replace(
+                by_instant=by_instant, outlets=ends, open_loss=losses[own].max(axis=0)
+            )
 
     def _outcome(self, day: int, time: np.ndarray, state: np.ndarray, doubt: np.ndarray) -> Outcome:
         """An instant at which the controllers are in `doubt` counts as that far short."""
@@ -222,14 +277,12 @@ class UnseenDays:
             day, float(by_instant[worst]), by_instant, junction, int(time[worst]), values
         )
 
-    def _broken(self, day: int) -> Outcome:
-        return Outcome(day, np.inf, np.zeros(0), -1, 0, np.full(len(self._models.reported), np.nan))
-
     def _today(self, day: Day, run: Simulation) -> _Today:
         network = self._study.network
         run = self._from_start(run)
         pressure = run.pressure(network)
         lowest = pressure.min(axis=0)
+        at_steps = pressure[np.searchsorted(run.time, self._study.horizon.times, side="right") - 1]
         has_floor = self._customers & run.supplied.all(axis=0) & (lowest > _CUT_OFF)
         floor = np.minimum(self._study.min_pressure, lowest) - self._spreads.allowed_shortfall
         mode, setting = components.link_modes(network, run)
@@ -244,6 +297,7 @@ class UnseenDays:
             mode=mode,
             setting=setting,
             floor=np.where(has_floor, floor, -np.inf),
+            swing=float((np.diff(at_steps[:, has_floor], axis=0) ** 2).sum()),
             mean_pressure=pressure @ has_floor / max(has_floor.sum(), 1),
         )
 

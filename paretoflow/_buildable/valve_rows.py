@@ -61,7 +61,7 @@ class ValveRows:
             for instant in np.flatnonzero(applies)
             for valve in np.flatnonzero(np.isfinite(rest))
         ]
-        table = np.reshape(rows, (-1, 5)).T
+        table = np.array(rows).reshape(-1, 5).T
         self.instant, self.valve = table[:2].astype(np.int64)
         self._by_inlet, self._by_outlet, self._rest = table[2:]
 

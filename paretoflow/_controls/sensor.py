@@ -6,6 +6,7 @@ All valves that read the same junction share the offset, which is their position
 """
 
 import itertools
+from collections import ChainMap
 from collections.abc import Hashable, Sequence
 from typing import ClassVar, NamedTuple, Self
 
@@ -20,12 +21,17 @@ _TARGET, _BASE, _LEAST, _MOST = range(4)
 _OVERRUN = 1e-3  # m of offset beyond a valve's end, so that the end is what holds it there
 # A junction can have the sensor only if it mostly answers a metre of offset by this much. One that
 # answers less would drive the valves from one end of their range to the other.
-_LEAST_ANSWER = 0.5
-_FAINT = 0.1  # likewise: a junction that answers less is taken not to answer at all
+_LEAST_ANSWER = 0.45
+_FAINT = 0.1  # a junction that answers by less is taken not to answer at all
 # Valves feed one zone if a metre on one's setting takes this share of the other's flow.
 _LEAST_EXCHANGE = 0.01
-_SHORTLIST = 12  # junctions of each of three kinds whose effect is worked out in full
-_FIRST_RANGE = 15.0  # m that a proposal may move beyond what the survey shows
+_PROSPECTS = 3  # junctions that are proposed for a zone
+_FURTHER_PROSPECTS = 14
+_NEARLY_ROUND = 0.02  # of a step of the grid: a target this far above one is not rounded up
+_FIRST_RANGE = 15.0  # m that a proposal may rise above what the survey shows
+# Another junction may bind at night than by day. The valves then do best to rest at their least
+# for some share of the time.
+_SHARES_AT_LEAST = (0.0, 0.2, 0.4, 0.6)
 
 
 class Sensor(Control, frozen=True, tag="sensor"):
@@ -64,17 +70,21 @@ class Sensor(Control, frozen=True, tag="sensor"):
 
     @classmethod
     def proposals(cls, survey: Survey) -> list[tuple[Control | None, ...]]:
-        """Each zone gets a sensor. All of its valves follow that, or else only one of them."""
-        together: dict[int, Control] = {}
-        alone: dict[int, Control] = {}
+        """Each zone gets one sensor, since two would fight. All its valves follow it, or some."""
+        by_zone = []
         for valves in _zones(survey):
-            whole = _best_sensor(survey, valves)
-            singles = filter(None, (_best_sensor(survey, [valve]) for valve in valves))
-            single = min(singles, key=lambda own: own.cost, default=None) if valves[1:] else whole
-            together |= whole.controls if whole else {}
-            alone |= single.controls if single else {}
-        found = (tuple(own.get(valve) for valve in survey.valves) for own in (together, alone))
-        return [proposal for proposal in dict.fromkeys(found) if any(proposal)]
+            sizes = {1, len(valves) - 1} - {0, len(valves)}
+            parts = (list(own) for size in sizes for own in itertools.combinations(valves, size))
+            partly = sorted(
+                (p for own in parts for p in _prospects(survey, own)[:1]), key=lambda own: own.cost
+            )
+            whole = _prospects(survey, valves)
+            by_zone += filter(None, [[*whole[:1], *partly[:1], *whole[1:]]])
+        found = []
+        for rank in range(max(map(len, by_zone), default=0)):
+            chosen = [zone[min(rank, len(zone) - 1)].controls for zone in by_zone]
+            found.append(tuple(ChainMap(*chosen).get(valve) for valve in survey.valves))
+        return found
 
     @property
     def shared(self) -> Sequence[Hashable]:
@@ -131,7 +141,7 @@ class _Secant:
 
 class _Prospect(NamedTuple):
     cost: float
-    controls: dict[int, Control]  # by valve
+    controls: dict[int, "Sensor"]  # by valve
 
 
 def _zones(survey: Survey) -> list[list[int]]:
@@ -141,45 +151,38 @@ def _zones(survey: Survey) -> list[list[int]]:
     return [np.flatnonzero(zone == number).tolist() for number in range(count)]
 
 
-def _best_sensor(survey: Survey, valves: list[int]) -> _Prospect | None:
-    """By a linear estimate, with the target as low as the floors allow."""
+def _prospects(survey: Survey, valves: list[int]) -> list[_Prospect]:
+    """The best junctions by a linear estimate, each with its target as low as the floors allow."""
     answer = survey.pressure_by_setting[:, valves].sum(axis=1)
+    able = np.flatnonzero(survey.may_be_read & (np.median(answer, axis=0) >= _LEAST_ANSWER))
     spare = np.where(answer > _FAINT, survey.room / answer.clip(_FAINT), np.inf).min(axis=1)
-    best = None
-    for junction in _shortlist(survey, answer):
-        own = answer[:, junction].clip(_LEAST_ANSWER / 2)
-        reading = survey.pressure[:, junction]
-        target = max(float((reading - spare * own).max()), 0.0)
-        offset = (target - reading) / own
-        cost = survey.cost(survey.pressure + answer * offset[:, None])
-        if best is None or cost < best.cost:
-            wanted = survey.setting[:, valves] + offset[:, None]
-            ranges = zip(
-                np.median(wanted, axis=0), wanted.min(axis=0), wanted.max(axis=0), strict=True
-            )
-            controls = (
-                Sensor((), junction).with_settings(
-                    np.maximum([target, base, least - _FIRST_RANGE, most + _FIRST_RANGE], 0.0)
-                )
-                for base, least, most in ranges
-            )
-            best = _Prospect(cost, dict(zip(valves, controls, strict=True)))
-    return best
-
-
-def _shortlist(survey: Survey, answer: np.ndarray) -> list[int]:
-    """The junctions with least room, those that would steady the zone most, and some between."""
-    usual = np.median(answer, axis=0)
-    able = np.flatnonzero(survey.may_be_read & (usual >= _LEAST_ANSWER))
-    days = survey.by_day(survey.pressure)
-    change = (days - np.roll(days, 1, axis=1)).reshape(-1, len(usual))
-    removed = change[:, able] / usual[able]  # the change of offset that holding each one takes
-    weight = usual * survey.pv_price
-    pv = (removed**2).sum(axis=0) * (weight @ usual) - 2 * (change @ weight) @ removed
-    by_depth = np.argsort((removed**2).sum(axis=0), kind="stable")
-    kinds = (
-        np.argsort(survey.room[:, able].min(axis=0), kind="stable")[:_SHORTLIST],
-        np.argsort(pv, kind="stable")[:_SHORTLIST],
-        by_depth[:: max(len(able) // _SHORTLIST, 1)],
-    )
-    return list(dict.fromkeys(able[list(itertools.chain(*kinds))].tolist()))
+    # A level is the mean of the valves' settings. These arrays are by (instant, junction).
+    level = survey.setting[:, valves].mean(axis=1, keepdims=True)
+    needed = (level - spare[:, None]).clip(0)
+    own = answer[:, able].clip(_LEAST_ANSWER / 2)
+    reading = survey.pressure[:, able]
+    cost = survey.cost_of_rises(answer)
+    tried = []
+    for least in np.quantile(needed, _SHARES_AT_LEAST):
+        target = (reading + (needed - level) * own)[needed[:, 0] >= least].max(axis=0)
+        target = np.ceil(target / survey.grid - _NEARLY_ROUND) * survey.grid
+        wanted = np.maximum(level + (target - reading) / own, least)
+        highest = wanted.max(axis=0) + _FIRST_RANGE
+        tried.append(
+            [cost(wanted - level), target, wanted.mean(axis=0), least + 0 * target, highest]
+        )
+    table = np.array(tried)  # by (share, figure, junction)
+    best = table[table[:, 0].argmin(axis=0), :, np.arange(len(able))]
+    above_level = np.median(survey.setting[:, valves] - level, axis=0)
+    found = []
+    ranked = np.argsort(best[:, 0], kind="stable")
+    # The estimate does not share the flow out anew, so among several valves it only says roughly.
+    further = ranked[_PROSPECTS :: max(len(ranked) // 50, 1)][
+        : _FURTHER_PROSPECTS * (len(valves) > 1)
+    ]
+    for k in [*ranked[:_PROSPECTS], *further]:
+        sensor = Sensor((), int(able[k]))
+        settings = (np.maximum([best[k, 1], *(best[k, 2:] + gap)], 0.0) for gap in above_level)
+        controls = dict(zip(valves, map(sensor.with_settings, settings), strict=True))
+        found.append(_Prospect(float(best[k, 0]), controls))
+    return found

@@ -28,6 +28,11 @@ def at_least(bore: float) -> int:
     return next((size for size in _INCHES if covers(size, bore)), math.ceil(bore / 100) * 100)
 
 
+def after(size: int) -> int:
+    """The next larger nominal size."""
+    return next((own for own in _INCHES if own > size), size + 100)
+
+
 def covers(listed: float, size: float) -> bool:
     """Whether a size in a price list is at least this one."""
     return listed >= _SAME_SIZE * size

@@ -104,6 +104,7 @@ class Account:
     delivered: np.ndarray  # by junction, to consumers
     pressure_power: np.ndarray  # by junction: pressure to the leakage exponent, times seconds
     stored: np.ndarray  # by tank: what it has gained
+    pressure: np.ndarray  # by junction: pressure times seconds
 
     @classmethod
     def of_one_second(cls, network: Network, instant: Instant, exponent: float) -> "Account":
@@ -117,6 +118,7 @@ class Account:
             delivered=instant.demand.clip(0) / 1e3,
             pressure_power=(instant.pressure.clip(0) * ~stranded(instant)) ** exponent,
             stored=taken[network.tanks],
+            pressure=instant.pressure * ~stranded(instant),
         )
 
     def __add__(self, other: "Account") -> "Account":

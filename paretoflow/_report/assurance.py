@@ -19,6 +19,7 @@ def proven(advice: Advice, scheme: Scheme) -> list[str]:
     ]
     if len(snapshot.network.tanks) and "service_until" in snapshot.attributes:
         found.append(f"No tank falls over {TANK_SHARE:.0%} of its range below today's lowest.")
+    found += filter(None, [tables.unseen_text(snapshot, scheme.point)])
     return [*found, search_claim(advice.store)]
 
 
@@ -38,7 +39,8 @@ def not_proven(scheme: Scheme) -> list[str]:
     if snapshot.untried:
         kinds = {"higher demand": "under a higher demand than the model's", "fire": "in a fire"}
         found.append(f"That it holds {', or '.join(kinds[kind] for kind in snapshot.untried)}.")
-    if "fire" in snapshot.untried and any(valve["type"] == "PRV" for valve in scheme.valves):
+    new = snapshot.design(scheme.point).new_prvs(snapshot.network)
+    if "fire" in snapshot.untried and any(not valve.size for valve in new):
         found.append(
             "That these sizes of PRV pass a fire: the flows above assume their pipes' bore."
         )

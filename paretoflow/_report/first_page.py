@@ -181,7 +181,8 @@ class FirstPage:
         return markup.leads(
             {
                 f"AZP {unit.figure(today['azp_m'])} → {unit.text(azp)}.": "Average zone pressure "
-                "is the mean over the pipes and the day, and less of it means less leakage.",
+                "is the mean over the pipes and the day, and less of it means less leakage."
+                + self.scheme.lasting_gain(),
                 f"PV {' → '.join(pvs)} {unit.squared.name}.": "Pressure variability sums the "
                 "squared changes of pressure from step to step, and less of it spares the pipes.",
             }

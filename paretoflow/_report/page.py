@@ -34,8 +34,11 @@ def write_report(advice: Advice, path: Path) -> Path:
     if len(gaps):
         agreement = (
             f"All {len(gaps)} designs shown ran in EPANET 2.3 and met the limits "
-            f"{snapshot.proof}.{tables.untried_text(snapshot)} The values are EPANET's. At the "
-            "steps, the optimiser's heads differed from them by at most "
+            f"{snapshot.proof}.{tables.untried_text(snapshot)} The values are EPANET's."
+        )
+    if gaps.notna().any():
+        agreement += (
+            " At the steps, the optimiser's heads differed from them by at most "
             f"{pressure.text(gaps.median(), 4)} in the median design, and "
             f"{pressure.text(gaps.max(), 4)} in the worst."
         )
@@ -43,7 +46,7 @@ def write_report(advice: Advice, path: Path) -> Path:
         "name": network.inp.name,
         "title": network.title,
         "problem": f"{network.n_junctions:,} junctions, {config['steps']} steps, minimum pressure "
-        f"{pressure.text(config['min_pressure'])}, {config['control']} control.",
+        f"{pressure.text(config['min_pressure'])}, {' or '.join(config['control'].split(','))} control.",
         "search": search_claim(snapshot),
         "exponent": f"{config['leakage_exponent']:g}",
         "agreement": agreement,

@@ -45,6 +45,9 @@ def _valve(scheme: Scheme, k: int, link: int) -> Item:
         size = "".join(f" of {sizes.size_text(size, snapshot.units)}" for size in needed)
         bore = sizes.size_text(round(1e3 * network.diameter[link]), snapshot.units)
         what = f"New PRV{size} on pipe {pipe} ({bore}): {control}"
+        what += controls.STANDBY * any(
+            row["is_standby"] for row in scheme.duty if row["pipe"] == pipe
+        )
     return Item(str(k + 1), link, is_shut, what)
 
 

@@ -4,11 +4,16 @@ from collections.abc import Iterator
 from decimal import ROUND_FLOOR, localcontext
 from typing import Literal
 
+import numpy as np
+
 from paretoflow._appraisal.bursts import HIGHER, pv_rises
 from paretoflow._appraisal.effects import Effects, run_extremes
 from paretoflow._appraisal.period import periods
 from paretoflow._errors import some
+from paretoflow._formulation.limits.kinds import TOLERANCE
+from paretoflow._network import graph
 from paretoflow._network import toolkit as en
+from paretoflow._network.replay import sampled
 from paretoflow._results import tables
 from paretoflow._store.snapshot import Snapshot
 
@@ -49,6 +54,43 @@ def of_variability(snapshot: Snapshot, point: int) -> Iterator[str]:
         limit = f"{bound:f}" if unit.name == "m" else f'"{bound:f} {unit.name}2"'
         text += f" To keep it at today's or less, pick with --max-pv {limit}."
     yield text
+
+
+def of_feeds(snapshot: Snapshot, point: int) -> Iterator[str]:
+    """Where closures leave customers on one pipe who have two ways to a source today."""
+    network = snapshot.network
+    design = snapshot.design(point)
+    if not (shut := [*design.closed, *(valve.link for valve in design.valves if valve.is_closed)]):
+        return
+    today = run_extremes(snapshot, point)[0]
+    is_open = sampled(network, snapshot.horizon, snapshot.horizon.times).ever_open
+    left = is_open & ~np.isin(np.arange(len(is_open)), shut)
+    alone = (
+        left & (graph.cut_labels(network, left) == 0) & (graph.cut_labels(network, is_open) != 0)
+    )
+    customers = today.has_demand & graph.supplied(network, left)
+    cut_off = {
+        link: int(
+            (customers & ~graph.supplied(network, left & (np.arange(len(left)) != link))).sum()
+        )
+        for link in np.flatnonzero(alone).tolist()
+    }
+    if cut_off and cut_off[link := max(cut_off, key=cut_off.__getitem__)]:
+        yield (
+            f"It leaves {tables.counted(cut_off[link], 'junction')} with customers on a single "
+            f"feed: {network.link_ids[link]}. Today they have a second."
+        )
+
+
+def of_lost_signal(snapshot: Snapshot, point: int) -> Iterator[str]:
+    if not snapshot.design(point).without_signals() or not snapshot["evidence"][point]:
+        return
+    silent = snapshot.evidence(point).loads[-1]
+    if silent.floor is not None and (short := silent.floor - silent.lowest).max() > TOLERANCE:
+        yield (
+            f"Without its sensor's signal, junction {snapshot.network.node_ids[short.argmax()]} "
+            f"falls {snapshot.units.pressure.text(short.max(), 2)} below its least pressure."
+        )
 
 
 def of_side_effects(snapshot: Snapshot, point: int, effects: Effects) -> Iterator[str]:

@@ -31,15 +31,19 @@ def pick(snapshot: Snapshot, valves: int | None, limits: Mapping[str, float | st
     """The design within the limits that has the least sum of the objectives without a limit.
 
     Each objective is scaled to run from 0 to 1, PV by its logarithm. Without limits this is the
-    knee: the point furthest in front of the line between the front's ends.
+    knee: the point furthest in front of the line between the front's ends. For buildable schemes
+    the scales reach to today's network, so that a little AZP is never bought with much PV.
     """
     points = _within(snapshot, _front_points(snapshot, valves), limits)
+    points = points if limits else _lowering_azp(snapshot, points)
     names = [objective["name"] for objective in snapshot.objectives if objective["optimised"]]
     values = snapshot.fronts.values[points]
+    if snapshot.is_buildable:
+        values = np.vstack([values, np.maximum(snapshot.fronts.today, values.min(axis=0))])
     if "pv" in names:
         values[:, names.index("pv")] = np.log(np.maximum(values[:, names.index("pv")], 1e-9))
     free = [k for k, name in enumerate(names) if name not in limits] or list(range(len(names)))
-    return int(points[normalised(values)[:, free].sum(axis=1).argmin()])
+    return int(points[normalised(values)[: len(points), free].sum(axis=1).argmin()])
 
 
 def best_value(snapshot: Snapshot, valves: int | None, limits: Mapping[str, float | str]) -> int:
@@ -50,7 +54,7 @@ def best_value(snapshot: Snapshot, valves: int | None, limits: Mapping[str, floa
     points = _front_points(snapshot, valves)
     if valves is None:
         points = snapshot.front["point"].unique()
-    within = np.sort(_within(snapshot, points, limits)).tolist()
+    within = np.sort(_lowering_azp(snapshot, _within(snapshot, points, limits))).tolist()
     values = {point: money.value(snapshot, point) for point in within}
     if not (valued := [point for point in within if not values[point]["no_value_because"]]):
         raise NoValue(
@@ -78,17 +82,26 @@ def choose(
         for count in snapshot.front["n_valves"].unique().tolist() if valves is None else [valves]:
             with contextlib.suppress(InputError):  # that front has no design within the limits
                 rivals.append(best_value(snapshot, count, limits))
+    elif snapshot.is_buildable and not limits:
+        return recommended(snapshot, valves)
     else:
         point = pick(snapshot, valves, limits)
     parsed = {name: parsed_limit(snapshot, name, given) for name, given in limits.items()}
     return Choice(point, parsed, tuple(dict.fromkeys(rivals)) if by_value else ())
 
 
-def recommended(snapshot: Snapshot) -> Choice:
+def recommended(snapshot: Snapshot, valves: int | None = None) -> Choice:
+    """The best value if there are prices, and otherwise the knee."""
     if snapshot.config["costs"]:
         with contextlib.suppress(NoValue):
-            return choose(snapshot, None, None, {}, by_value=True)
-    return choose(snapshot, None, None, {}, by_value=False)
+            return choose(snapshot, None, valves, {}, by_value=True)
+    return Choice(pick(snapshot, valves, {}), {})
+
+
+def _lowering_azp(snapshot: Snapshot, points: np.ndarray) -> np.ndarray:
+    """Those whose AZP is no higher than today's, unless there is none."""
+    lowering = points[snapshot["value"][points, 0] <= snapshot.baseline["azp_m"]]
+    return np.asarray(lowering if len(lowering) else points)
 
 
 def _within(

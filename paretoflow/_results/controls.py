@@ -11,6 +11,7 @@ from paretoflow._controls.control import Wording
 from paretoflow._network.horizon import DAY
 from paretoflow._store.snapshot import Snapshot
 
+STANDBY = ". It is a standby valve, which opens only at a peak or in a fire"
 _DEAD_OF_NIGHT = 3 * 3600  # s on the clock
 _NOON = 12 * 3600
 

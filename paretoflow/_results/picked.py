@@ -43,9 +43,11 @@ def wrapped(text: str, indent: str = "  ") -> str:
 def _places(scheme: Scheme) -> list[str]:
     length = scheme.snapshot.units.length
     texts = controls.control_texts(scheme.snapshot, scheme.point)
+    standby = {row["valve"] for row in scheme.duty if row["is_standby"]}
     valves = (
         "{valve}: {type} on {pipe}, from node {from_node} to {to_node}, ".format(**valve)
         + f"at elevation {length.text(valve['elevation_m'], 2)}: {control}"
+        + controls.STANDBY * (valve["valve"] in standby)
         for valve, control in zip(scheme.valves, texts, strict=True)
     )
     closed = (

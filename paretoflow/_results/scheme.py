@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from paretoflow._appraisal import duty, effects, leakage, money
+from paretoflow._appraisal import duty, effects, leakage, money, period
 from paretoflow._appraisal.assumptions import price_text
 from paretoflow._appraisal.duty import DutyRow
 from paretoflow._appraisal.effects import Effects
@@ -16,6 +16,7 @@ from paretoflow._results.doubts import doubts
 from paretoflow._results.objectives import shown_objectives
 from paretoflow._store.snapshot import Snapshot
 
+_OTHER_GAIN = 0.2  # m of AZP
 _CV_PER_KV = 1.156  # Cv is in gpm at a drop of 1 psi, and Kv in m³/h at 1 bar
 
 
@@ -51,11 +52,13 @@ class Scheme:
         """The lines of the decision, by heading."""
         lines = {
             "Scheme": f"{self._works()}.",
-            "Pressure": f"{'; '.join(self._objective_changes())}.",
+            "Pressure": f"{'; '.join(self._objective_changes())}.{self.lasting_gain()}",
             "Water saved": self._water(),
         }
         if value := self.value:
             lines["Money"] = self._money(value)
+        if days := tables.unseen_text(self.snapshot, self.point):
+            lines["Other days"] = days
         return lines | {"Margin": tables.proof_text(self.snapshot, self.point)}
 
     def _objective_changes(self) -> list[str]:
@@ -69,6 +72,17 @@ class Scheme:
                 strict=True,
             )
         ]
+
+    def lasting_gain(self) -> str:
+        """A sentence to follow the first day's AZP, if tanks make that of later days another."""
+        if not len(self.snapshot.network.tanks):
+            return ""
+        first = self.snapshot.baseline["azp_m"] - self.snapshot["value"][self.point, 0]
+        if not abs((later := period.azp_gain(self.snapshot, self.point)) - first) > _OTHER_GAIN:
+            return ""
+        amount = self.snapshot.units.pressure.text(abs(later))
+        change = f"falls by {amount}" if later > 0 else f"rises by {amount}"
+        return f" That is the first day. Over days that can repeat, AZP {change}."
 
     def _works(self) -> str:
         """Such as "2 PRVs on pipes 8, 11; 1 closure on pipe 5"."""
@@ -129,6 +143,8 @@ class Scheme:
             *doubts(self.snapshot),
             *cautions.of_variability(self.snapshot, self.point),
             *(f"Valve on {row['pipe']}: {text}" for row in self.duty for text in row["warnings"]),
+            *cautions.of_feeds(self.snapshot, self.point),
+            *cautions.of_lost_signal(self.snapshot, self.point),
             *cautions.of_side_effects(self.snapshot, self.point, self.effects),
         ]
 

@@ -6,7 +6,7 @@ from typing import TypedDict
 import numpy as np
 import pandas as pd
 
-from paretoflow._controls import Control, Flow
+from paretoflow._controls import CONTROLS, Control, Flow
 from paretoflow._formulation.limits.kinds import TOLERANCE
 from paretoflow._network.horizon import DAY
 from paretoflow._network.inp import clock
@@ -163,6 +163,19 @@ def margin_text(snapshot: Snapshot, margin: float) -> str:
     return f"Pressure falls {unit.text(-margin, 2)} below its limit"
 
 
+def unseen_text(snapshot: Snapshot, point: int) -> str:
+    """How a scheme does on days that the model does not show. Nothing, if none was tried."""
+    if np.isnan(share := snapshot["unseen_share"][point]):
+        return ""
+    unit = snapshot.units.pressure
+    azp, pv = snapshot["unseen_value"][point, :2]
+    return (
+        f"It holds on {share:.0%} of fresh unseen days, with other demands and friction, which "
+        f"shaped none of its settings. On those, its mean AZP is {unit.text(azp, 2)} and its mean "
+        f"PV {number(unit.squared.of(pv), 3)} {unit.squared.name}."
+    )
+
+
 def unfinished_text(snapshot: Snapshot) -> str:
     """Nothing, if the run is finished."""
     if not (pending := snapshot.counts["pending"]):
@@ -198,7 +211,7 @@ def capitalised(text: str) -> str:
 
 
 def valve_count(count: int) -> str:
-    return "retuned only" if count == 0 else counted(count, "valve")
+    return "no new valve" if count == 0 else counted(count, "valve")
 
 
 def summary(snapshot: Snapshot) -> list[list[str]]:
@@ -219,6 +232,21 @@ def summary(snapshot: Snapshot) -> list[list[str]]:
                 *ranges,
             ]
         )
+    return rows
+
+
+def by_control(snapshot: Snapshot) -> list[list[str]]:
+    """A header, and the least of each objective on each control's own front, with the most valves."""
+    objectives = shown_objectives(snapshot)
+    rows = [["control", "schemes", *(f"least {shown.heading}" for shown in objectives[:2])]]
+    for name in CONTROLS:
+        if len(points := snapshot.fronts.of_control(max(snapshot.config["valves"]), name)):
+            least = snapshot["value"][points].min(axis=0)
+            figures = (
+                number(shown.unit.of(own))
+                for shown, own in zip(objectives[:2], least, strict=False)
+            )
+            rows.append([name, str(len(points)), *figures])
     return rows
 
 

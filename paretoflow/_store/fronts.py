@@ -11,6 +11,7 @@ from paretoflow._store.layout import JsonObject, Status
 # Significant digits to which designs are compared. With more, solver noise would make one design
 # count as several; with fewer, distinct designs would merge.
 _DIGITS = 7
+_DIGITS_OF_MEANS = 4  # over unseen days, which are no surer than that
 # How much a design must improve on today's network. Lower values admit designs that change almost
 # nothing; higher ones hide small real gains.
 _LEAST_GAIN = 1e-3  # as a share of today's value
@@ -30,6 +31,7 @@ class Fronts:
         self._is_buildable = bool(attributes["config"].get("buildable"))
         self._stated = self._minimised(read("value"))
         self.values = self._stated  # of the optimised objectives, signed so that less is better
+        [self.today] = self._minimised(np.array([attributes["baseline"]]))
         self._count = read("n_valves")
         if self._is_buildable:
             self.values = self._minimised(read("expected_value"))
@@ -47,7 +49,7 @@ class Fronts:
         verified = np.asarray(self._read("status") == Status.VERIFIED)
         if not attributes.get("baseline_holds"):
             return verified
-        [today] = self._minimised(np.array([attributes["baseline"]]))
+        today = self.today
         is_pv = [o["name"] == "pv" for o in attributes["objectives"] if o["optimised"]]
         gain = np.maximum(_LEAST_GAIN * np.abs(today), np.where(is_pv, _LEAST_PV_GAIN, 0.0))
         return np.asarray(verified & (self._stated < today - gain).any(axis=1))
@@ -82,8 +84,9 @@ class Fronts:
 
     def _best(self, among: np.ndarray) -> np.ndarray:
         members = np.flatnonzero(self._eligible & among)
+        digits = _DIGITS_OF_MEANS if self._is_buildable else _DIGITS
         members = _distinct_best(
-            self.values, members[np.argsort(self._count[members], kind="stable")]
+            self.values, members[np.argsort(self._count[members], kind="stable")], digits
         )
         if not (self._is_buildable and len(members)):
             return members
@@ -91,12 +94,14 @@ class Fronts:
         # would, an end of the front stays, and otherwise the one that is better as stated.
         ends = np.unique(members[self.values[members].argmin(axis=0)])
         beats_an_end = (self._stated[members, None] <= self._stated[ends]).all(axis=2).any(axis=1)
-        others = _distinct_best(self._stated, np.concatenate([ends, members[~beats_an_end]]))
+        others = _distinct_best(
+            self._stated, np.concatenate([ends, members[~beats_an_end]]), digits
+        )
         return np.union1d(ends, others)
 
 
-def _distinct_best(values: np.ndarray, members: np.ndarray) -> np.ndarray:
+def _distinct_best(values: np.ndarray, members: np.ndarray, digits: int) -> np.ndarray:
     """The non-dominated members. Of those that differ only by solver noise, the first counts."""
     chosen = values[members]
-    unit = 10.0 ** (np.ceil(np.log10(np.abs(chosen) + 1e-3)) - _DIGITS)
+    unit = 10.0 ** (np.ceil(np.log10(np.abs(chosen) + 1e-3)) - digits)
     return members[nondominated(np.round(chosen / unit) * unit)]

@@ -126,11 +126,13 @@ class Snapshot:
         """Which of "higher demand" and "fire" the designs were not checked under.
 
         A load with a network file of its own counts as higher demand, since the file may have more.
+        So do unseen days.
         """
         may_be_higher = (
             load["demand_factor"] > 1 or load["network"] for load in self.config["loads"]
         )
         has_peak = any(may_be_higher) or any(factor > 1 for factor in self.config["demand_factors"])
+        has_peak |= self.is_buildable and self.config["reliability"] > 0
         tried = {"higher demand": has_peak, "fire": self.attributes.get("hydrants")}
         return [kind for kind, was_tried in tried.items() if not was_tried]
 

@@ -1,5 +1,6 @@
 """The tasks of a buildable study: rough schemes at some sites, and the weight subproblem."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -37,6 +38,7 @@ _WORTH = 2e-3
 _WORTH_IN_LOGS = 2e-2
 # A rough solution that misses a limit by more than this is not worth a proof.
 _HOPELESS = 0.5  # m
+_PROPOSALS = 18  # of a control, such as places for a sensor, that a subproblem looks at
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,8 +192,11 @@ class SchemeSubproblem(Task[Sketched | None]):
 
     def _rivals(self, solver: Solver, leader: SchemeSolved) -> Iterator[SchemeSolved]:
         """The control's own choices made anew for this goal, and the relaxation's placement."""
+        proposals = math.ceil(_PROPOSALS * math.sqrt(solver.models.study.config.effort))
         with suppress(NoBalance):
-            if self.control != Fixed.name and (again := solver.under(self.control, leader)):
+            if self.control != Fixed.name and (
+                again := solver.under(self.control, leader, proposals)
+            ):
                 yield again
         siting = solver.models.siting
         if len(self.shortlist) <= (count := len(valves_of(leader.sites))):

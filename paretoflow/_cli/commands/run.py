@@ -62,16 +62,16 @@ def perform(arguments: argparse.Namespace) -> int:
         say("Stopped before the end. Run the same command to resume.")
         return exit_codes.UNFINISHED
     if not result.front.empty:
-        _say_what_next(store)
+        _say_what_next(store, is_buildable=studies[0].config.buildable)
     return exit_codes.FAILED if result.status["failed"] and not result.status["verified"] else 0
 
 
-def _say_what_next(store: str) -> None:
+def _say_what_next(store: str, *, is_buildable: bool) -> None:
     page = f"{Path(store).stem or 'report'}.html"
     store, page = (f"./{name}" if name.startswith("-") else name for name in (store, page))
     say("Next, write the report, or print the recommended design:")
     say(f"  {command_line('report', store, '--out', page)}")
-    say(f"  {command_line('pick', store, '--simplify')}")
+    say(f"  {command_line('pick', store, *['--simplify'] * (not is_buildable))}")
 
 
 @contextmanager
