@@ -64,6 +64,15 @@ def periods(snapshot: Snapshot, point: int) -> tuple[Period, Period]:
     return today, found
 
 
+def azp_gain(snapshot: Snapshot, point: int) -> float:
+    """By how much a design lowers AZP over days that can repeat, or NaN if none can."""
+    today, scheme = periods(snapshot, point)
+    if today.daily is None or scheme.daily is None or not scheme.repeats:
+        return np.nan
+    weight = snapshot["junction_weight"]
+    return float((today.daily.pressure - scheme.daily.pressure) @ weight / weight.sum() / DAY)
+
+
 def _overflowing(network: Network, today: Account, scheme: Account) -> str:
     """The name of a tank that overflows more with the scheme than today, or else nothing.
 

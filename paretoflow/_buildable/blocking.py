@@ -27,25 +27,38 @@ def binding(study: Study, solved: SchemeSolved) -> str:
     conditions = problem.conditions
     load = int(conditions.load[instant]) if conditions.day[instant] == MODELS_OWN else None
     junction = int(entries[prices.argmax()])
-    return _at_floor(study, junction, int(conditions.time[instant]), load, solved.feasible)
+    return _at_floor(
+        study,
+        junction,
+        int(conditions.time[instant]),
+        load,
+        has_its_drop=not solved.rough_violation,
+    )
 
 
 def tightest_today(study: Study) -> str:
-    """The junction with least to spare without new valves, under any load."""
+    """The junction with least to spare without new valves, if that is too little for one."""
     found = []
     for number, load in enumerate(study.loads):
-        spare = load.baseline.pressure(study.network) - load.floor
+        pressure = load.baseline.pressure(study.network)
+        spare = pressure - load.floor
         # Of the instants at which a junction is at its floor, the lowest tells most.
-        key = spare + 1e-3 * np.where(np.isfinite(spare), load.baseline.pressure(study.network), 0)
+        key = spare + 1e-3 * np.where(np.isfinite(spare), pressure, 0)
         step, junction = np.unravel_index(key.argmin(), key.shape)
-        found.append((key.min(), int(junction), int(load.baseline.time[step]), number))
-    return _at_floor(study, *min(found)[1:], False)
+        found.append((spare[step, junction], int(junction), int(load.baseline.time[step]), number))
+    spare, junction, time, number = min(found)
+    if spare > study.rules.least_drop + study.rules.grid:
+        return (
+            "no junction is near its floor, but water reaches the zone past so few valves. Allow "
+            "more valves or closures, or more pipes"
+        )
+    return _at_floor(study, junction, time, number, has_its_drop=False)
 
 
 def on_unseen_day(study: Study, junction: int, time: int) -> str:
     if junction < 0:
         return "EPANET cannot finish too many unseen days with it, and reliability loosens that"
-    return _at_floor(study, junction, time, None, True)
+    return _at_floor(study, junction, time, None, has_its_drop=True)
 
 
 def fault(verdict: Verdict) -> str:
@@ -53,29 +66,28 @@ def fault(verdict: Verdict) -> str:
     return f"{verdict.fault}, which {option} loosens" if option else verdict.fault
 
 
-def _at_floor(study: Study, junction: int, time: int, load: int | None, has_its_drop: bool) -> str:
+def _at_floor(
+    study: Study, junction: int, time: int, load: int | None, *, has_its_drop: bool
+) -> str:
     """`load` is None for an unseen day."""
     network = study.network
     unit = study.units.pressure
     name = network.node_ids[junction]
-    under = "on an unseen day" if load is None else f"under {study.load_names[load] or _OWN}"
-    text = f"junction {name} has no pressure to spare at {network.when(time)}, {under}"
+    spare = "no pressure to spare"
     if not has_its_drop:
-        text = text.replace(
-            "no pressure to spare",
-            f"too little to spare for a valve's {unit.text(study.rules.least_drop)} of drop",
-        )
+        spare = f"too little to spare for a valve's {unit.text(study.rules.least_drop)} of drop"
+    under = "on an unseen day" if load is None else f"under {study.load_names[load] or _OWN}"
+    text = f"junction {name} has {spare} at {network.when(time)}, {under}"
     if load is not None and load >= len(study.loads):
         return f"{text}. A lower fire_pressure or fire_flow lets it fall"
-    lowest = study.today.lowest[junction] - network.elevation[junction]
+    lowest = study.loads[load or 0].today.lowest[junction] - network.elevation[junction]
     if lowest < study.min_pressure[junction]:
-        text += (
-            f". It has only {unit.text(lowest)} at its lowest today, and may not fall below today's"
+        return (
+            f"{text}. It falls to {unit.text(lowest)} even today, and so may fall no further. To let "
+            "it, give it a floor below that in [junction_min_pressure], or lower min_pressure so far"
         )
-    options = ["min_pressure", f"a floor for {name} in [junction_min_pressure]"]
-    if load is None:
-        options.append("reliability")
-    elif load:
-        options.append("demand_factors or [[loads]]")
+    options = ["min_pressure", f"the floor of {name} in [junction_min_pressure]"]
+    options += ["min_pressure_no_demand"] * (not study.today.serves[junction])
+    options += ["reliability"] if load is None else ["that load"] * bool(load)
     options += [_LEAST_DROP] * (not has_its_drop)
-    return f"{text}. To let it fall, lower {', '.join(options[:-1])} or {options[-1]}"
+    return f"{text}. To gain more, lower {', '.join(options[:-1])} or {options[-1]}"

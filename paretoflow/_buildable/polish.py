@@ -65,7 +65,7 @@ class _SettingsNlp(ipopt.Nlp):
 def polished(solved: SchemeSolved) -> tuple[SchemeSolved, int]:
     """The better of this solution and IPOPT's, with IPOPT's iterations."""
     problem: SchemeProblem = solved.problem
-    if not (problem.size and solved.feasible):
+    if solved.rough_violation or not problem.size:
         return solved, 0
     nlp = _SettingsNlp(solved)
     multipliers = np.zeros(len(problem.constraints(solved.at)))
@@ -78,4 +78,6 @@ def polished(solved: SchemeSolved) -> tuple[SchemeSolved, int]:
     except NoBalance:
         return solved, outcome.iterations
     other = replace(solved, at=at, violation=problem.violation(at))
-    return min(solved, other, key=lambda own: own.rank), outcome.iterations
+    return min(
+        solved, other, key=lambda own: (own.rough_violation, own.lagrangian)
+    ), outcome.iterations

@@ -124,7 +124,10 @@ class Solver:
         )
 
     def _finished(self, region: SchemeRegion) -> SchemeSolved:
-        solved = region.finish(_ITERATIONS)
+        """It may miss a limit by the proof's tolerance, since it is yet to be rounded."""
+        solved = region.advance(_ITERATIONS)
+        if solved.rough_violation:
+            solved = region.finish(_A_LOOK)
         self.effort.sqp_iterations += solved.iterations
         return solved
 

@@ -31,6 +31,7 @@ _SEARCH, _FRESH = 1, 2  # in a day's seed, so that the two sets share none
 # the share that holds on other days would be less sure. Whole runs cost more, and use a part.
 _FAILING_DAYS = 15
 _PART_ON_RUNS = 0.4
+_LARGE = 50_000  # links times instants in a day, beyond which half as many days are used
 _LEAST_DAYS = 60
 # A design is fitted to its days, so fewer of those may fail than of all days.
 _CAUTION = 0.6
@@ -71,6 +72,7 @@ class _Today:
     floor: np.ndarray  # by junction
     mean_pressure: np.ndarray  # by instant, of the customers
     swing: float  # the sum of the squared changes of pressure from step to step
+    is_sound: bool  # whether every junction that counts has a true pressure all day
 
 
 class UnseenDays:
@@ -105,8 +107,9 @@ class UnseenDays:
                         self._known.append(self._today(day, runs.run(day)))
         return range(min(wanted, len(self._known)))
 
-    def typical(self, days: range, count: int) -> list[int]:
+    def typical(self, days: Sequence[int], count: int) -> list[int]:
         """So many of these, spread from calm days to restless ones, and from early ones to late."""
+        days = [day for day in days if self._known[day].is_sound]
         by_swing = sorted(days, key=lambda day: self._known[day].swing)
         shifts = sorted(self._known[day].day.hours_late for day in days)
         parts = np.array_split(by_swing, min(count, len(days))) if days else []
@@ -132,9 +135,17 @@ class UnseenDays:
 
     def to_meet(self, design: Design) -> tuple[range, int]:
         """The days that a design is searched on, and how many of them it may fail."""
-        share = _PART_ON_RUNS if self.needs_whole_runs(design) else 1.0
+        is_on_runs = self.needs_whole_runs(design)
+        share = _PART_ON_RUNS if is_on_runs else 1.0
+        if (
+            len(self._study.network.link_ids) * len(self._known[0].time if self.first(1) else ())
+            > _LARGE
+        ):
+            share /= 2
         days = self.first(max(round(share * self._count), _LEAST_DAYS))
-        return days, math.floor(_CAUTION * (1 - self._study.config.reliability) * len(days) + 1e-9)
+        # A design that is only raised until it holds is fitted to one day: the last that it mends.
+        may_fail = _CAUTION * (1 - self._study.config.reliability) * len(days) - is_on_runs
+        return days, max(math.floor(may_fail + 1e-9), 0)
 
     def floor(self, days: np.ndarray) -> np.ndarray:
         """The least pressure by (day given, junction)."""
@@ -272,6 +283,8 @@ class UnseenDays:
         worst = int(by_instant.argmax())
         steps = np.searchsorted(time, self._study.horizon.times, side="right") - 1
         values = self._models.measure(state[steps])
+        if not self._known[day].is_sound or by_instant[worst] > -_CUT_OFF:
+            values *= np.nan  # a customer who is cut off has an absurd head
         junction = int(short[worst].argmax())
         return Outcome(
             day, float(by_instant[worst]), by_instant, junction, int(time[worst]), values
@@ -297,6 +310,7 @@ class UnseenDays:
             mode=mode,
             setting=setting,
             floor=np.where(has_floor, floor, -np.inf),
+            is_sound=bool((run.supplied.all(axis=0) & (lowest > _CUT_OFF))[self._study.zone].all()),
             swing=float((np.diff(at_steps[:, has_floor], axis=0) ** 2).sum()),
             mean_pressure=pressure @ has_floor / max(has_floor.sum(), 1),
         )
@@ -330,6 +344,7 @@ def fresh_days(models: Models) -> UnseenDays:
     return UnseenDays(models, _FRESH, FRESH_DAYS)
 
 
-def mean_values(outcomes: Sequence[Outcome]) -> np.ndarray:
-    """Of the objectives. A day that cuts a customer off has absurd heads, and so is left out."""
-    return np.mean([own.values for own in outcomes if own.shortfall < -_CUT_OFF], axis=0)
+def mean_values(outcomes: Sequence[Outcome]) -> np.ndarray | None:
+    """Of the objectives, over the days that have them, if any has."""
+    values = [own.values for own in outcomes if np.isfinite(own.values).all()]
+    return np.asarray(np.mean(values, axis=0)) if values else None

@@ -48,6 +48,7 @@ _MOST_COUPLED = 3
 # A coupled placement gets controllers only if its fixed outlets have this share of the best gain.
 _WORTH_CONTROLLERS = 0.6
 _STARTS = 2  # placements that a subproblem solves
+_ANCHORS_LOOKS = 3  # at a control's proposals. The ends of a front are worth more than a weight.
 _SPARE_SITES = 2  # that a weight relaxes over, beyond its number of valves
 _LITTLE = 1.0  # m: if AZP falls by less than this, a note says what is in the way
 
@@ -206,7 +207,9 @@ def _best(
     ranked = list(by_placement.values())
     # One that our own hydraulics can solve is the surest to hold, and may gain most from a solve.
     surest = [own for own in ranked if not own.is_on_runs][: count > 1]
-    return list(dict.fromkeys([*ranked[:count], *surest]))
+    # The others cost nothing unless those before them fail.
+    spare = [own for own in ranked if own.is_on_runs][: 2 * count - 1]
+    return list(dict.fromkeys([*ranked[:count], *surest, *spare]))[: None if count > 1 else 1]
 
 
 def _fronts(
@@ -225,12 +228,8 @@ def _fronts(
 
 def _if_little_helps(models: Models, count: int, found: list[Sketched]) -> Iterator[str]:
     study = models.study
-    names = [objective.name for objective in models.whole.objectives]
-    if not found or "azp" not in names:
-        return
-    azp = names.index("azp")
-    best = min(found, key=lambda own: own.values[azp])
-    if best.values[azp] > models.whole.values(study.baseline.state)[azp] - _LITTLE:
+    best = min(found, key=lambda own: own.azp, default=None)
+    if best and best.azp > models.measure(study.baseline.state)[0] - _LITTLE:
         yield (
             f"With {count} valve{'s' * (count != 1)}, AZP falls by under "
             f"{study.units.pressure.text(_LITTLE)}. In the way: "
@@ -257,7 +256,9 @@ class _Front:
         """Returns the schemes that hold."""
         scale = self._models.whole.scale
         corners = {i: corner_goal(scale, slot.weight) for i, slot in self._anchors.items()}
-        tasks = [self._subproblem(i, goal) for i, goal in corners.items()]
+        tasks = [
+            replace(self._subproblem(i, goal), looks=_ANCHORS_LOOKS) for i, goal in corners.items()
+        ]
         if not (tasks and tasks[0].starts):
             status = Status.UNUSED if self._is_optional else Status.INFEASIBLE
             point = Point(status, message="No valves were found that keep the limits.")

@@ -47,10 +47,11 @@ class Sketched:
 
     design: Design
     control: str
-    values: list[float]  # the objectives on the sample's days, signed so that less is better
+    values: list[float]  # the objectives on the sample's days, signed; none if it is of no use
     excess: float  # over the limits, in m
     blocked: str = ""
     is_on_runs: bool = False  # if so, only EPANET can judge it, and its settings are round already
+    azp: float = math.inf  # on the model's own day, once it is proven
 
     def rank(self, goal: Goal, logarithmic: np.ndarray) -> tuple[float, float]:
         works = sum(bool(valve.size) for valve in self.design.valves) + len(self.design.closed) / 2
@@ -73,9 +74,8 @@ def _optimised(models: Models, reported: np.ndarray) -> list[float]:
 def _expected(models: Models, found: Finished) -> np.ndarray:
     """The reported objectives over its days, with only the gain in AZP that lasts."""
     assert found.trial and found.trial.verdict.run
-    values = (
-        mean_values(found.days) if found.days else models.measure(found.trial.verdict.run.state)
-    )
+    if (values := mean_values(found.days)) is None:
+        values = models.measure(found.trial.verdict.run.state)
     values[0] += found.trial.fading
     return values
 
@@ -110,15 +110,21 @@ class SchemeSketch(Task[list[Sketched]]):
             with suppress(NoBalance):
                 # Where a control has nothing to offer, a fixed outlet is its plainest form.
                 solved = (control != Fixed.name and solver.under(control, fixed)) or fixed
-                sketched = _sketched(solved, control)
-                if sketched.excess:
-                    yield replace(sketched, blocked=blocking.binding(models.study, solved))
-                if not search_days(models).needs_whole_runs(sketched.design):
-                    yield from [sketched] * (not sketched.excess)
-                elif sketched.excess < _HOPELESS:
-                    solved = solver.solved(trimmed(solver.without_idle_controllers(solved)))
-                    rounded = on_grid(polished(solved)[0], models.study.rules.grid)
-                    yield _on_runs(models, rounded.at.design, control)
+                yield self._judged(solver, solved, control)
+
+    def _judged(self, solver: Solver, solved: SchemeSolved, control: str) -> Sketched:
+        models = solver.models
+        sketched = _sketched(solved, control)
+        if sketched.excess:
+            sketched = replace(sketched, blocked=blocking.binding(models.study, solved))
+        if not search_days(models).needs_whole_runs(sketched.design):
+            return sketched
+        if sketched.excess > _HOPELESS:
+            return replace(sketched, values=[], is_on_runs=True)
+        solved = solver.solved(trimmed(solver.without_idle_controllers(solved)))
+        return _on_runs(
+            models, on_grid(polished(solved)[0], models.study.rules.grid).at.design, control
+        )
 
 
 def _on_runs(models: Models, design: Design, control: str) -> Sketched:
@@ -142,6 +148,7 @@ class SchemeSubproblem(Task[Sketched | None]):
     after: Relaxed | None = None  # the relaxation at the nearest anchor
     pooled: frozenset[Placement] = frozenset()  # sketched already
     held: Placement = ()  # the sites of valves whose settings are given
+    looks: int = 1  # how often the control's proposals are looked at, while that gains
 
     def run(self, models: Models) -> Done[Sketched | None]:
         solver = Solver(models, first_scenario(models), self.goal, Effort(), self.held)
@@ -174,7 +181,14 @@ class SchemeSubproblem(Task[Sketched | None]):
         values = look.values
         with suppress(NoBalance):
             values = values if look.is_on_runs else solver.begin(design).solved.at.values.tolist()
-        return replace(look, design=design, values=values, excess=0.0, blocked=point.message or "")
+        return replace(
+            look,
+            design=design,
+            values=values,
+            excess=0.0,
+            blocked=point.message or "",
+            azp=float(np.asarray(point.value)[0]),
+        )
 
     def _ranked(self, solver: Solver) -> Iterator[tuple[Sketched, SchemeSolved | None]]:
         logarithmic = solver.models.whole.logarithmic
@@ -193,11 +207,14 @@ class SchemeSubproblem(Task[Sketched | None]):
     def _rivals(self, solver: Solver, leader: SchemeSolved) -> Iterator[SchemeSolved]:
         """The control's own choices made anew for this goal, and the relaxation's placement."""
         proposals = math.ceil(_PROPOSALS * math.sqrt(solver.models.study.config.effort))
+        best = leader
         with suppress(NoBalance):
-            if self.control != Fixed.name and (
-                again := solver.under(self.control, leader, proposals)
-            ):
-                yield again
+            for _ in range(0 if self.control == Fixed.name else self.looks):
+                if again := solver.under(self.control, best, proposals):
+                    yield again
+                    best = min(best, again, key=lambda own: own.rough_rank)
+                if best is not again:
+                    break
         siting = solver.models.siting
         if len(self.shortlist) <= (count := len(valves_of(leader.sites))):
             return
