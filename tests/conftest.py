@@ -15,6 +15,12 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.fixture(autouse=True)
+def own_cache(tmp_path_factory, monkeypatch):
+    """No test reads what another has kept, or what the user has."""
+    monkeypatch.setenv("PARETOFLOW_CACHE", str(tmp_path_factory.mktemp("cache")))
+
+
 @pytest.fixture
 def without_cluster():
     """For runs through the command line."""

@@ -31,7 +31,6 @@ LAYERS = [
     "_extended",
     "_sources",
     "_placement",
-    "_plain",
     "_buildable",
     "_paper",
     "_store",

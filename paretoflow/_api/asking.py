@@ -10,14 +10,14 @@ import pandas as pd
 
 from paretoflow._api.inputs import tell
 from paretoflow._api.scheme import Scheme
-from paretoflow._config.options import CLUSTER_KEYS, Execution, validate
+from paretoflow._config.options import CLUSTER_KEYS, Execution, parse_option, validate
 from paretoflow._errors import InputError, suggestion
 from paretoflow._results import choice, export, scheme
 from paretoflow._results.advice import Advice
 from paretoflow._results.alternatives import Alternatives, BuildOrder, RunnersUp
 from paretoflow._results.choice import Choice
 from paretoflow._results.evaluation import Evaluation
-from paretoflow._schemes.advise import advised, subject_of
+from paretoflow._schemes.advise import advised, is_for_azp, subject_of
 from paretoflow._schemes.evaluate import evaluate
 from paretoflow._schemes.inquiry import Inquiry
 from paretoflow._schemes.own_scheme import Valves, own_scheme
@@ -29,14 +29,20 @@ from paretoflow._store.snapshot import Snapshot
 if TYPE_CHECKING:
     from distributed import Client
 
-Cluster = Mapping[str, object]  # the options that say where the work runs
-_KEYS = (*CLUSTER_KEYS, "wait", "task_timeout", "retries")
+Cluster = Mapping[str, object]  # the options that say where the work runs, and `retune`
+_KEYS = (*CLUSTER_KEYS, "wait", "task_timeout", "retries", "retune")
 
 
 @contextmanager
 def opened(store: Snapshot, client: "Client | None", cluster: Cluster) -> Iterator[Inquiry]:
-    with closing(Inquiry(store, _execution(cluster), client, tell)) as inquiry:
+    with closing(_inquiry(store, client, cluster)) as inquiry:
         yield inquiry
+
+
+def _inquiry(store: Snapshot, client: "Client | None", cluster: Cluster) -> Inquiry:
+    retune = cluster.get("retune")
+    may_retune = retune is None or parse_option("retune", retune)
+    return Inquiry(store, _execution(cluster), client, tell, may_retune=may_retune)
 
 
 def _execution(cluster: Cluster) -> Execution:
@@ -52,8 +58,10 @@ def simplified(
     store: Snapshot, chosen: Choice, client: "Client | None", cluster: Cluster
 ) -> Scheme:
     with opened(store, client, cluster) as inquiry:
-        subject, changes = subject_of(inquiry, chosen, simplify=True)
-    return Scheme(Evaluation(store, subject.scheme, "", subject.values, changes))
+        advice = subject_of(inquiry, chosen, simplify=True)
+    assert advice.scheme
+    values = advice.scheme.snapshot["value"][advice.scheme.point]
+    return Scheme(Evaluation(store, advice.scheme, "", values, advice.changes))
 
 
 def evaluated(
@@ -72,13 +80,16 @@ def evaluated(
 
 
 def build_order_of(inquiry: Inquiry, chosen: Choice, simplify: bool) -> Alternatives:
-    subject, _ = subject_of(inquiry, chosen, simplify=simplify)
-    return BuildOrder(subject.scheme, stages(inquiry, subject))
+    subject = subject_of(inquiry, chosen, simplify=simplify).scheme
+    assert subject
+    return BuildOrder(subject, stages(inquiry, subject, for_azp=is_for_azp(inquiry, chosen)))
 
 
 def runners_up_of(inquiry: Inquiry, chosen: Choice, simplify: bool) -> Alternatives:
-    subject, _ = subject_of(inquiry, chosen, simplify=simplify)
-    return RunnersUp(subject.scheme, runners_up(inquiry, subject, may_follow=True))
+    subject = subject_of(inquiry, chosen, simplify=simplify).scheme
+    assert subject
+    for_azp = is_for_azp(inquiry, chosen)
+    return RunnersUp(subject, runners_up(inquiry, subject, for_azp=for_azp, may_follow=True))
 
 
 def table(
@@ -109,7 +120,7 @@ def advice(
     cluster: Cluster,
 ) -> Advice:
     """Unless asked, nothing is sought for a design that was named, or while the run goes on."""
-    execution = _execution(cluster)
+    _execution(cluster)  # refuses an unknown option before any work
     if point is None and store.front.empty:
         return Advice(store)
     is_given = point is not None
@@ -120,7 +131,7 @@ def advice(
     if not (simplify or alternatives):
         return as_stored
     try:
-        inquiry = Inquiry(store, execution, client, tell)
+        inquiry = _inquiry(store, client, cluster)
     except InputError as error:  # an older release took a study that this one refuses
         return replace(as_stored, why_not_simplified=f"No plain scheme could be sought. {error}")
     with closing(inquiry):

@@ -36,6 +36,12 @@ def binding(study: Study, solved: SchemeSolved) -> str:
     )
 
 
+def nearest_miss(study: Study, blocked: list[tuple[float, str]]) -> str:
+    """Given how far each of some designs is outside its limits, and what blocks it, if known."""
+    told = sorted((own for own in blocked if own[1]), key=lambda own: own[0])
+    return told[0][1] if told else tightest_today(study)
+
+
 def tightest_today(study: Study) -> str:
     """The junction with least to spare without new valves, if that is too little for one."""
     found = []
@@ -83,8 +89,9 @@ def _at_floor(
     lowest = study.loads[load or 0].today.lowest[junction] - network.elevation[junction]
     if lowest < study.min_pressure[junction]:
         return (
-            f"{text}. It falls to {unit.text(lowest)} even today, and so may fall no further. To let "
-            "it, give it a floor below that in [junction_min_pressure], or lower min_pressure so far"
+            f"{text}. It falls to {unit.text(lowest)} even today, and so may fall no further. To "
+            "let it, give it a floor below that in [junction_min_pressure], or lower min_pressure "
+            "so far"
         )
     options = ["min_pressure", f"the floor of {name} in [junction_min_pressure]"]
     options += ["min_pressure_no_demand"] * (not study.today.serves[junction])

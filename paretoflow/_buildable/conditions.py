@@ -21,6 +21,7 @@ _FIRST_MOVE = 6.0  # m: the longest move of a controller, which halves whenever 
 # A loop whose error answers its position by less than this is taken to answer by this much. That
 # keeps Newton's method from running away where valves are shut, wide open, or fighting.
 _LEAST_ANSWER = 0.05
+_SHUTTING = -1e3  # m: the setting that stands in for a valve's being held shut
 _PROBE = 1e-5  # the change by which a control is differentiated
 
 
@@ -121,7 +122,7 @@ class RealValves:
         moving = np.arange(len(conditions))
         for _ in range(_MOST_MOVES):
             part = self._solved(
-                balance, moving, loops.settings(conditions.step[moving], position[moving])
+                balance, moving, _settings(loops, conditions.step[moving], position[moving])
             )
             error = self._errors(loops, part.state, position[moving])
             is_at_end = loops.is_at_end(position[moving], error)
@@ -132,7 +133,7 @@ class RealValves:
             part, error, is_at_end = part[goes_on], error[goes_on], is_at_end[goes_on]
             answers = self._answers(loops, moving, part, position[moving], self.responses(part))[0]
             move = _solved_for(answers, error[:, :, None], is_at_end)[:, :, 0]
-            # Where its valves are shut or wide open a loop has no answer, and goes as far as it may.
+            # A loop whose valves are shut or wide open has no answer, and goes as far as it may.
             is_deaf = (answers.diagonal(axis1=1, axis2=2) < _LEAST_ANSWER) & ~is_at_end
             move = np.where(
                 is_deaf & (np.abs(error) > _TOLERANCE), np.sign(error) * _FIRST_MOVE, move
@@ -147,7 +148,7 @@ class RealValves:
             last_move[moving] = move.clip(-reach, reach)
             position[moving] = (position[moving] + last_move[moving]).clip(loops.least, loops.most)
         has_settled = ~np.isin(np.arange(len(conditions)), moving)
-        return Rest(balance, position, loops.settings(conditions.step, position), has_settled)
+        return Rest(balance, position, _settings(loops, conditions.step, position), has_settled)
 
     def responses(self, balance: Balance) -> np.ndarray:
         """By (instant, valve, state entry): the change for a metre of setting, all others held."""
@@ -168,7 +169,7 @@ class RealValves:
         return np.where(is_shut, behind, np.minimum(rest.setting, before))
 
     def open_losses(self, rest: Rest) -> np.ndarray:
-        """By (instant, valve): what a new valve loses if it stands wide open, and otherwise zero."""
+        """By (instant, valve): what a new valve loses if it stands wide open, or else zero."""
         links = self.places.links
         is_open = rest.balance.status[:, links] == newton.OPEN
         return np.asarray(is_open * self._drives.open_loss[links] * self.flows(rest.state) ** 2)
@@ -184,7 +185,7 @@ class RealValves:
         position = rest.position
         direct = np.empty((*rest.setting.shape, len(probes)))
         for k, (probed, size) in enumerate(probes):
-            direct[:, :, k] = (probed.settings(step, position) - rest.setting) / size
+            direct[:, :, k] = (_settings(probed, step, position) - rest.setting) / size
         if not len(loops):
             return direct
         error = self._errors(loops, rest.state, position)
@@ -238,7 +239,9 @@ class RealValves:
         by_setting = by_flow * self.flows(responses)[:, :, loops.leaders].mT
         by_setting += by_pressure * responses[:, :, loops.read].mT
         step = self._conditions.step[instants]
-        moved = (loops.settings(step, position + _PROBE) - loops.settings(step, position)) / _PROBE
+        moved = (
+            _settings(loops, step, position + _PROBE) - _settings(loops, step, position)
+        ) / _PROBE
         is_member = [
             [valve in own for own in loops.members] for valve in range(len(loops.controls))
         ]
@@ -257,3 +260,8 @@ def _solved_for(answers: np.ndarray, errors: np.ndarray, is_held: np.ndarray) ->
         least[doubtful] = np.linalg.eigvals(answers[doubtful]).real.min(axis=1)
     answers = answers + (_LEAST_ANSWER - least).clip(0)[:, None, None] * identity
     return np.linalg.solve(answers, errors * ~is_held[:, :, None])
+
+
+def _settings(loops: Loops, step: np.ndarray, position: np.ndarray) -> np.ndarray:
+    setting = loops.settings(step, position)
+    return np.where(np.isnan(setting), _SHUTTING, setting)

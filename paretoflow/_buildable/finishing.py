@@ -1,14 +1,14 @@
 """Takes a rough solution to a scheme: it meets the unseen days, is rounded, and is proven."""
 
 import itertools
-from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from paretoflow._buildable import blocking, proving
 from paretoflow._buildable.grid import on_grid
+from paretoflow._buildable.outcome import Finished, for_means, proven
 from paretoflow._buildable.polish import polished
 from paretoflow._buildable.problem import SchemeSolved
 from paretoflow._buildable.proving import Trial
@@ -19,12 +19,9 @@ from paretoflow._buildable.variables import Variables
 from paretoflow._formulation.limits.kinds import TOLERANCE
 from paretoflow._hydraulics.solver import NoBalance
 from paretoflow._network.design import Design
-from paretoflow._network.model import site_link
 from paretoflow._proof.examine import Proof
 from paretoflow._steady.binding_fires import binding_fires
 from paretoflow._steady.corrections import failed_hydrants, learn
-from paretoflow._steady.models import Models
-from paretoflow._study.study import Study
 
 _MOST_ROUNDS = 14  # each of which learns from a day or a run that the design failed
 _JOINING_DAYS = 8  # in a round
@@ -37,17 +34,6 @@ _FAR = 3.0  # m of change, beyond which all are
 _OTHER_CHOICES = 3
 _OFTEN = 0.02  # as a share of days
 _LOST_IN_ROUNDING = 0.015  # of the goal's cost, which is 6 cm on an AZP of 40 m
-_DAYS_OF_MEANS = 40  # by which schemes are compared with each other
-_MOST_MENDINGS = 8
-
-
-@dataclass(frozen=True, eq=False)
-class Finished:
-    trial: Trial | None  # None if no settings were found that are worth a proof
-    days: Sequence[Outcome]  # on the first of the search's, if it holds
-    blocked: str  # what binds if it holds, and otherwise why it does not
-    holds: bool = False
-    corrections: int = 0
 
 
 def finished(solver: Solver, solved: SchemeSolved) -> Finished:
@@ -88,10 +74,10 @@ class _Finishing:
                 break
             design = rounded.at.design
             if not self._learns_from_days(self._on_days(design, hardest_only=True)):
-                trial = _proven(self._models, design, self._hydrants)
+                trial = proven(self._models, design, self._hydrants)
                 if trial.holds:
                     if not self._learns_from_days(self._on_days(trial.design, hardest_only=False)):
-                        days = _for_means(self._models, trial.design)
+                        days = for_means(self._models, trial.design)
                         return Finished(trial, days, blocking.binding(study, solved), True, count)
                 elif not self._learns_from_proof(trial):
                     break
@@ -213,115 +199,3 @@ def _moved(before: Design | None, design: Design) -> float:
         return np.inf
     changes = (np.abs(np.subtract(old.settings, new.settings)) for old, new in pairs)
     return float(np.concatenate([[0.0], *changes]).max())
-
-
-def _for_means(models: Models, design: Design) -> list[Outcome]:
-    days = search_days(models)
-    return (
-        list(days.outcomes(design, days.first(_DAYS_OF_MEANS)))
-        if models.study.config.reliability
-        else []
-    )
-
-
-def mended(
-    models: Models, design: Design, days: Sequence[int] | None = None, held: Iterable[int] = ()
-) -> Finished:
-    """By EPANET's runs alone: round settings are raised until they hold, as far as drops allow.
-
-    With `days`, it is tried on only those of the search's, and is not proven in full.
-    """
-    study = models.study
-    grid = study.rules.grid
-    layout = Variables(design, tuple(held))
-    x = np.ceil(layout.first / grid - 1e-6) * grid
-    tried: dict[bytes, Finished] = {}
-    lift = 1
-    for _ in range(_MOST_MENDINGS):
-        found = tried[x.tobytes()] = _on_runs(models, layout.design(x), days)
-        assert found.trial
-        if found.holds:
-            break
-        spare = found.trial.spare_drop
-        steps = (
-            np.full(len(design.valves), np.inf)
-            if spare is None
-            else np.floor((spare + TOLERANCE) / grid)
-        )
-        by_valve = steps.clip(max=0) if (steps < 0).any() else steps.clip(max=lift)
-        lift *= 1 if (steps < 0).any() else 2
-        below, x = x, layout.lifted(x, by_valve * grid)
-        if x.tobytes() in tried:
-            break
-    if found.holds and len(tried) > 1:
-        half_way = np.ceil((below + x) / 2 / grid - 1e-6) * grid
-        if (
-            half_way.tobytes() not in tried
-            and (lower := _on_runs(models, layout.design(half_way), days)).holds
-        ):
-            found = lower
-    first = next(iter(tried.values()))
-    return replace(found, blocked=first.blocked, corrections=len(tried) - 1)
-
-
-def _on_runs(models: Models, design: Design, only: Sequence[int] | None) -> Finished:
-    study = models.study
-    trial = _proven(models, design, (), is_full=only is None)
-    if (
-        not trial.holds
-        and (larger := proving.large_enough(study, trial)).valves != trial.design.valves
-    ):
-        trial = _proven(models, larger, (), is_full=only is None)
-    if not trial.holds:
-        return Finished(trial, (), blocking.fault(trial.verdict))
-    if not study.config.reliability:
-        return Finished(trial, (), "", holds=True)
-    days = search_days(models)
-    numbers, may_fail = days.to_meet(trial.design) if only is None else (only, 0)
-    outcomes, failing = [], []
-    for outcome in days.outcomes(trial.design, numbers):
-        outcomes.append(outcome)
-        failing += [outcome] * (outcome.shortfall > TOLERANCE)
-        if len(failing) > may_fail:
-            return Finished(
-                trial, (), blocking.on_unseen_day(study, outcome.junction, outcome.time)
-            )
-    return Finished(trial, outcomes[:_DAYS_OF_MEANS], "", holds=True)
-
-
-def _proven(
-    models: Models, design: Design, hydrants: Iterable[int], *, is_full: bool = True
-) -> Trial:
-    """A new valve that never opens becomes a closure, if the design holds so too."""
-    study = models.study
-    trial = proving.tried(study, design, tuple(hydrants))
-    if trial.holds and is_full:
-        trial = proving.in_full(study, trial)
-    if not (trial.holds and trial.evidence):
-        return trial
-    pairs = zip(design.valves, trial.evidence.valves, strict=True)
-    idle = [own.site for own, work in pairs if own.size and not len(work.flow)]
-    if idle and (shut := with_closures(study, design, idle)):
-        other = _proven(models, shut, hydrants, is_full=is_full)
-        if other.holds and _holds_as_often(models, other.design, design):
-            return other
-    return trial
-
-
-def _holds_as_often(models: Models, design: Design, rival: Design) -> bool:
-    """A valve that stays shut on the model's day may be needed on others."""
-    if not models.study.config.reliability:
-        return True
-    days = search_days(models)
-    numbers, may_fail = days.to_meet(rival)
-    failing = (own for own in days.outcomes(design, numbers) if own.shortfall > TOLERANCE)
-    return len(list(itertools.islice(failing, may_fail + 1))) <= may_fail
-
-
-def with_closures(study: Study, design: Design, sites: list[int]) -> Design | None:
-    """With these new valves' pipes closed in their place, if they can be."""
-    links = [site_link(site) for site in sites]
-    if set(sites) & set(study.fixed) or not study.may_stay_shut([*design.closed, *links]):
-        return None
-    valves = tuple(valve for valve in design.valves if valve.site not in sites)
-    return replace(design, valves=valves, closed=tuple(sorted([*design.closed, *links])))

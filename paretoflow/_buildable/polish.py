@@ -1,4 +1,4 @@
-"""IPOPT's solve of a buildable design's settings, from the SQP method's solution and multipliers."""
+"""IPOPT's solve of a buildable design's settings, from the SQP solution and its multipliers."""
 
 from dataclasses import replace
 

@@ -16,7 +16,7 @@ from paretoflow._proof.evidence import Evidence, Load, evidence_of
 from paretoflow._proof.examine import Misses, at_each_accuracy
 from paretoflow._proof.one_load import Verdict
 from paretoflow._proof.valve_misses import ValveMiss
-from paretoflow._proof.verdict import completed, judge
+from paretoflow._proof.verdict import completed, judge, without_cuts
 from paretoflow._study.study import Study
 
 LOST_SIGNAL = "a lost signal"
@@ -48,7 +48,7 @@ def tried(study: Study, design: Design, hydrants: Collection[int] = ()) -> Trial
         verdict = judge(study, variant, misses.observers, hydrants=hydrants)
         if verdict.run is not None or verdict.unsettled:
             break
-    return _with_evidence(study, Trial(verdict, misses), in_fires=False)
+    return _with_evidence(study, Trial(without_cuts(study, verdict), misses), in_fires=False)
 
 
 def in_full(study: Study, trial: Trial) -> Trial:
@@ -131,7 +131,7 @@ def _with_drops(study: Study, trial: Trial, evidence: Evidence) -> Trial:
 
 
 def _with_fading(study: Study, trial: Trial, evidence: Evidence) -> Trial:
-    """A design can lower the first day's pressure by letting a tank fall, which it cannot repeat."""
+    """A design can lower the first day's pressure by letting a tank fall, but only once."""
     run = trial.verdict.run
     if (
         run is None

@@ -63,8 +63,11 @@ class Solver:
             return self._finished(self.begin(resized))
         return solved
 
-    def with_fixed_outlets(self, sites: Placement) -> SchemeSolved:
-        """From the solution for ideal valves, whose solver is not trapped by one that is shut."""
+    def with_fixed_outlets(self, sites: Placement, given: Iterable[Valve] = ()) -> SchemeSolved:
+        """From the solution for ideal valves, whose solver is not trapped by one that is shut.
+
+        The valves that are `given` take the place of those at their sites.
+        """
         study = self.models.study
         valves = valves_of(sites)
         settings = np.zeros(0)
@@ -77,7 +80,8 @@ class Solver:
         ideal = Design.of_settings(
             valves, settings.clip(0)[None], closed=tuple(closed_links(sites))
         )
-        design = replace(ideal, steps=study.horizon.steps, accuracy=study.accuracy)
+        by_site = {valve.site: valve for valve in (*ideal.valves, *given)}
+        design = Design(tuple(by_site.values()), study.horizon.steps, study.accuracy, ideal.closed)
         return self.solved(sized(study, self.begin(design).solved))
 
     def under(
@@ -155,7 +159,7 @@ def sized(study: Study, solved: SchemeSolved) -> Design:
 def at_size(study: Study, valve: Valve, flow: float, fire_flow: float) -> Valve:
     """For its greatest flows without a fire and in one. It never gets smaller."""
     network = study.network
-    if not network.is_pipe[valve.link] or valve.is_closed:
+    if not network.is_pipe[valve.link] or valve.is_closed or study.rules.are_valves_ideal:
         return valve
     size = study.rules.real_size(1e3 * network.diameter[valve.link], flow, fire_flow)
     return replace(

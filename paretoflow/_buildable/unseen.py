@@ -95,7 +95,7 @@ class UnseenDays:
             self._demands = runs.demands
 
     def first(self, count: int | None = None) -> range:
-        """The numbers of so many days, or of all. Today's network is run on them when first asked."""
+        """The numbers of so many days, or of all. Today's network is run on each of them once."""
         wanted = min(count or self._count, self._count)
         if len(self._known) < wanted and self._drawn < 2 * wanted:
             with self._runs(None) as runs:
@@ -156,7 +156,7 @@ class UnseenDays:
         return np.searchsorted(self._known[day].time, self._study.horizon.times, side="right") - 1
 
     def hardest(self, days: range, rank: int) -> list[tuple[int, int]]:
-        """For each step: the day and the instant that have the lowest pressure but for `rank` days."""
+        """For each step: the day and instant with the lowest pressure, but for `rank` days."""
         found = np.full((len(days), self._study.horizon.steps, 2), np.inf)
         for day in days:
             today = self._known[day]
@@ -203,7 +203,6 @@ class UnseenDays:
         return self.on_own_hydraulics(design, dict.fromkeys(days, ALL))
 
     def in_epanet(self, design: Design, days: Iterable[int]) -> Iterator[Outcome]:
-        network = self._study.network
         with self._runs(design) as runs:
             for day in days:
                 try:
@@ -217,7 +216,7 @@ class UnseenDays:
     def on_own_hydraulics(
         self, design: Design, wanted: Mapping[int, Instants]
     ) -> Iterator[Outcome]:
-        """At some instants of some days, with the tanks and pumps as they are without the design."""
+        """At some instants of some days, with tanks and pumps as they are without the design."""
         model = self._models.frozen.whole
         try:
             steps = RealValves(self._models.topology, Conditions.of(model)[: model.count], design)

@@ -23,8 +23,9 @@ _CLUSTER = ("workers", "scheduler", "scheduler_file", "wait")
 
 def add_choice(command: Parser) -> None:
     command.add_argument(
-        "--simplify", action="store_true", help="take the plainest scheme near the chosen design"
+        "--simplify", action="store_true", help="take a buildable scheme near the chosen design"
     )
+    add_retune(command)
     command.add_argument(
         "--valves", type=int, metavar="N", help="the front (default: the most valves)"
     )
@@ -47,6 +48,11 @@ def add_choice(command: Parser) -> None:
     command.add_argument("--point", type=int, help="take this design")
 
 
+def add_retune(command: Parser) -> None:
+    help = "whether simplifying may set existing PRVs anew (default: it may)"
+    command.add_argument("--retune", action=argparse.BooleanOptionalAction, help=help)
+
+
 def add_outputs(command: Parser, written: str) -> None:
     command.add_argument("--out", metavar="DIR", help=f"write {written} here")
     add_option(command, "crs")
@@ -59,7 +65,7 @@ def add_cluster(command: Parser) -> None:
 
 def given_cluster(arguments: argparse.Namespace) -> dict[str, Any]:
     logging.disable(logging.ERROR)  # Dask logs tracebacks for faults that we explain ourselves
-    return {key: getattr(arguments, key) for key in _CLUSTER}
+    return {key: getattr(arguments, key, None) for key in (*_CLUSTER, "retune")}
 
 
 def given_store(arguments: argparse.Namespace) -> "Snapshot":

@@ -22,5 +22,5 @@ else:  # so that a stored control is read back as what it was
 
 
 def equipment(controls: Iterable[Control], days: int) -> list[type[Control]]:
-    """For each control: the plainest that can give its settings, over a schedule of so many days."""
+    """For each control: the plainest that gives its settings, in a schedule of so many days."""
     return [CONTROLS[control.needs(days)] for control in controls]

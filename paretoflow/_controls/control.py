@@ -114,6 +114,11 @@ class Control(msgspec.Struct, frozen=True, tag_field="control"):
         """Those of its `table`."""
         return []
 
+    @classmethod
+    def from_rows(cls, rows: Sequence[Sequence[float]]) -> Self:
+        """The reverse of `rows`, with junctions by number. Raises ValueError with a remedy."""
+        raise NotImplementedError
+
     def instructions(self, words: Wording) -> tuple[str, list[list[str]]]:
         """For the sheet of a control that answers: a caption, and a table with its header."""
         return "", []

@@ -5,7 +5,7 @@ The curve is linear between its knots, and flat beyond them.
 
 import itertools
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -78,6 +78,13 @@ class Flow(Control, frozen=True, tag="flow"):
 
     def rows(self, junction_ids: Sequence[str]) -> list[tuple[object, ...]]:
         return list(zip(self.flows, self.settings, strict=True))
+
+    @classmethod
+    def from_rows(cls, rows: Sequence[Sequence[float]]) -> Self:
+        flows, settings = zip(*rows, strict=True)
+        if len(rows) != KNOTS or np.isnan(rows).any() or (np.diff(flows) <= 0).any():
+            raise ValueError(f"Give it {KNOTS} rows with a setting and a rising flow")
+        return cls(settings, flows)
 
     def instructions(self, words: Wording) -> tuple[str, list[list[str]]]:
         knots = zip(map(words.flow, self.flows), map(words.pressure, self.settings), strict=True)

@@ -38,7 +38,7 @@ class Loops:
         return found
 
     def errors(self, position: np.ndarray, flow: np.ndarray, pressure: np.ndarray) -> np.ndarray:
-        """All by (instant, loop). The flow is its leader's, and the pressure that which it reads."""
+        """All by (instant, loop). The flow is its leader's, and the pressure is what it reads."""
         found = np.empty(position.shape)
         for k, valve in enumerate(self.leaders):
             found[:, k] = self.controls[valve].error(position[:, k], flow[:, k], pressure[:, k])

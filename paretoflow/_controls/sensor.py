@@ -71,7 +71,7 @@ class Sensor(Control, frozen=True, tag="sensor"):
     @classmethod
     def proposals(cls, survey: Survey) -> list[tuple[Control | None, ...]]:
         """Each zone gets one sensor, since two would fight. All its valves follow it, or some."""
-        by_zone = []
+        by_zone: list[list[_Prospect]] = []
         for valves in _zones(survey):
             sizes = {1, len(valves) - 1} - {0, len(valves)}
             parts = (list(own) for size in sizes for own in itertools.combinations(valves, size))
@@ -80,7 +80,7 @@ class Sensor(Control, frozen=True, tag="sensor"):
             )
             whole = _prospects(survey, valves)
             by_zone += filter(None, [[*whole[:1], *partly[:1], *whole[1:]]])
-        found = []
+        found: list[tuple[Control | None, ...]] = []
         for rank in range(max(map(len, by_zone), default=0)):
             chosen = [zone[min(rank, len(zone) - 1)].controls for zone in by_zone]
             found.append(tuple(ChainMap(*chosen).get(valve) for valve in survey.valves))
@@ -109,6 +109,13 @@ class Sensor(Control, frozen=True, tag="sensor"):
 
     def rows(self, junction_ids: Sequence[str]) -> list[tuple[object, ...]]:
         return [(junction_ids[self.junction], *self.settings)]
+
+    @classmethod
+    def from_rows(cls, rows: Sequence[Sequence[float]]) -> Self:
+        junction, *settings = rows[0]
+        if len(rows) > 1 or np.isnan(settings).any() or settings[_LEAST] > settings[_MOST]:
+            raise ValueError("Give it one full row, with least_m no more than most_m")
+        return cls(tuple(settings), int(junction))
 
     def instructions(self, words: Wording) -> tuple[str, list[list[str]]]:
         caption = (

@@ -1,4 +1,4 @@
-"""Rules of thumb for a valve's duty. A design gets warnings by them; a buildable scheme keeps them."""
+"""Rules of thumb for a valve's duty. A design gets warnings by them; a buildable one keeps them."""
 
 from dataclasses import dataclass
 
@@ -35,6 +35,11 @@ class Rules:
     def grid(self) -> float:
         """In m: settings are whole multiples of it."""
         return self.setting_step or self.units.setting_grid
+
+    @property
+    def are_valves_ideal(self) -> bool:
+        """If they need no drop and lose nothing, their size does not matter, and they get none."""
+        return not (self.least_drop or self.open_loss_coefficient)
 
     def real_size(self, main: float, flow: float, fire_flow: float) -> int:
         """In mm, for a main of this bore, and the greatest flows without a fire and in one.

@@ -61,7 +61,7 @@ class Design:
     ) -> "Design":
         """Ideal valves, with the settings of `Design.setting`.
 
-        `curves` are by (valve, knot): a flow and a setting. An open valve follows its, if it has one.
+        `curves` are by (valve, knot): a flow and a setting. An open valve with one follows it.
         """
         controls = [_scheduled(own) for own in setting.T]
         for k, curve in enumerate(() if curves is None else curves):
@@ -87,6 +87,11 @@ class Design:
     @property
     def placement(self) -> Placement:
         return (*self.sites, *map(closure, self.closed))
+
+    @property
+    def shut_links(self) -> list[int]:
+        """The closures, and the links whose valves never open."""
+        return [*(valve.link for valve in self.valves if valve.is_closed), *self.closed]
 
     @cached_property
     def loops(self) -> Loops:

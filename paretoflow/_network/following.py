@@ -1,4 +1,4 @@
-"""Moves the valves that answer to the network, as their controllers would, until all are at rest."""
+"""Moves the valves that answer to the network, as their controllers would, until all rest."""
 
 from collections.abc import Callable
 

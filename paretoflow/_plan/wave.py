@@ -108,6 +108,10 @@ def under(variant: Variant, stage: Stage[R]) -> Stage[R]:
         while True:
             if isinstance(step, Wave):
                 step = replace(step, tasks=[Under(variant, task) for task in step.tasks])
+                if (
+                    variant == "siting"
+                ):  # what stops an ideal valve need not be what stops a real one
+                    step = replace(step, obstacles=[])
             elif isinstance(step, Fork):
                 step.strand.stage = under(variant, step.strand.stage)
             results = yield step

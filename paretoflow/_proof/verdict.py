@@ -47,7 +47,7 @@ def needs_completing(study: Study) -> bool:
 
 
 def completed(study: Study, verdict: Verdict) -> Verdict:
-    """With every fire, and with the schedule that stands in for controllers in the exported file."""
+    """With every fire, and with the schedule that stands in for controllers in the export."""
     verdict = _with_fires(study, verdict, None)
     if verdict.fault or not verdict.design.answers:
         return verdict
@@ -105,3 +105,16 @@ def _combined(parts: Sequence[Verdict]) -> Verdict:
         valve_misses=tuple(miss for part in parts for miss in part.valve_misses),
         is_whole=all(part.is_whole for part in parts),
     )
+
+
+def without_cuts(study: Study, verdict: Verdict) -> Verdict:
+    """With a fault if it cuts a customer off, since a junction has no limit while it is so."""
+    today = study.baseline
+    if verdict.fault or verdict.run is None:
+        return verdict
+    if not len(lost := np.argwhere(today.supplied & (today.demand > 0) & ~verdict.run.supplied)):
+        return verdict
+    step, junction = lost[0].tolist()
+    when = study.network.when(int(today.time[step]))
+    fault = f"{study.network.entry_name(junction)} is cut off from every source at {when}"
+    return replace(verdict, fault=fault)

@@ -98,7 +98,7 @@ def _stage_names(stages: list[Scheme], listed: list[Item]) -> list[str]:
     names = []
     for stage in stages:
         now = dict.fromkeys(works.valve_links(stage), "valve")
-        now |= dict.fromkeys(works.shut_links(stage), "closing")
+        now |= dict.fromkeys(stage.design.shut_links, "closing")
         steps = (
             f"{work} {labels.get(link, ids[link])}"
             for link, work in now.items()

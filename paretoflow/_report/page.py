@@ -46,7 +46,8 @@ def write_report(advice: Advice, path: Path) -> Path:
         "name": network.inp.name,
         "title": network.title,
         "problem": f"{network.n_junctions:,} junctions, {config['steps']} steps, minimum pressure "
-        f"{pressure.text(config['min_pressure'])}, {' or '.join(config['control'].split(','))} control.",
+        f"{pressure.text(config['min_pressure'])}, "
+        f"{config['control'].replace(',', ' or ')} control.",
         "search": search_claim(snapshot),
         "exponent": f"{config['leakage_exponent']:g}",
         "agreement": agreement,

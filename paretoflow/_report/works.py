@@ -33,7 +33,7 @@ def _valve(scheme: Scheme, k: int, link: int) -> Item:
     snapshot = scheme.snapshot
     network = snapshot.network
     pipe = network.link_ids[link]
-    is_shut = link in shut_links(scheme)
+    is_shut = link in scheme.design.shut_links
     control = controls.control_texts(snapshot, scheme.point)[k]
     if not network.is_pipe[link]:
         today = controls.today_text(snapshot, link)
@@ -49,12 +49,6 @@ def _valve(scheme: Scheme, k: int, link: int) -> Item:
             row["is_standby"] for row in scheme.duty if row["pipe"] == pipe
         )
     return Item(str(k + 1), link, is_shut, what)
-
-
-def shut_links(scheme: Scheme) -> list[int]:
-    """The closures, and the valves that never open."""
-    design = scheme.snapshot.design(scheme.point)
-    return [*(valve.link for valve in design.valves if valve.is_closed), *design.closed]
 
 
 def valve_links(scheme: Scheme) -> list[int]:

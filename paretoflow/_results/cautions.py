@@ -13,6 +13,7 @@ from paretoflow._errors import some
 from paretoflow._formulation.limits.kinds import TOLERANCE
 from paretoflow._network import graph
 from paretoflow._network import toolkit as en
+from paretoflow._network.model import LinkKind
 from paretoflow._network.replay import sampled
 from paretoflow._results import tables
 from paretoflow._store.snapshot import Snapshot
@@ -60,7 +61,7 @@ def of_feeds(snapshot: Snapshot, point: int) -> Iterator[str]:
     """Where closures leave customers on one pipe who have two ways to a source today."""
     network = snapshot.network
     design = snapshot.design(point)
-    if not (shut := [*design.closed, *(valve.link for valve in design.valves if valve.is_closed)]):
+    if not (shut := design.shut_links):
         return
     today = run_extremes(snapshot, point)[0]
     is_open = sampled(network, snapshot.horizon, snapshot.horizon.times).ever_open
@@ -79,6 +80,23 @@ def of_feeds(snapshot: Snapshot, point: int) -> Iterator[str]:
         yield (
             f"It leaves {tables.counted(cut_off[link], 'junction')} with customers on a single "
             f"feed: {network.link_ids[link]}. Today they have a second."
+        )
+
+
+def of_existing_valves(snapshot: Snapshot, point: int) -> Iterator[str]:
+    """Where a design takes over the work of a PRV that is there already."""
+    network = snapshot.network
+    design = snapshot.design(point)
+    if not design.new_prvs(network) or LinkKind.PRV not in network.link_kind:
+        return
+    runs = (
+        sampled(network, snapshot.horizon, snapshot.horizon.times, own) for own in (None, design)
+    )
+    before, after = ((run.link_state > en.OPEN).any(axis=0) for run in runs)
+    if idle := np.flatnonzero((network.link_kind == LinkKind.PRV) & before & ~after).tolist():
+        yield (
+            f"The existing PRV {some(network.link_ids[link] for link in idle)} no longer "
+            "regulates. Setting it anew may do much of this scheme's work."
         )
 
 

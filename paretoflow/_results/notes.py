@@ -59,15 +59,15 @@ def why_empty(snapshot: Snapshot) -> str:
         return ""
     missed = points.loc[points["status"] == "rejected", "message"].unique()[:1]
     faults = [*missed, *_told(snapshot, "obstacle")]
+    told = points.loc[points["message"].str.startswith("Infeasible: "), "message"]
+    if snapshot.is_buildable and len(told):
+        faults = [told.iloc[0].removeprefix("Infeasible: ").removesuffix(".")]
     valves = f"up to {empty[-1]} new valve{'s' * (empty[-1] != 1)}"
     if snapshot.attributes.get("baseline_holds"):
         verdict = f"No valve helps: no design found with {valves} holds and beats today's network"
     else:
         verdict = f"No design with {valves} was found that meets the limits"
-        faults = [
-            *points.loc[points["message"].str.startswith("Infeasible"), "message"][:1],
-            *faults,
-        ]
+        faults = faults if snapshot.is_buildable else [*told[:1], *faults]
     return f"{verdict}. In the way: {'; '.join(faults or points['message'][:1])}."
 
 

@@ -10,6 +10,7 @@ from paretoflow._appraisal.duty import DutyRow
 from paretoflow._appraisal.effects import Effects
 from paretoflow._config.units import Unit
 from paretoflow._formulation import sizes
+from paretoflow._network.design import Design
 from paretoflow._results import cautions, tables
 from paretoflow._results.amounts import money_text, rounded, volume_text, years_text
 from paretoflow._results.doubts import doubts
@@ -30,6 +31,20 @@ class Scheme:
     @property
     def title(self) -> str:
         return self.snapshot.title(self.point)
+
+    @cached_property
+    def design(self) -> Design:
+        return self.snapshot.design(self.point)
+
+    @property
+    def is_buildable(self) -> bool:
+        return self.snapshot.is_buildable
+
+    @property
+    def compared(self) -> np.ndarray:
+        """The objectives by which it is compared with other schemes."""
+        name = "expected_value" if self.is_buildable else "value"
+        return np.asarray(self.snapshot[name][self.point])
 
     @property
     def duty(self) -> list[DutyRow]:
@@ -144,6 +159,7 @@ class Scheme:
             *cautions.of_variability(self.snapshot, self.point),
             *(f"Valve on {row['pipe']}: {text}" for row in self.duty for text in row["warnings"]),
             *cautions.of_feeds(self.snapshot, self.point),
+            *cautions.of_existing_valves(self.snapshot, self.point),
             *cautions.of_lost_signal(self.snapshot, self.point),
             *cautions.of_side_effects(self.snapshot, self.point, self.effects),
         ]

@@ -99,7 +99,7 @@ def schedule(snapshot: Snapshot, point: int) -> pd.DataFrame:
 
 
 def control_table(snapshot: Snapshot, point: int, kind: type[Control]) -> pd.DataFrame:
-    """The rows of the valves that have this kind of control, with pressures in the file's units too."""
+    """The rows of the valves with this kind of control. Pressures are in the file's units too."""
     units = snapshot.network.units
     pairs = zip(valves(snapshot, point), snapshot.design(point).loops.controls, strict=True)
     rows = [
@@ -236,7 +236,7 @@ def summary(snapshot: Snapshot) -> list[list[str]]:
 
 
 def by_control(snapshot: Snapshot) -> list[list[str]]:
-    """A header, and the least of each objective on each control's own front, with the most valves."""
+    """A header, and each objective's least on each control's own front with the most valves."""
     objectives = shown_objectives(snapshot)
     rows = [["control", "schemes", *(f"least {shown.heading}" for shown in objectives[:2])]]
     for name in CONTROLS:

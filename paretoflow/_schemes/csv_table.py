@@ -12,6 +12,7 @@ import numpy as np
 
 from paretoflow._config import quantities
 from paretoflow._config import values as v
+from paretoflow._controls import CONTROLS
 from paretoflow._errors import InputError
 from paretoflow._text import decode, read_bytes
 
@@ -26,6 +27,14 @@ _OTHER_NAMES = {
     "setting_file_units": (),
     "file_units": ("unit", "units"),
 }
+_OF_CONTROLS = {name for own in CONTROLS.values() for name in own.columns} - {
+    "flow_lps",
+    "setting_m",
+}
+_OF_CONTROLS |= {
+    name.removesuffix("_m") + "_file_units" for name in _OF_CONTROLS if name.endswith("_m")
+}
+_OTHER_NAMES |= dict.fromkeys(_OF_CONTROLS, ())
 _COLUMNS = {other: name for name, others in _OTHER_NAMES.items() for other in (name, *others)}
 # These may have a unit after them, as in `setting_m` and `Setting (psi)`.
 _WITH_A_UNIT = re.compile(
@@ -103,7 +112,7 @@ class Table:
         known = dict.fromkeys(self._headings, "")
         known |= {name: cell for name, cell in zip(self._names, cells, strict=False) if name}
         if self._delimiter != ",":  # then a comma in a number is a decimal comma
-            for name in known.keys() - {"pipe"}:
+            for name in known.keys() - {"pipe", "junction"}:
                 known[name] = re.sub(r"^(-?\d+),(\d+)$", r"\1.\2", known[name])
         if not known["pipe"]:
             raise InputError(f"{place} names no pipe. Give one in each row, or remove the line.")

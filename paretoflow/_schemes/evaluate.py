@@ -4,27 +4,23 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from paretoflow._controls import CONTROLS
 from paretoflow._errors import InputError, some
 from paretoflow._formulation.limits.at_valves import PASSING
-from paretoflow._formulation.valve_rules import Rules
 from paretoflow._network.design import Design
 from paretoflow._network.model import site_link
-from paretoflow._plain import kinds
-from paretoflow._plain.aim import AZP, Aim
-from paretoflow._plain.proposals import Request
+from paretoflow._plan.goals import bounded_goal
 from paretoflow._results.evaluation import Evaluation
-from paretoflow._schemes.inquiry import Inquiry
+from paretoflow._schemes.inquiry import AZP, Inquiry
 from paretoflow._schemes.own_scheme import OwnScheme, against_flow, faces_against_flow
 from paretoflow._store.designs import design_of
 from paretoflow._store.layout import Point, Status
 from paretoflow._store.snapshot import Snapshot
-from paretoflow._tasks.questions import SetFreely, SetPlainly, TryAsGiven
-from paretoflow._tasks.task import Task
+from paretoflow._tasks.questions import SetIdealValves, TryAsGiven
+from paretoflow._tasks.schemes import SetRealValves, TryRealValves
+from paretoflow._tasks.task import Task, Under
 
 _AS_WRITTEN = 1e-4  # m: a setting that was read back from a CSV file is this near to the store's
-# Valves whose settings are sought beside given ones move on this grid. A finer one costs more runs.
-_FINE_GRID = 0.1  # m
-_NO_RULES = Rules(least_velocity=0, least_drop=0, least_cavitation_index=0)
 
 
 def evaluate(inquiry: Inquiry, own: OwnScheme) -> Evaluation:
@@ -40,7 +36,7 @@ def evaluate(inquiry: Inquiry, own: OwnScheme) -> Evaluation:
     failed = points[0] if points else Point(Status.INFEASIBLE)
     if not twins:
         _refuse_valves_against_flow(own, failed)
-    fault = failed.message or ""
+    fault = (failed.message or "").removeprefix("Infeasible: ").removesuffix(".")
     if len(own.given) == len(own.settings):
         return Evaluation(inquiry.store, None, fault, failed.value, notes)
     nearest = f"; with the nearest, {fault}" if fault else ""
@@ -50,23 +46,28 @@ def evaluate(inquiry: Inquiry, own: OwnScheme) -> Evaluation:
 
 
 def _tasks(inquiry: Inquiry, own: OwnScheme, twins: list[Design]) -> list[Task[object]]:
+    """In a buildable store the valves are real ones."""
     design = own.design
+    study = inquiry.study
+    try_out = TryRealValves if study.config.buildable else TryAsGiven
     if len(own.given) == len(own.settings):
         # The store's own design has the `Accuracy` at which its figures were taken.
         alike = (twin for twin in twins if _are_alike(twin, design))
-        return [TryAsGiven(next(alike, design))]
-    if not own.given:
-        return [SetFreely(own.layout, Aim()), *map(TryAsGiven, twins[:1])]
-    if design.answers:
-        raise InputError(
-            "Settings cannot be sought beside valves that follow given curves. Give every valve a "
-            "setting, or none."
-        )
-    held = tuple(site for site in design.sites if site in own.layout.valves)
-    by_clock = [kind for kind in kinds.ladder(inquiry.study) if kind != "flow"]
+        return [try_out(next(alike, design))]
+    goal = bounded_goal(inquiry.models.whole, "azp", {})
+    if not (own.given or study.config.buildable):
+        return [SetIdealValves(own.placement, goal), *map(TryAsGiven, twins[:1])]
+    held = tuple(valve for valve in design.valves if not valve.is_closed)
+    if study.config.buildable:
+        return [
+            SetRealValves(own.placement, name, goal, held=held) for name in study.config.controls
+        ]
+    by_clock = [
+        name for name in inquiry.real_models.study.config.controls if not CONTROLS[name].answers
+    ]
     return [
-        SetPlainly(Request(own.layout, kind, Aim(), _NO_RULES, _FINE_GRID, design, held))
-        for kind in dict.fromkeys((by_clock[-1], "fixed"))
+        Under("finely_set", SetRealValves(own.placement, name, goal, held=held))
+        for name in by_clock
     ]
 
 
@@ -94,7 +95,7 @@ def _are_alike(stored: Design, given: Design) -> bool:
 
 def _refuse_valves_against_flow(own: OwnScheme, point: Point) -> None:
     """Other valves can turn a pipe's flow round, so only the scheme's own run can show a slip."""
-    for site in own.layout.valves:
+    for site in own.regulating:
         if faces_against_flow(own.study, site) and not _passes_water(point, site):
             raise InputError(against_flow(own.study, site, "pass none"))
 

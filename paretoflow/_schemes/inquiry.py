@@ -1,23 +1,20 @@
 """A store that is open for questions: its study, and somewhere to run their tasks."""
 
+import json
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from paretoflow._appraisal.duty import rules_of
 from paretoflow._cluster.errands import Errands
-from paretoflow._config.options import Execution
+from paretoflow._cluster.kept import Kept
+from paretoflow._config.options import Execution, free_keys
 from paretoflow._extended.budget import run_seconds
-from paretoflow._network.design import Design
 from paretoflow._network.model import Placement
 from paretoflow._network.today import Watch
-from paretoflow._plain.aim import Aim
-from paretoflow._plain.kinds import Kind
-from paretoflow._plain.plan import Layout
-from paretoflow._plain.proposals import Request
+from paretoflow._plan.goals import bounded_goal
 from paretoflow._plan.slots import PLAN_VERSION
+from paretoflow._plan.wave import Stage, under
 from paretoflow._results.scheme import Scheme
 from paretoflow._steady.agreement import trustworthy
 from paretoflow._steady.models import Models
@@ -26,84 +23,89 @@ from paretoflow._store.layout import Point, Status
 from paretoflow._store.restore import study_of
 from paretoflow._store.snapshot import Snapshot
 from paretoflow._store.unstored import Unstored
-from paretoflow._tasks.questions import SetFreely, SetPlainly
-from paretoflow._tasks.task import Done, Task
+from paretoflow._tasks.questions import SetIdealValves
+from paretoflow._tasks.schemes import SetRealValves
+from paretoflow._tasks.task import Done, Task, Under, Variant
 
 if TYPE_CHECKING:
     from distributed import Client
 
 R = TypeVar("R")
-
-_RUNS_A_TASK = 25  # about as many of EPANET's runs as it takes to set one layout
-
-
-@dataclass(frozen=True, eq=False)
-class Subject:
-    """A scheme that is asked about. Its stages and runners-up are set in the same way as it."""
-
-    scheme: Scheme
-    kind: Kind | None  # of its plain controls; None if it has the store's own
-    is_least_azp: bool  # whether it gave up no AZP for the sake of PV
-
-    @property
-    def design(self) -> Design:
-        return self.scheme.snapshot.design(self.scheme.point)
-
-    @property
-    def values(self) -> np.ndarray:
-        return np.asarray(self.scheme.snapshot["value"][self.scheme.point])
+# Every store reports these two first, whatever was optimised.
+AZP = 0
+PV = 1
+_RUNS_A_TASK = 25  # about as many of EPANET's runs as it takes to set one placement
+_RUNS_FOR_UNSEEN_DAYS = 200
+_SOLVER_NOISE = 1e-3  # the share by which a solution may miss a bound that it was solved for
 
 
 class Inquiry:
     def __init__(
-        self, store: Snapshot, execution: Execution, client: "Client | None", tell: Watch
+        self,
+        store: Snapshot,
+        execution: Execution,
+        client: "Client | None",
+        tell: Watch,
+        *,
+        may_retune: bool = True,
     ) -> None:
+        """Without `may_retune`, a plain store's schemes leave its PRVs as its run had them."""
         self.store = store
         self.tell = tell
         self.models = trustworthy(Models(study_of(store)))
         self.study = self.models.study
-        self.task_seconds = _RUNS_A_TASK * run_seconds(self.study)
-        self._errands = Errands(self.models, execution, client)
+        self._variant: Variant = "buildable_and_retuned" if may_retune else "buildable"
+        self.real_models: Models = getattr(self.models, self._variant)
+        runs = _RUNS_A_TASK + _RUNS_FOR_UNSEEN_DAYS * store.is_buildable
+        self.task_seconds = runs * run_seconds(self.study)
+        free = free_keys({"buildable": True})
+        options = {key: value for key, value in store.config.items() if key not in free}
+        question = json.dumps(
+            [options, store.attributes["network_sha256"], store.attributes.get("loads")]
+        )
+        self._errands = Errands(self.models, execution, client, Kept(question), self.task_seconds)
 
     def close(self) -> None:
         self._errands.close()
 
     def run(self, tasks: Sequence[Task[R]]) -> list[Done[R]]:
-        return self._errands.run(tasks, self.task_seconds)
+        return self._errands.run(tasks)
+
+    def with_real_valves(self, task: Task[R]) -> Task[R]:
+        return Under(self._variant, task)
+
+    def walk_with_real_valves(self, stage: Stage[R]) -> R:
+        return self._errands.walk(under(self._variant, stage))
+
+    def screen(self, task: Task[R], subject: Scheme) -> Task[R]:
+        """A task on ideal valves. For a buildable scheme, they keep their least drop."""
+        return self.with_real_valves(Under("siting", task)) if subject.is_buildable else task
 
     def holding(self, tasks: Sequence[Task[object]]) -> list[Point | None]:
         """By task: its point, if that holds in EPANET."""
         points = (done.point for done in self.run(tasks))
         return [point if point and point.status == Status.VERIFIED else None for point in points]
 
-    def least_drop(self, kind: Kind | None) -> float:
-        """What a valve must lose whenever it passes water, beyond the store's own limits."""
-        return rules_of(self.store).least_drop if kind else 0.0
-
-    def plain_setting(
-        self, layout: Layout, aim: Aim, kind: Kind, known: Design, fixed_outlets: Placement = ()
-    ) -> SetPlainly:
-        grid = self.store.units.setting_grid
-        rules = rules_of(self.store)
-        return SetPlainly(Request(layout, kind, aim, rules, grid, known, (), fixed_outlets))
-
-    def setting_like(self, subject: Subject, layout: Layout, aim: Aim) -> Task[object]:
-        """The task that sets another layout as the subject is set, with no further controller."""
-        if subject.kind is None:
-            return SetFreely(layout, aim)
+    def set_like(
+        self, subject: Scheme, placements: Sequence[Placement], most_pv: float
+    ) -> list[Point | None]:
+        """Each for its least AZP under the subject's control, and within `most_pv` if it can be."""
         design = subject.design
-        kinds = dict(
-            zip(
-                design.sites,
-                (own.name for own in design.equipment(self.study.horizon)),
-                strict=True,
-            )
-        )
-        left = {kind for site, kind in kinds.items() if site not in layout.valves}
-        moved = "fixed" if left <= {"fixed", "closed"} else ""
-        fixed = tuple(site for site in layout.valves if kinds.get(site, moved) == "fixed")
-        kind = "fixed" if fixed == layout.valves else subject.kind
-        return self.plain_setting(layout, aim, kind, design, fixed)
+        control = design.control(self.study.horizon)
+
+        def task(sites: Placement, bounds: dict[str, float]) -> Task[object]:
+            if not subject.is_buildable:
+                return SetIdealValves(sites, bounded_goal(self.models.whole, "azp", bounds))
+            goal = bounded_goal(self.models.whole, "azp", bounds, is_firm=False)
+            return self.with_real_valves(SetRealValves(sites, control, goal, known=design))
+
+        points = self.holding([task(sites, {}) for sites in placements])
+        restless = [k for k, point in enumerate(points) if point and not is_within(point, most_pv)]
+        calmer = self.holding([task(placements[k], {"pv": most_pv}) for k in restless])
+        for k, point in zip(restless, calmer, strict=True):
+            if point and is_within(point, most_pv):
+                points[k] = point
+        return points
 
     def schemes(self, points: Sequence[Point], titles: Sequence[str], method: str) -> list[Scheme]:
         """`method` is what front.csv says found them."""
@@ -111,10 +113,21 @@ class Inquiry:
             return []
         store = self.store
         costs = store.config["costs"]
-        closes = any(Layout.of(design_of(point)).closed_links for point in points)
+        designs = map(design_of, points)
+        closes = any(own.closed or any(v.is_closed for v in own.valves) for own in designs)
         if closes and "prv" in costs and "closure" not in costs:
             # The run needed no such price. The cheapest PRV's errs on the safe side.
             prices = costs["prv"].values() if isinstance(costs["prv"], dict) else [costs["prv"]]
             store = store.with_options({"costs": {"closure": min(prices)}})
-        snapshot = Unstored(store, self.models, points, titles, method, PLAN_VERSION)
+        models = self.real_models if all(point.evidence for point in points) else self.models
+        snapshot = Unstored(store, models, points, titles, method, PLAN_VERSION)
         return [Scheme(snapshot, number) for number in range(len(points))]
+
+
+def compared(point: Point) -> np.ndarray:
+    """The objectives by which it is compared with others."""
+    return np.asarray(point.value if point.expected_value is None else point.expected_value)
+
+
+def is_within(point: Point, most_pv: float) -> bool:
+    return bool(compared(point)[PV] <= most_pv * (1 + _SOLVER_NOISE))

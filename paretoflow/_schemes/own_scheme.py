@@ -7,12 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from paretoflow._controls.flow import KNOTS
+from paretoflow._controls import Control
 from paretoflow._errors import InputError, suggestion
 from paretoflow._network import graph
 from paretoflow._network.design import Design
-from paretoflow._network.model import NO_FLOW, LinkKind, site_link
-from paretoflow._plain.plan import Layout
+from paretoflow._network.model import NO_FLOW, LinkKind, Placement, closure, site_link
 from paretoflow._schemes.settings_file import SettingsFile, setting_parser
 from paretoflow._store.snapshot import Snapshot
 from paretoflow._study.study import Study, placement
@@ -26,7 +25,7 @@ class OwnScheme:
     study: Study
     # By site: its setting at each step, or None if the best is to be found.
     settings: dict[int, np.ndarray | None] = field(default_factory=dict)
-    curves: dict[int, np.ndarray] = field(default_factory=dict)
+    answering: dict[int, Control] = field(default_factory=dict)  # these replace their settings
     closed: list[int] = field(default_factory=list)
     files: list[SettingsFile] = field(default_factory=list)  # from which it was read
 
@@ -35,9 +34,19 @@ class OwnScheme:
         return [path for file in self.files for path in file.inputs]
 
     @property
-    def layout(self) -> Layout:
-        shut = [site for site, own in self.given.items() if np.isnan(own).all()]
-        return Layout(placement(self.settings), (), tuple(sorted(self.closed))).shutting(*shut)
+    def regulating(self) -> Placement:
+        """The sites of the valves that are not kept shut."""
+        shut = {site for site, own in self.given.items() if np.isnan(own).all()}
+        return placement(self.settings.keys() - shut)
+
+    @property
+    def shut_links(self) -> list[int]:
+        return [*map(site_link, self.settings.keys() - set(self.regulating)), *sorted(self.closed)]
+
+    @property
+    def placement(self) -> Placement:
+        """To a solver, a valve that is kept shut is a closed pipe."""
+        return placement([*self.regulating, *map(closure, self.shut_links)])
 
     @property
     def given(self) -> dict[int, np.ndarray]:
@@ -48,20 +57,10 @@ class OwnScheme:
         """Of the valves whose settings are given."""
         sites = placement(given := self.given)
         setting = np.array([given[site] for site in sites]).reshape(-1, self.study.horizon.steps).T
-        curves = np.array([self._curve(site) for site in sites]) if self.curves else None
-        return Design.of_settings(sites, setting, None, curves, self.layout.closed)
-
-    def _curve(self, site: int) -> np.ndarray:
-        """Beside valves that follow their flow, a fixed outlet is a flat curve."""
-        if site in self.curves:
-            return self.curves[site]
-        setting = np.nan_to_num(self.given[site])
-        if np.ptp(setting):
-            raise InputError(
-                f"The valve {self.study.network.site_name(site)} has a schedule, and others follow "
-                "curves. One scheme cannot have both: give it a curve, or a single setting."
-            )
-        return np.column_stack([np.arange(KNOTS), np.full(KNOTS, setting[0])])
+        scheduled = Design.of_settings(sites, setting, closed=tuple(sorted(self.closed)))
+        return scheduled.with_controls(
+            self.answering.get(own.site, own.control) for own in scheduled.valves
+        )
 
 
 def own_scheme(
@@ -99,6 +98,7 @@ def own_scheme(
     if not (scheme.settings or scheme.closed):
         raise InputError("There is no scheme to try. Give --prv, --close or --settings.")
     _refuse_cuts(scheme)
+    _refuse_other_targets(scheme)
     return scheme
 
 
@@ -172,8 +172,8 @@ def _is_path(setting: object) -> bool:
 def _take(scheme: OwnScheme, site: int, file: SettingsFile) -> None:
     pipe = scheme.study.network.link_ids[site_link(site)]
     scheme.settings[site] = file.schedule(pipe)
-    if (curve := file.curve(pipe)) is not None:
-        scheme.curves[site] = curve
+    if control := file.control(pipe):
+        scheme.answering[site] = control
 
 
 def _schedule(study: Study, valve: str, setting: object) -> np.ndarray:
@@ -196,6 +196,17 @@ def _schedule(study: Study, valve: str, setting: object) -> np.ndarray:
     return np.array(found)
 
 
+def _refuse_other_targets(scheme: OwnScheme) -> None:
+    shared: dict[object, float] = {}
+    for site, control in scheme.answering.items():
+        for key, setting in zip(control.shared, control.settings, strict=True):
+            if key and shared.setdefault(key, setting) != setting:
+                raise InputError(
+                    f"In {control.table}, the valve {scheme.study.network.site_name(site)} has "
+                    "another target than one that follows the same sensor. Give them the same."
+                )
+
+
 def _refuse_cuts(scheme: OwnScheme) -> None:
     """EPANET would give such junctions absurd pressures, which hide the cause."""
     study = scheme.study
@@ -209,13 +220,13 @@ def _refuse_cuts(scheme: OwnScheme) -> None:
     def lost(shut: list[int]) -> np.ndarray:
         return np.flatnonzero(customers & ~fed(shut))
 
-    closed = scheme.layout.closed_links
+    closed = scheme.shut_links
     if len(cut_off := lost(closed)):
         raise InputError(
             f"Closing pipe {', '.join(network.link_ids[link] for link in closed)} cuts junction "
             f"{network.node_ids[cut_off[0]]} off from every source. Leave a pipe to it open."
         )
-    for site in scheme.layout.valves:
+    for site in scheme.regulating:
         inlet = network.valve_ends(site)[0]
         links = [*closed, site_link(site)]
         if inlet < network.n_junctions and not fed(links)[inlet] and len(cut_off := lost(links)):

@@ -1,4 +1,4 @@
-"""Reads a scheme from a settings.csv, and from the curves.csv and closures.csv beside it."""
+"""Reads a scheme from a settings.csv, and from the tables of controls and closures beside it."""
 
 import re
 from pathlib import Path
@@ -7,7 +7,7 @@ import numpy as np
 
 from paretoflow._config import quantities
 from paretoflow._config import values as v
-from paretoflow._controls.flow import KNOTS
+from paretoflow._controls import CONTROLS, Control
 from paretoflow._errors import InputError, some
 from paretoflow._network.horizon import DAY
 from paretoflow._network.inp import clock
@@ -95,33 +95,61 @@ class SettingsFile:
         latest = np.searchsorted(steps, np.arange(self._study.horizon.steps), side="right") - 1
         return np.array([given[step] for step in steps])[latest]
 
-    def curve(self, pipe: str) -> np.ndarray | None:
-        """By knot: flow and setting."""
-        if not (rows := [row for row in self._beside("curves.csv") if row.cells["pipe"] == pipe]):
-            return None
-        knots = np.array([[_flow(row), self._setting(row)] for row in rows])
-        if len(knots) != KNOTS or np.isnan(knots).any() or (np.diff(knots[:, 0]) <= 0).any():
-            raise InputError(
-                f"{rows[0].place}: the curve of pipe {pipe} is not usable. Give it {KNOTS} rows "
-                "with a setting and a rising flow, or remove curves.csv to try the schedule."
-            )
-        self._refuse_edited_settings(pipe, knots)
-        self.notes[f"The valve on {pipe} follows its curve in curves.csv, not a schedule."] = None
-        return knots
+    def control(self, pipe: str) -> Control | None:
+        """The curve, the sensor or the like that a table beside the file gives a valve, if any."""
+        for kind in (own for own in CONTROLS.values() if own.table):
+            if not (rows := [row for row in self._beside(kind.table) if row.cells["pipe"] == pipe]):
+                continue
+            try:
+                control = kind.from_rows(
+                    [[self._cell(row, own) for own in kind.columns] for row in rows]
+                )
+            except InputError:
+                raise
+            except ValueError as error:
+                raise InputError(
+                    f"{rows[0].place}: the control of pipe {pipe} is not usable. {error}, or "
+                    f"remove {kind.table} to try the schedule."
+                ) from None
+            self._refuse_edited_settings(pipe, control)
+            self.notes[f"The valve on {pipe} follows {kind.table}, not a schedule."] = None
+            return control
+        return None
 
-    def _refuse_edited_settings(self, pipe: str, knots: np.ndarray) -> None:
-        """Settings that are off the curve may stay only if it was the curve that was changed."""
+    def _cell(self, row: Row, column: str) -> float:
+        """Of a control's table."""
+        if column in ("flow_lps", "setting_m"):
+            return _flow(row) if column == "flow_lps" else self._setting(row)
+        network = self._study.network
+        if column != "junction":
+            metres = row.number(column, self._parse)
+            twin = column.removesuffix("_m") + "_file_units"
+            if abs(row.number(twin, v.number(0)) * network.units.pressure - metres) > _SAME_SETTING:
+                raise InputError(
+                    f"{row.place}: {column} and {twin} disagree. Change both, or remove {twin}."
+                )
+            return metres
+        if (name := row.cells.get(column, "")) not in network.junction_ids:
+            raise InputError(
+                f"{row.place}: '{name}' is no junction of {network.inp.name}. Correct it."
+            )
+        return network.node_index[name]
+
+    def _refuse_edited_settings(self, pipe: str, control: Control) -> None:
+        """Settings that the control does not give may stay only if the control was edited."""
         stored = np.isclose(self._store["setting"], self.schedule(pipe)[:, None], 0, _SAME_SETTING)
-        if stored.all(axis=1).any() or OutputFolder(self._path.parent).is_unchanged(
-            self._path.name
-        ):
+        folder = OutputFolder(self._path.parent)
+        if stored.all(axis=1).any() or folder.is_unchanged(self._path.name):
             return
         for row in self._rows_of(pipe):
-            if not abs(self._setting(row) - np.interp(_flow(row), *knots.T)) <= _SAME_SETTING:
+            # Without the pressure that a control reads, no setting can be shown to be its own.
+            setting, flow, unknown = np.array([[self._setting(row)], [_flow(row)], [np.nan]])
+            if not abs(control.error(setting, flow, unknown)) <= _SAME_SETTING:
                 raise InputError(
-                    f"{row.place}: this is not the setting that curves.csv gives the valve on "
+                    f"{row.place}: this is not the setting that {control.table} gives the valve on "
                     f"{pipe}, and a valve cannot follow both. To try these settings, remove "
-                    "curves.csv or rename this file. To try another curve, edit only curves.csv."
+                    f"{control.table} or rename this file. To try another control, edit only "
+                    f"{control.table}."
                 )
 
     def _rows_of(self, pipe: str) -> list[Row]:

@@ -1,41 +1,44 @@
 """A build order: which valve first, if each stage must hold by itself."""
 
-from dataclasses import replace
+import numpy as np
 
 from paretoflow._appraisal.bursts import most_pv_without_warning
-from paretoflow._plain.aim import AZP, PV, Aim
-from paretoflow._plain.plan import Layout
+from paretoflow._network.design import Design
+from paretoflow._network.model import Placement
 from paretoflow._results.scheme import Scheme
-from paretoflow._schemes.inquiry import Inquiry, Subject
+from paretoflow._schemes.inquiry import AZP, PV, Inquiry
 from paretoflow._store.layout import Point
-from paretoflow._tasks.questions import RankedLayouts, TryAsGiven
+from paretoflow._study.study import placement
+from paretoflow._tasks.questions import RankedPlacements, TryAsGiven
+from paretoflow._tasks.schemes import TryRealValves
 
-_PROVEN = 3  # layouts that are set and proven for each stage. Any others are compared roughly.
+_PROVEN = 3  # placements that are set and proven for each stage. Any others are compared roughly.
 _LEAST_GAIN = 0.01  # m of AZP, without which a stage is no stage
 
 
-def stages(inquiry: Inquiry, subject: Subject) -> list[Scheme]:
+def stages(inquiry: Inquiry, subject: Scheme, *, for_azp: bool) -> list[Scheme]:
     """Each adds the valve that then lowers AZP most. The last is the scheme itself.
 
     A stage that cannot hold, or that gains nothing, is left out: its valve comes with the next.
     """
-    whole = Layout.of(subject.design)
+    whole = subject.design
     today = inquiry.store.baseline
-    calm = most_pv_without_warning(max(subject.values[PV], today["pv_m2"]))
-    aim = Aim(pv_bounds=() if subject.is_least_azp else (calm,))
+    most_pv = (
+        np.inf if for_azp else most_pv_without_warning(max(subject.compared[PV], today["pv_m2"]))
+    )
     # Setting the existing PRVs anew needs no works, so it comes first.
-    built = Layout(tuple(site for site in whole.valves if site in inquiry.study.retuned))
-    choices = [built] if built.valves else _with_one_more(built, whole)
+    is_pipe = inquiry.study.network.is_pipe
+    built = placement(own.site for own in whole.valves if not (is_pipe[own.link] or own.is_closed))
+    choices = [built] if built else _with_one_more(built, whole)
     azp = today["azp_m"]
     found: list[Point] = []
-    while choices and len(choices[0].valves) < len(whole.valves):
+    while choices and _with_one_more(choices[0], whole):
         if len(choices) > _PROVEN:
-            [ranked] = inquiry.run([RankedLayouts(choices, aim, inquiry.least_drop(subject.kind))])
+            [ranked] = inquiry.run([inquiry.screen(RankedPlacements(choices), subject)])
             choices = ranked.result[:_PROVEN]
-        tasks = [inquiry.setting_like(subject, own, aim) for own in choices]
         gaining = [
             (point.value[AZP], number, point)
-            for number, point in enumerate(inquiry.holding(tasks))
+            for number, point in enumerate(inquiry.set_like(subject, choices, most_pv))
             if point and point.value is not None and point.value[AZP] < azp - _LEAST_GAIN
         ]
         built = choices[0]
@@ -45,15 +48,19 @@ def stages(inquiry: Inquiry, subject: Subject) -> list[Scheme]:
             found.append(point)
         choices = _with_one_more(built, whole)
     # An older store's design may fail today's proof, and then needs new settings too.
-    [last] = inquiry.holding([TryAsGiven(subject.design)])
-    if last is None:
-        [last] = inquiry.holding([inquiry.setting_like(subject, whole, aim)])
-    found += [last] if last else []
+    as_it_is = (
+        inquiry.with_real_valves(TryRealValves(whole))
+        if subject.is_buildable
+        else TryAsGiven(whole)
+    )
+    [last] = inquiry.holding([as_it_is])
+    found += filter(None, [last] if last else inquiry.set_like(subject, [whole.placement], most_pv))
     return inquiry.schemes(found, [f"stage {k + 1}" for k in range(len(found))], "stage")
 
 
-def _with_one_more(built: Layout, whole: Layout) -> list[Layout]:
+def _with_one_more(built: Placement, whole: Design) -> list[Placement]:
     """The scheme's closures may come with any valve, and stay once they are made."""
-    closing = replace(whole, valves=built.valves)
-    left = [site for site in whole.valves if site not in built.valves]
-    return [base.joined_by(site) for site in left for base in dict.fromkeys((built, closing))]
+    regulating = [valve.site for valve in whole.valves if not valve.is_closed]
+    closing = placement({*built, *whole.placement} - {*regulating} | {*built})
+    left = [site for site in regulating if site not in built]
+    return [placement([*base, site]) for site in left for base in dict.fromkeys((built, closing))]

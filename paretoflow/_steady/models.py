@@ -13,6 +13,7 @@ from paretoflow._objectives.steps import Steps, representative_steps
 from paretoflow._steady.fire_paths import barred_sites
 from paretoflow._steady.instants import Instants, hardest, one_a_step
 from paretoflow._steady.model import Model
+from paretoflow._study.buildable import with_real_valves
 from paretoflow._study.study import Study
 
 # The steps that stand for the horizon when placements are compared. The cost grows with them, and
@@ -20,6 +21,7 @@ from paretoflow._study.study import Study
 SCREENING_STEPS = 6
 # The relaxation has a variable for many pipes at each step, so it gets fewer.
 RELAXATION_STEPS = 3
+_OF_IDEAL_VALVES = {"least_drop": 0.0, "open_loss_coefficient": 0.0, "setting_step": 0.1}
 
 
 class Models:
@@ -64,6 +66,24 @@ class Models:
         study = self.study.with_ideal_valves("timed")
         retuned = tuple(site for site in study.retuned if not study.is_coupled([site]))
         return Models(replace(study, retuned=retuned), self.topology)
+
+    @cached_property
+    def buildable(self) -> "Models":
+        """A plain study's models with real valves and its own limits, or a buildable one's own."""
+        study = self.study
+        return self if study.config.buildable else Models(with_real_valves(study), self.topology)
+
+    @cached_property
+    def buildable_and_retuned(self) -> "Models":
+        """Likewise, but a plain study's existing PRVs may be set anew too."""
+        if self.study.config.buildable:
+            return self
+        return Models(with_real_valves(self.study, retune=True), self.topology)
+
+    @cached_property
+    def finely_set(self) -> "Models":
+        """Those of a plain study, for ideal valves that are set as buildable ones are."""
+        return Models(with_real_valves(self.study, rules=_OF_IDEAL_VALVES), self.topology)
 
     def with_instants(self, between: Instants, *, estimate_fires: bool) -> Model:
         """A model on every step, and on these instants besides."""

@@ -15,6 +15,8 @@ from paretoflow._store.layout import POINT_COLUMNS, Point, column
 from paretoflow._store.snapshot import Snapshot
 from paretoflow._store.writer import attributes_of
 
+_OF_THE_PROOF = ("buildable", "reliability", "retune")
+
 
 class Unstored(Snapshot):
     """It reads like the store, but has these points alone, numbered from zero.
@@ -36,7 +38,7 @@ class Unstored(Snapshot):
         self._points = list(points)
         self._titles = titles
         self.location = store.location
-        self.config = store.config
+        self.config = store.config | {key: getattr(study.config, key) for key in _OF_THE_PROOF}
         self.attributes = store.attributes | attributes_of(models) | {"plan_version": plan_version}
         self.objectives = self.attributes["objectives"]
         self.horizon = study.horizon

@@ -158,7 +158,7 @@ def _on_mains(network: Network, today: Today) -> list[int]:
 
 
 def sensor_places(network: Network, today: Today, config: Config) -> np.ndarray:
-    """By junction: whether it may get a sensor. Unless they are listed, those with customers may."""
+    """By junction: whether it may get a sensor. Without a list, those with customers may."""
     listed = _indices("sensor_junctions", config.sensor_junctions, _junctions(network), "junction")
     if cut_off := [network.node_ids[k] for k in listed if not today.always_supplied[k]]:
         raise InputError(

@@ -93,7 +93,7 @@ class Study:
         return Rules(**self.config.valve_rules, units=self.units)
 
     def with_ideal_valves(self, control: str) -> "Study":
-        """A buildable study as a plain one, in which a valve that passes water has its least drop."""
+        """A buildable study as a plain one, where a valve that passes water has its least drop."""
         # Half a step of the grid more leaves room for rounding.
         drop = self.rules.least_drop and self.rules.least_drop + self.rules.grid / 2
         drop = max(drop, self.config.valve_open_loss)

@@ -5,20 +5,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from paretoflow._front.goal import Goal
 from paretoflow._hydraulics.solver import NoBalance
 from paretoflow._network.design import Design
 from paretoflow._network.model import Placement
-from paretoflow._plain.aim import Aim
-from paretoflow._plain.elsewhere import Screening
-from paretoflow._plain.plainest import plainest
-from paretoflow._plain.plan import Layout
-from paretoflow._plain.proposals import Request
-from paretoflow._plain.trial import cuts_off_customers
+from paretoflow._placement import search
+from paretoflow._placement.elsewhere import other_sites
+from paretoflow._placement.ranking import in_turns
 from paretoflow._proof.examine import Proof, at_each_accuracy
 from paretoflow._proof.one_load import Verdict
-from paretoflow._proof.verdict import judge
+from paretoflow._proof.verdict import judge, without_cuts
 from paretoflow._sources import source_for
 from paretoflow._sources.source import Start
+from paretoflow._sources.steady_state import SteadyState
 from paretoflow._steady.models import Models
 from paretoflow._steady.optimisers import Effort
 from paretoflow._store.layout import Point, Status
@@ -27,53 +26,26 @@ from paretoflow._tasks.task import Done, Task
 
 
 @dataclass(frozen=True, eq=False)
-class SetPlainly(Task[bool]):
-    """It has a point only if plain settings hold. The result is whether they heed every rule."""
-
-    request: Request
-
-    def run(self, models: Models) -> Done[bool]:
-        if (best := plainest(models, self.request)) is None:
-            return Done(False)
-        return Done(best.rules == self.request.rules, _point(models, best.verdict))
-
-
-@dataclass(frozen=True, eq=False)
-class SetFreely(Task[None]):
+class SetIdealValves(Task[None]):
     """The best settings under the store's own control, found and proven as a front's are."""
 
-    layout: Layout
-    aim: Aim
+    sites: Placement
+    goal: Goal
 
     def run(self, models: Models) -> Done[None]:
-        point = self._solved(models, np.inf)
-        if point.status == Status.VERIFIED:
-            for bound in self.aim.missed_pv_bounds(np.asarray(point.value)):
-                calmer = self._solved(models, bound)
-                if calmer.status == Status.VERIFIED and self.aim.is_met_by(
-                    np.asarray(calmer.value)
-                ):
-                    return Done(None, calmer)
-        return Done(None, point)
-
-    def _solved(self, models: Models, most_pv: float) -> Point:
         point = Point(Status.INFEASIBLE, message="the hydraulics have no solution")
-        # A closed boundary valve is offered as a valve, which the solve may shut again.
-        sites = replace(self.layout, shut=()).joined_by(*self.layout.shut).for_solver
-        goal = self.aim.goal(models.whole, most_pv)
         with contextlib.suppress(NoBalance):
-            first = source_for(models, sites).solve(Start(sites), goal, Effort())
+            first = source_for(models, self.sites).solve(Start(self.sites), self.goal, Effort())
             first.first_look()
             for solve in first.in_turn():
                 if not solve.is_worth_proving(solved := solve.finish()):
-                    point = Point(
-                        Status.INFEASIBLE, message=solved.problem.why_infeasible(solved.at)
-                    )
+                    why = solved.problem.why_infeasible(solved.at)
+                    point = Point(Status.INFEASIBLE, message=why)
                     continue
                 point = _point(models, solve.prove(()).proof.verdict)
                 if point.status == Status.VERIFIED:
                     break
-        return point
+        return Done(None, point)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,35 +64,52 @@ class TryAsGiven(Task[None]):
 
 def _point(models: Models, verdict: Verdict) -> Point:
     """If the design fails, the point's message is the fault alone."""
-    if not verdict.fault and (cut_off := cuts_off_customers(models.study, verdict)):
-        verdict = replace(verdict, fault=cut_off)
+    verdict = without_cuts(models.study, verdict)
     point = judged_point(models, Proof(verdict, np.nan), "")
     point.message = verdict.fault
     return point
 
 
+def _screening(models: Models) -> list[SteadyState]:
+    """With tanks as they are today, so they only propose.
+
+    The sites that promise most may do so by draining a tank, so a second source has only others.
+    """
+    study = models.study
+    rough = replace(study, is_frozen=True, closable=np.ones_like(study.closable))
+    model = Models(rough.with_control("timed"), models.topology).screening
+    apart = replace(model.study, candidates=study.without_coupled_sites.candidates)
+    variants = [model, *[model.for_variant(apart)] * study.has_coupled_sites]
+    return [SteadyState(models, own) for own in variants]
+
+
 @dataclass(frozen=True, eq=False)
 class OtherSites(Task[list[int]]):
-    layout: Layout
+    sites: Placement
     site: int
-    aim: Aim
-    least_drop: float
 
     def run(self, models: Models) -> Done[list[int]]:
-        screening = Screening(models, self.aim, self.least_drop)
-        return Done(screening.other_sites(self.layout, self.site))
+        goal = models.whole.goal(0)
+        rankings = (other_sites(own, self.sites, self.site, goal) for own in _screening(models))
+        return Done(in_turns(*map(list, rankings)))
 
 
 @dataclass(frozen=True, eq=False)
-class RankedLayouts(Task[list[Layout]]):
-    """The layouts given, and those that come of placing some of the first one's valves anew."""
+class RankedPlacements(Task[list[Placement]]):
+    """Those given, and those that `parts` grow into when valves join them, by their least AZP."""
 
-    layouts: list[Layout]
-    aim: Aim
-    least_drop: float
-    kept: tuple[Placement, ...] = ()  # each is the valves that stay while the rest are placed anew
+    placements: list[Placement]
+    parts: tuple[Placement, ...] = ()
+    size: int = 0  # to which they grow
 
-    def run(self, models: Models) -> Done[list[Layout]]:
-        screening = Screening(models, self.aim, self.least_drop)
-        regrown = [new for kept in self.kept for new in screening.regrown(self.layouts[0], kept)]
-        return Done(screening.ranked([*self.layouts, *regrown]))
+    def run(self, models: Models) -> Done[list[Placement]]:
+        goal = models.whole.goal(0)
+        sources = _screening(models)
+        parents = ((own, search.screen(own, part, goal)) for own in sources for part in self.parts)
+        grown = [search.grown(own, parent, self.size).sites for own, parent in parents if parent]
+
+        def rank(sites: Placement) -> tuple[float, float]:
+            solved = search.screen(sources[0], sites, goal)
+            return solved.rough_rank if solved else (np.inf, np.inf)
+
+        return Done(sorted(dict.fromkeys([*self.placements, *grown]), key=rank))

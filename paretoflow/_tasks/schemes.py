@@ -9,19 +9,21 @@ from functools import lru_cache
 import numpy as np
 
 from paretoflow._buildable import blocking
-from paretoflow._buildable.finishing import Finished, finished, mended
+from paretoflow._buildable.finishing import finished
 from paretoflow._buildable.grid import on_grid
+from paretoflow._buildable.mending import lowered, mended
+from paretoflow._buildable.outcome import Finished, for_means
 from paretoflow._buildable.polish import polished
 from paretoflow._buildable.problem import SchemeSolved
-from paretoflow._buildable.proving import Trial
+from paretoflow._buildable.proving import Trial, in_full, tried
 from paretoflow._buildable.scenario import first_scenario
-from paretoflow._buildable.solving import Solver, sized, trimmed
+from paretoflow._buildable.solving import Solver, at_size, sized, trimmed
 from paretoflow._buildable.unseen import fresh_days, mean_values, search_days
 from paretoflow._controls import Fixed
 from paretoflow._front.goal import Goal
 from paretoflow._hydraulics.solver import NoBalance
 from paretoflow._network.design import Design, Valve
-from paretoflow._network.model import Placement, valves_of
+from paretoflow._network.model import Placement, closed_links, valves_of
 from paretoflow._placement.relaxation import Relaxed, relax_shortlist
 from paretoflow._proof.examine import Proof
 from paretoflow._steady.models import Models
@@ -82,30 +84,44 @@ def _expected(models: Models, found: Finished) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class SchemeSketch(Task[list[Sketched]]):
-    """One placement with real valves, in one direction, under each of some controls."""
+    """One placement with real valves, for one goal, under each of some controls."""
 
     sites: Placement
-    direction: float
+    goal: Goal
     controls: tuple[str, ...]
-    outlets: Design | None = None  # fixed outlets that are known to hold, if only as ideal valves
+    known: Design | None = None  # one at these sites that holds, if only with ideal valves
+    held: tuple[Valve, ...] = ()  # whose settings are given
 
     def is_on_runs(self, study: Study) -> bool:
         return study.is_coupled(self.sites)
 
     def run(self, models: Models) -> Done[list[Sketched]]:
-        solver = Solver(models, first_scenario(models), models.whole.goal(self.direction), Effort())
-        found = []
+        held = tuple(valve.site for valve in self.held)
+        solver = Solver(models, first_scenario(models), self.goal, Effort(), held)
+        found: list[Sketched] = []
+        with suppress(NoBalance):  # those before a failure are kept
+            found.extend(self._from_known(solver))
         with suppress(NoBalance):
-            for sketched in self._each(solver):
-                found.append(sketched)  # noqa: PERF402 (those before a failure are kept)
+            found.extend(self._each(solver))
         return Done(found)
 
+    def _from_known(self, solver: Solver) -> Iterator[Sketched]:
+        """Our own hydraulics cannot see what a valve gains through a tank, but this design has."""
+        study = solver.models.study
+        if not (self.known and Fixed.name in self.controls and study.is_coupled(self.sites)):
+            return
+        highest = dict(
+            zip(self.known.sites, np.nan_to_num(self.known.setting).max(axis=0), strict=True)
+        )
+        if highest.keys() >= set(sites := valves_of(self.sites)):
+            valves = tuple(Valve(site, Fixed((float(highest[site]),))) for site in sites)
+            design = Design(
+                valves, study.horizon.steps, study.accuracy, tuple(closed_links(self.sites))
+            )
+            yield _on_runs(solver, sized(study, solver.begin(design).solved), Fixed.name)
+
     def _each(self, solver: Solver) -> Iterator[Sketched]:
-        models = solver.models
-        if self.outlets and Fixed.name in self.controls:
-            start = sized(models.study, solver.begin(self.outlets).solved)
-            yield _on_runs(models, start, Fixed.name)
-        fixed = solver.with_fixed_outlets(self.sites)
+        fixed = solver.with_fixed_outlets(self.sites, self.held)
         for control in self.controls:
             with suppress(NoBalance):
                 # Where a control has nothing to offer, a fixed outlet is its plainest form.
@@ -123,18 +139,25 @@ class SchemeSketch(Task[list[Sketched]]):
             return replace(sketched, values=[], is_on_runs=True)
         solved = solver.solved(trimmed(solver.without_idle_controllers(solved)))
         return _on_runs(
-            models, on_grid(polished(solved)[0], models.study.rules.grid).at.design, control
+            solver, on_grid(polished(solved)[0], models.study.rules.grid).at.design, control
         )
 
 
-def _on_runs(models: Models, design: Design, control: str) -> Sketched:
-    days = np.unique(first_scenario(models).sample.at.day).tolist()
-    found = mended(models, design, days)
+def _on_runs(solver: Solver, design: Design, control: str) -> Sketched:
+    models = solver.models
+    days = np.unique(solver.scenario.sample.at.day).tolist()
+
+    def values(found: Finished) -> list[float]:
+        return _optimised(models, _expected(models, found)) if found.holds else []
+
+    found = mended(models, design, days, solver.held)
+    if found.holds:
+        found = lowered(
+            models, found, days, solver.held, lambda own: solver.goal.score(np.array(values(own)))
+        )
     assert found.trial
-    values = _optimised(models, _expected(models, found)) if found.holds else []
-    return Sketched(
-        found.trial.design, control, values, _HOPELESS * (not found.holds), found.blocked, True
-    )
+    excess = _HOPELESS * (not found.holds)
+    return Sketched(found.trial.design, control, values(found), excess, found.blocked, True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -255,9 +278,72 @@ def _on_fresh_days(models: Models, given: _Given) -> tuple[float, np.ndarray | N
 
 
 def scheme_point(models: Models, trial: Trial, expected: np.ndarray) -> Point:
-    """Of a trial that holds."""
+    """Of a trial that holds. Fresh days are counted if the study asks anything of unseen ones."""
     point = judged_point(models, Proof(trial.verdict, np.nan), "")
     point.evidence = as_text(trial.evidence)
     point.expected_value = expected
-    point.unseen_share, point.unseen_value = _on_fresh_days(models, _Given(trial.design))
+    if models.study.config.reliability:
+        point.unseen_share, point.unseen_value = _on_fresh_days(models, _Given(trial.design))
     return point
+
+
+@dataclass(frozen=True, eq=False)
+class OnFreshDays(Task[tuple[float, list[float]]]):
+    """The share of them that hold, and the objectives' means."""
+
+    design: Design
+
+    def run(self, models: Models) -> Done[tuple[float, list[float]]]:
+        share, means = _on_fresh_days(models, _Given(self.design))
+        return Done((share, [np.nan] * len(models.reported) if means is None else means.tolist()))
+
+
+@dataclass(frozen=True, eq=False)
+class SetRealValves(Task[Sketched | None]):
+    """A sketch of one placement, and then its subproblem. See `SchemeSketch`."""
+
+    sites: Placement
+    control: str
+    goal: Goal
+    known: Design | None = None
+    held: tuple[Valve, ...] = ()
+
+    def run(self, models: Models) -> Done[Sketched | None]:
+        is_coupled = models.study.is_coupled(self.sites)
+        controls = tuple(dict.fromkeys([self.control, *[Fixed.name] * is_coupled]))
+        sketches = (
+            SchemeSketch(self.sites, self.goal, controls, self.known, self.held).run(models).result
+        )
+        if not (starts := [own for own in sketches if own.values]):
+            blocked = [(own.excess, own.blocked) for own in sketches]
+            return Done(
+                None, Point(Status.INFEASIBLE, message=blocking.nearest_miss(models.study, blocked))
+            )
+        held = tuple(valve.site for valve in self.held)
+        return SchemeSubproblem(self.control, self.goal, starts, held=held).run(models)
+
+
+@dataclass(frozen=True, eq=False)
+class TryRealValves(Task[None]):
+    """A design with its settings as they are. Valves that have no size get one."""
+
+    design: Design
+
+    def run(self, models: Models) -> Done[None]:
+        study = models.study
+        design = self.design
+        if any(not valve.size for valve in design.new_prvs(study.network)):
+            design = replace(
+                design, valves=tuple(at_size(study, own, 0.0, 0.0) for own in design.valves)
+            )
+            with suppress(NoBalance):
+                solver = Solver(models, first_scenario(models), models.whole.goal(0), Effort())
+                design = sized(study, solver.begin(design).solved)
+        trial = tried(study, design)
+        trial = in_full(study, trial) if trial.holds else trial
+        if not trial.holds:
+            point = judged_point(models, Proof(trial.verdict, np.nan), "")
+            point.message = trial.verdict.fault
+            return Done(None, point)
+        found = Finished(trial, for_means(models, trial.design), "", holds=True)
+        return Done(None, scheme_point(models, trial, _expected(models, found)))

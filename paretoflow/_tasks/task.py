@@ -62,7 +62,9 @@ class Task(ABC, Generic[R]):
         return result
 
 
-Variant = Literal["timed", "frozen", "siting"]  # each is a property of `Models`
+Variant = Literal[
+    "timed", "frozen", "siting", "buildable", "buildable_and_retuned", "finely_set"
+]  # each is a property of `Models`
 
 
 @dataclass(frozen=True, eq=False)

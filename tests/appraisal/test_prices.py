@@ -1,12 +1,9 @@
 """Controllers, sizes, night flows, bursts and the range of value, against sums worked by hand."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from paretoflow._appraisal.controllers import controllers
 from support import run, written
 
 import paretoflow
@@ -89,7 +86,7 @@ def test_each_kind_of_controller_has_its_price(store):
 
     def bought(setting, costs):
         changed = snapshot.with_options({"costs": costs})
-        design = replace(snapshot.design(point), setting=np.array(setting, dtype=float)[:, None])
+        design = snapshot.design(point).with_setting(np.array(setting, dtype=float)[:, None])
         changed.design = lambda _: design
         return [(row["item"], row["price"]) for row in bill(changed, point)[1:]]
 
@@ -107,8 +104,8 @@ def test_each_kind_of_controller_has_its_price(store):
 def test_two_settings_a_day_need_a_day_night_controller(night, shift, days):
     day = np.roll(np.where(np.arange(24) < night, 20.0, 30.0), shift)
     setting = np.c_[np.tile(day, days), np.full(24 * days, 25.0), np.full(24 * days, np.nan)]
-    kinds = controllers(Design.of_settings((1, 2, 3), setting), Horizon(steps=24 * days))
-    assert kinds == ["day-night", "fixed", "closed"]
+    kinds = Design.of_settings((1, 2, 3), setting).equipment(Horizon(steps=24 * days))
+    assert [kind.name for kind in kinds] == ["day-night", "fixed", "closed"]
 
 
 @pytest.mark.parametrize(("least_drop", "expected"), [("56 psi", True), ("58 psi", False)])

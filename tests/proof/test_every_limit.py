@@ -1,6 +1,6 @@
 """For each limit and option, one design that keeps it and one that is rejected for breaking it."""
 
-from dataclasses import fields, replace
+from dataclasses import fields
 
 import numpy as np
 import pytest
@@ -171,7 +171,7 @@ def test_the_schedule_in_a_flow_controlled_export_is_judged(monkeypatch):
     design = Design.of_settings(sites(models, "P1+"), np.full((24, 1), 45.0), 1e-3, curves)
     assert not judge(models.study, design).fault
     for setting, said in ((15.0, "below its least pressure"), (60.0, "differ from those under")):
-        schedule = replace(design, curves=None, setting=np.full((24, 1), setting))
+        schedule = design.with_setting(np.full((24, 1), setting))
         monkeypatch.setattr("paretoflow._proof.verdict.as_exported", lambda *_, s=schedule: s)
         fault = judge(models.study, design).fault
         assert said in fault

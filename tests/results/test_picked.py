@@ -2,7 +2,6 @@
 
 import copy
 import re
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -21,7 +20,7 @@ def store(quick_store):
 
 def set_to(store, setting):
     """The store, as if each of its designs had these settings."""
-    design = replace(store.design(store.front["point"][0]), setting=np.c_[setting].astype(float))
+    design = store.design(store.front["point"][0]).with_setting(np.c_[setting].astype(float))
     changed = copy.copy(store)
     changed.design = lambda _: design
     return changed

@@ -45,7 +45,9 @@ def perform(arguments: argparse.Namespace) -> None:
             inquiry.study, store, arguments.prv, arguments.close, file, arguments.point
         )
         if arguments.out:
-            tables = ["closures.csv"] * bool(own.closed) + ["curves.csv"] * bool(own.curves)
+            tables = ["closures.csv"] * bool(own.closed) + [
+                control.table for control in own.answering.values()
+            ]
             check_pick(store, arguments.out, own.inputs, tables)
         found = evaluate(inquiry, own)
     say(json.dumps(found.as_json(), indent=2) if arguments.json else found.describe())

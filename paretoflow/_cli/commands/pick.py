@@ -34,12 +34,12 @@ def perform(arguments: argparse.Namespace) -> None:
         export.check_pick(store, arguments.out)
     scheme = Scheme(store, chosen.point)
     changes: tuple[str, ...] = ()
-    if arguments.simplify:
+    if arguments.simplify and not store.is_buildable:
         from paretoflow._schemes.advise import subject_of  # imports the solvers
 
         with choosing.inquiry(store, arguments) as inquiry:
-            subject, changes = subject_of(inquiry, chosen, simplify=True)
-        scheme = subject.scheme
+            advice = subject_of(inquiry, chosen, simplify=True)
+        scheme, changes = advice.simplified or scheme, advice.changes
     say(picked.describe(scheme, changes))
     write(scheme, arguments)
 

@@ -16,13 +16,14 @@ def declare(commands: Commands) -> Parser:
     command.add_argument(
         "--simplify",
         action=argparse.BooleanOptionalAction,
-        help="recommend the plainest scheme near the design (default: unless --point is given)",
+        help="recommend a buildable scheme near the design (default: unless --point is given)",
     )
     command.add_argument(
         "--alternatives",
         action=argparse.BooleanOptionalAction,
         help="add the build order and the runners-up (default: when simplifying, if quick)",
     )
+    choosing.add_retune(command)
     add_config(command)
     choosing.add_cluster(command)
     return command
