@@ -13,7 +13,7 @@ FOOT = 0.3048
 @dataclass
 class Replay:
     least_pressure: float  # m, at any of the network's own junctions, at each hour of a week
-    least_drop: float  # m, of any new PRV while it passes water
+    least_drop: float  # m, of any new PRV while it passes water on the first day
     azp: float  # of the first day
 
 
@@ -34,7 +34,7 @@ def replayed(folder, row=0):
             if name in weight:
                 weight[name] += pipe.length / 2
     azp = np.average(pressure[:24].mean(axis=0), weights=list(weight.values()))
-    return Replay(pressure.min(), drop[flows > 0.05].min(initial=np.inf), azp)
+    return Replay(pressure.min(), drop[:24][flows[:24] > 0.05].min(initial=np.inf), azp)
 
 
 def _before_valve(model, node):

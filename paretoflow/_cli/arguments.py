@@ -32,7 +32,7 @@ _HEADINGS = {
 }
 # The help lists these first. Each one more makes the others harder to find.
 _COMMON = (
-    *("valves", "min_pressure", "buildable", "min_diameter", "control", "demand_factors", "units"),
+    *("valves", "min_pressure", "buildable", "min_diameter", "control", "units", "demand_factors"),
 )
 _TIMES = {"night_start", "night_end", "start", "step", "proof_duration"}
 _TIMES |= {"wait", "time_limit", "task_timeout"}

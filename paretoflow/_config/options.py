@@ -67,12 +67,8 @@ class Config:
     formulation: str = _option("reduced", v.choice("reduced", "paper"), "reduced or paper")
     effort: float = _option(1.0, v.number(0.1, 100), "breadth of the placement search")
     exhaustive: bool = _option(False, v.boolean, "solve every placement, in place of the search")
-    buildable: bool = _option(
-        False, v.boolean, "real valves and round settings that hold on unseen days"
-    )
-    control: str = _option(
-        "timed", _controls, "timed, fixed, day-night, flow or sensor; several if buildable"
-    )
+    buildable: bool = _option(False, v.boolean, "real valves that hold on unseen days")
+    control: str = _option("timed", _controls, "timed, fixed, day-night, flow, sensor")
     sensor_junctions: tuple[str, ...] = _option(
         (), v.identifiers, "junctions that may get a sensor"
     )

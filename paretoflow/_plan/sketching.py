@@ -116,7 +116,9 @@ class Sketching:
     ) -> list[SchemeSketch]:
         """A coupled placement costs whole runs, so at first it has only fixed outlets."""
         tasks = []
-        for sites in placements:
+        for given in placements:
+            # A new valve just behind an existing one can do nothing that that one cannot.
+            sites = placement({self._study.stand_ins.get(site, site) for site in given})
             if sites and (sites, goal) not in self._asked:
                 self._asked.add((sites, goal))
                 is_coupled = self._study.is_coupled(sites)

@@ -49,7 +49,7 @@ class Verdict:
     parts: tuple["Verdict", ...] = ()  # one for each load that was run
     fires: tuple[FireMargin, ...] = ()  # the tightest at each instant
     valve_misses: tuple[ValveMiss, ...] = ()
-    unsettled: bool = False  # the valves do not settle on their curves
+    unsettled: bool = False  # the controllers do not come to rest
     tightest: float = np.inf  # the least margin of any state limit or run limit
     iterations: int = 0  # EPANET's, in the runs without a fire
     is_whole: bool = True  # whether every run went on to its end

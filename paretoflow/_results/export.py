@@ -83,10 +83,11 @@ def export_one(
     files: _Files = dict.fromkeys(_outdated_by_pick(place))
     files |= {
         PICKED_DESIGN: design,
-        "duty.csv": duties,
         "pressures.csv": as_csv(changes),
         "pressures.geojson": _layer(geojson.junction_features(snapshot.network, changes, system)),
     }
+    if not snapshot.is_buildable:  # an export of its store has no duty.csv to keep
+        files["duty.csv"] = duties
     # Sheets are numbered, since an ID need not be a valid file name.
     files |= {f"valve_{k}.html": sheet.encode() for k, sheet in enumerate(sheets, 1)}
     home = _home_of_pick(place)
@@ -116,6 +117,8 @@ def export(
     files |= _put_aside(place)
     files |= {name: partial(_design_file, snapshot, point) for point, name in names.items()}
     files |= _tables(snapshot, front.assign(**columns or {}), _coordinate_system(snapshot, crs))
+    if not snapshot.is_buildable and place.present(PICKED_DESIGN):
+        del files["duty.csv"]  # it is that design's
     place.write(files, "export")
     return place.path / "front.csv"
 

@@ -113,6 +113,19 @@ class Study:
         """The valves in every design."""
         return placement((*self.fixed, *self.retuned))
 
+    @cached_property
+    def stand_ins(self) -> dict[int, int]:
+        """By site just behind a retuned PRV, with nothing between them: that PRV's own site."""
+        network = self.network
+        found = {}
+        for site in self.retuned:
+            outlet = network.valve_ends(site)[1]
+            links = np.flatnonzero((network.start == outlet) | (network.end == outlet)).tolist()
+            if len(links) == 2 and not self.today.serves[outlet]:
+                [link] = set(links) - {site_link(site)}
+                found[(link + 1) * (1 if network.start[link] == outlet else -1)] = site
+        return {new: old for new, old in found.items() if new not in self.pinned}
+
     @property
     def longest_run(self) -> Today:
         """Today's run for as long as designs are run."""

@@ -126,6 +126,8 @@ NO_LIMITS |= {"zone", "zone_tags", "start", "steps", "step", "proof_duration", "
 NO_LIMITS |= {"encoding", "crs", "costs", "valve_rules", "self_cleaning_velocity"}
 NO_LIMITS |= {"leakage_exponent", "leakage_share", "night_flow", "night_use"}
 NO_LIMITS |= {"units", "exhaustive"}
+# The limits of a buildable study have their cases in tests/buildable.
+NO_LIMITS |= {"buildable", "reliability", "unseen_days", "seed", "sensor_junctions"}
 
 
 @pytest.mark.parametrize(("kept", "change", "design", "said"), CASES, ids=lambda x: "")

@@ -53,12 +53,20 @@ def test_the_first_stage_is_the_valve_that_does_most_alone(case_store, tmp_path,
     assert "Stage 2" in capsys.readouterr().out
 
 
-def test_workers_give_the_same_plain_runners_up(quick_store):
+def test_workers_give_the_same_plain_runners_up_and_are_asked_only_once(
+    quick_store, tmp_path, monkeypatch
+):
+    def tasks_run():
+        return client.run(lambda dask_worker: dask_worker.state.executed_count).popitem()[1]
+
     result = paretoflow.load(quick_store)
     here = result.runners_up(simplify=True, workers=1)
+    monkeypatch.setenv("PARETOFLOW_CACHE", str(tmp_path))
     with Client(n_workers=1, processes=False, dashboard_address="127.0.0.1:0") as client:
         there = result.runners_up(simplify=True, client=client)
-        assert client.run(lambda dask_worker: dask_worker.state.executed_count).popitem()[1] > 0
+        at_first = tasks_run()
+        assert result.runners_up(simplify=True, client=client).equals(there)
+        assert tasks_run() == at_first > 0
     assert len(here)
     pd.testing.assert_frame_equal(here, there)
 

@@ -18,9 +18,9 @@ def is_on_grid(settings, step):
     return len(levels) and np.allclose(levels, levels.round(), rtol=0, atol=1e-6)
 
 
-def test_a_fixed_outlet_is_the_lowest_on_the_grid_that_holds(quick_store, tmp_path):
-    before = contents(quick_store)
-    result = paretoflow.load(quick_store)
+def test_a_fixed_outlet_is_the_lowest_on_the_grid_that_holds(tmp_path):
+    result = small_front(CLEAN, store := tmp_path / "store", control="fixed")
+    before = contents(store)
     least_azp = result.front.sort_values("azp_m")["point"].iloc[0]
     scheme = result.simplify(int(least_azp))
     front = scheme.export(tmp_path)
@@ -31,7 +31,7 @@ def test_a_fixed_outlet_is_the_lowest_on_the_grid_that_holds(quick_store, tmp_pa
     assert 20 <= run.least_pressure < 20.5
     assert setting % 0.5 == 0
     assert run.azp == pytest.approx(scheme.azp_m, abs=0.01)
-    assert contents(quick_store) == before
+    assert contents(store) == before
 
 
 def test_the_case_study_keeps_its_gain_with_settings_that_a_crew_can_set(case_store, tmp_path):
@@ -67,8 +67,8 @@ def test_the_price_of_a_controller_decides_against_a_fixed_outlet(quick_store):
 
 def test_limits_on_objectives_bind_the_simplified_scheme_too(quick_store):
     result = paretoflow.load(quick_store)
-    bound = 0.6 * result.simplify().pv_m2
-    assert result.simplify(limits={"pv": bound}).pv_m2 <= bound
+    bound = 1.1 * result.front["pv_m2"].min()
+    assert result.simplify(limits={"pv": bound}).pv_m2 <= bound < result.simplify().pv_m2
 
 
 def test_where_no_valve_can_regulate_none_passes_for_simplified(tmp_path, capsys):

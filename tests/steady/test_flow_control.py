@@ -79,7 +79,7 @@ def test_two_valves_into_one_zone_settle_and_beat_fixed_outlets(tmp_path):
 
 def test_curves_that_fight_each_other_are_rejected():
     models = models_of(TWO_INLETS)
-    for fall, fault in ((0.1, ""), (25.0, "the valves do not settle on their curves")):
+    for fall, fault in ((0.1, ""), (25.0, "the valves do not settle")):
         curves = np.array([[[0, base + fall], [20, base]] for base in (25.0, 45.0)])
         design = Design.of_settings(sites(models, "P1+ P9+"), np.zeros((24, 2)), 1e-3, curves)
         assert judge(models.study, design).fault.partition(" at ")[0] == fault
