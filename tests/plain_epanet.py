@@ -31,8 +31,10 @@ class Plain:
                 self.deletecontrol(control)
 
     def __getattr__(self, name):
+        function = getattr(epanet, f"EN_{name}")
+
         def call(*arguments):
-            code, *found = getattr(epanet, f"EN_{name}")(self._handle, *arguments)
+            code, *found = function(self._handle, *arguments)
             assert code < 100, f"{name}: error {code}"
             return found[0] if len(found) == 1 else found
 

@@ -122,9 +122,10 @@ class _Finishing:
 
     def _fitted_to_days(self, solved: SchemeSolved) -> Design:
         """With the range that its controllers need, and with no valve that is often in the way."""
+        if self._counted is None or self._counted.sites != solved.at.design.sites:
+            return trimmed(solved)
         design = trimmed(solved, self._outcomes)
-        losses = [own.open_loss for own in self._outcomes if own.open_loss is not None]
-        if self._counted is None or not losses:
+        if not (losses := [own.open_loss for own in self._outcomes if own.open_loss is not None]):
             return design
         is_often = np.mean(np.array(losses) > IN_THE_WAY, axis=0) > _OFTEN
         larger = (one_size_up(self._study, own) for own in self._counted.valves)
@@ -142,7 +143,7 @@ class _Finishing:
         numbers, may_fail = days.to_meet(design)
         if (moved := _moved(self._counted, design)) > _FAR and not (hardest_only and self._counted):
             self._counted = design
-            self._outcomes = sorted(days.outcomes(design, numbers), key=lambda own: -own.shortfall)
+            self._outcomes = days.worst_first(design, numbers, may_fail + _WATCHED_DAYS)
             if self._excused is None:
                 # A day that shapes a setting says as much of other days as one that fails.
                 shaping = Variables(design).size // 3

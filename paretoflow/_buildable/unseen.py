@@ -157,14 +157,29 @@ class UnseenDays:
 
     def hardest(self, days: range, rank: int) -> list[tuple[int, int]]:
         """For each step: the day and instant with the lowest pressure, but for `rank` days."""
-        found = np.full((len(days), self._study.horizon.steps, 2), np.inf)
-        for day in days:
-            today = self._known[day]
-            order = np.argsort(-today.mean_pressure, kind="stable")  # so the lowest is written last
-            steps = self._study.horizon.steps_at(today.time[order])
-            found[day, steps] = np.column_stack([today.mean_pressure[order], order])
-        chosen = np.argsort(found[:, :, 0], axis=0, kind="stable")[min(rank, len(days) - 1)]
-        return [(day, int(found[day, step, 1])) for step, day in enumerate(chosen.tolist())]
+        lowest = np.array([self._lowest(day) for day in days])
+        pressure = [self._known[day].mean_pressure[lowest[day]] for day in days]
+        chosen = np.argsort(pressure, axis=0, kind="stable")[min(rank, len(days) - 1)]
+        return [(day, int(lowest[day, step])) for step, day in enumerate(chosen.tolist())]
+
+    def _lowest(self, day: int) -> np.ndarray:
+        """By step: the place of its instant with the lowest mean pressure today."""
+        today = self._known[day]
+        order = np.argsort(-today.mean_pressure, kind="stable")  # so the lowest is written last
+        lowest = self.steps(day)
+        lowest[self._study.horizon.steps_at(today.time[order])] = order
+        return lowest
+
+    def worst_first(self, design: Design, days: Sequence[int], in_full: int) -> list[Outcome]:
+        """Days are ranked on one instant of each step. So many of the worst are solved at all."""
+
+        def ranked(outcomes: Iterable[Outcome]) -> list[Outcome]:
+            return sorted(outcomes, key=lambda own: -own.shortfall)
+
+        rough = ranked(self.on_own_hydraulics(design, {day: self._lowest(day) for day in days}))
+        partly = {own.day: ALL for own in rough[:in_full] if np.isinf(own.by_instant).any()}
+        rest = (own for own in rough if own.day not in partly)
+        return ranked([*self.on_own_hydraulics(design, partly), *rest])
 
     def conditions(self, day: int, instants: Instants) -> Conditions:
         today = self._known[day]

@@ -78,8 +78,10 @@ class Rules:
         pressure = self.units.pressure.text
         velocity = self.units.velocity.text
         return (
-            "A new valve's size is the smallest that keeps the greatest flow under "
-            f"{velocity(self.sizing_velocity)}. The cavitation index is outlet pressure plus "
+            f"A new valve is sized for {velocity(self.sizing_velocity)} at its greatest flow, but "
+            f"a real one has at least {self.least_share_of_main:.0%} of its main's bore, and is "
+            f"larger than the main only to stay under {velocity(self.greatest_velocity)}. "
+            "The cavitation index is outlet pressure plus "
             f"{pressure(self.air_above_vapour)}, over the drop. Warnings come below an index of "
             f"{self.least_cavitation_index:g}, a drop of {pressure(self.least_drop)} without a "
             f"fire, or {velocity(self.least_velocity, 2)} for over {BRIEFLY:.0%} of the time. "

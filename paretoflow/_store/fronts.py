@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from paretoflow._controls import CONTROLS
 from paretoflow._front.pareto import nondominated
 from paretoflow._store.layout import JsonObject, Status
 
@@ -16,6 +17,10 @@ _DIGITS_OF_MEANS = 4  # over unseen days, which are no surer than that
 # nothing; higher ones hide small real gains.
 _LEAST_GAIN = 1e-3  # as a share of today's value
 _LEAST_PV_GAIN = 0.01  # m², for pressure variability, whose value today can be near zero
+# The share of an objective that a scheme must gain for each place that its control has after
+# another's in `CONTROLS`. Otherwise a controller would be on the front for a centimetre of AZP.
+_CONTROL_WORTH = 4e-4
+_CONTROL_WORTH_IN_PV = 4e-3
 
 
 class Fronts:
@@ -43,6 +48,20 @@ class Fronts:
         return (values * sign)[:, [objective["optimised"] for objective in described]]
 
     @cached_property
+    def _is_pv(self) -> list[bool]:
+        return [own["name"] == "pv" for own in self._attributes["objectives"] if own["optimised"]]
+
+    @cached_property
+    def _charged(self) -> np.ndarray:
+        """The values by which points are compared."""
+        if not self._is_buildable:
+            return self.values
+        places = {name: place for place, name in enumerate(CONTROLS)}
+        richness = [[places.get(name, 0)] for name in self._read("control").tolist()]
+        share = np.where(self._is_pv, _CONTROL_WORTH_IN_PV, _CONTROL_WORTH)
+        return np.asarray(self.values + np.abs(self.values) * share * richness)
+
+    @cached_property
     def _eligible(self) -> np.ndarray:
         """A point must be verified. If today's network meets the limits, it must also beat that."""
         attributes = self._attributes
@@ -50,8 +69,7 @@ class Fronts:
         if not attributes.get("baseline_holds"):
             return verified
         today = self.today
-        is_pv = [o["name"] == "pv" for o in attributes["objectives"] if o["optimised"]]
-        gain = np.maximum(_LEAST_GAIN * np.abs(today), np.where(is_pv, _LEAST_PV_GAIN, 0.0))
+        gain = np.maximum(_LEAST_GAIN * np.abs(today), np.where(self._is_pv, _LEAST_PV_GAIN, 0.0))
         return np.asarray(verified & (self._stated < today - gain).any(axis=1))
 
     @cached_property
@@ -86,7 +104,7 @@ class Fronts:
         members = np.flatnonzero(self._eligible & among)
         digits = _DIGITS_OF_MEANS if self._is_buildable else _DIGITS
         members = _distinct_best(
-            self.values, members[np.argsort(self._count[members], kind="stable")], digits
+            self._charged, members[np.argsort(self._count[members], kind="stable")], digits
         )
         if not (self._is_buildable and len(members)):
             return members
