@@ -6,6 +6,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks import (
+    buildable,
     cluster,
     coverage,
     exhaustive,
@@ -22,6 +23,8 @@ from benchmarks import (
 from benchmarks.bench import Bench
 
 SECTIONS = {
+    "unseen": buildable.unseen,
+    "recommended": buildable.recommended,
     "quality": coverage.quality,
     "exhaustive": exhaustive.search_quality,
     "paper": peers.paper,
@@ -60,9 +63,9 @@ def main() -> None:
         "--data",
         type=Path,
         default=Path("../shared"),
-        help="holds networks/, reference/ and judge.py",
+        help="holds networks/, reference/, judge.py and field.py",
     )
-    parser.add_argument("--judge", default="uv run", help="the command that runs judge.py")
+    parser.add_argument("--judge", default="uv run", help="the command that runs those two")
     parser.add_argument(
         "--paper-points",
         type=int,

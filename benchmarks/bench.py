@@ -46,6 +46,11 @@ class Run:
         return Path(f"{self.store}.log")
 
     @property
+    def export(self) -> Path:
+        """Where the judge finds its designs."""
+        return Path(f"{self.store}.export")
+
+    @property
     def result(self) -> paretoflow.Result:
         return paretoflow.load(self.store)
 
@@ -126,7 +131,7 @@ class Bench:
     def judge(self, run: Run, *flags: str, reference: str | None = None) -> list[str]:
         """The lines that the independent judge prints for a run's export."""
         with self._exporting:
-            folder = run.result.export(f"{run.store}.export").parent
+            folder = run.result.export(run.export).parent
         return self.verdict(run, folder, *flags, reference=reference)
 
     def ask(self, run: Run, command: str, *flags: str) -> "Answer":
@@ -150,14 +155,23 @@ class Bench:
     def verdict(
         self, run: Run, folder: Path, *flags: str, reference: str | None = None
     ) -> list[str]:
-        command = [*shlex.split(self._judge), self.data / "judge.py", run.network, folder]
-        command += ["--min-pressure", str(run.min_pressure), *flags]
         if reference:
-            command += ["--reference", self.data / "reference" / f"{reference}.csv"]
+            flags += ("--reference", str(self.data / "reference" / f"{reference}.csv"))
+        return self._checked("judge", "designs hold", run, folder, flags)
+
+    def in_the_field(self, run: Run, folder: Path, *flags: str) -> list[str]:
+        """The lines that `field.py` prints, which runs schemes on unseen days of its own."""
+        return self._checked("field", "schemes pass", run, folder, flags)
+
+    def _checked(
+        self, script: str, ending: str, run: Run, folder: Path, flags: Iterable[str]
+    ) -> list[str]:
+        command = [*shlex.split(self._judge), self.data / f"{script}.py", run.network, folder]
+        command += ["--min-pressure", str(run.min_pressure), *flags]
         lines = subprocess.run(command, capture_output=True, text=True).stdout.splitlines()
-        Path(f"{folder}.verdict").write_text("\n".join(lines))
-        if not lines or "designs hold" not in lines[-1]:
-            raise RuntimeError(f"The judge did not run: {command}")
+        Path(f"{folder}.{script}").write_text("\n".join(lines))
+        if not lines or ending not in lines[-1]:
+            raise RuntimeError(f"{script}.py did not run: {command}")
         return lines
 
     def held(self, run: Run, *flags: str) -> str:

@@ -169,10 +169,15 @@ def unseen_text(snapshot: Snapshot, point: int) -> str:
         return ""
     unit = snapshot.units.pressure
     azp, pv = snapshot["unseen_value"][point, :2]
+    means = (
+        f"On those, its mean AZP is {unit.text(azp, 2)} and its mean PV "
+        f"{number(unit.squared.of(pv), 3)} {unit.squared.name}."
+    )
+    if np.isnan(azp):
+        means = "They give no AZP or PV, since on each a junction is cut off even today."
     return (
         f"It holds on {share:.0%} of fresh unseen days, with other demands and friction, which "
-        f"shaped none of its settings. On those, its mean AZP is {unit.text(azp, 2)} and its mean "
-        f"PV {number(unit.squared.of(pv), 3)} {unit.squared.name}."
+        f"shaped none of its settings. {means}"
     )
 
 
