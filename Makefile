@@ -7,6 +7,7 @@ BIN = $(VENV)/bin
 demo: $(VENV)/.installed
 	$(BIN)/paretoflow run configs/demo.toml --out out/demo.zarr
 	$(BIN)/paretoflow export out/demo.zarr --out out/demo
+	$(BIN)/paretoflow pick out/demo.zarr
 	$(BIN)/paretoflow report out/demo.zarr --out out/demo/report.html
 
 # Three processes keep two cores busy, since the tests of clusters mostly wait.

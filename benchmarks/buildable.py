@@ -57,9 +57,7 @@ def recommended(bench: Bench) -> str:
 def _works(answer: Answer) -> str:
     """New valves by their controls, then existing ones, then closures."""
     row = answer.table("front").iloc[0]
-    controls = pd.Series(dtype=str)
-    if (answer.folder / "settings.csv").exists():
-        controls = answer.table("settings").groupby("valve")["controller"].first()
+    controls = answer.table("settings").groupby("valve")["controller"].first()
     is_new = controls.index.astype(str).str.startswith("PF_")
     parts = [", ".join(controls[is_new])]
     parts += [f"existing: {', '.join(controls[~is_new])}"] * (not is_new.all())

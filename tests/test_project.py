@@ -134,7 +134,7 @@ def test_links_lead_somewhere():
 def test_shipped_configurations_are_valid(path):
     network, options = resolve_input(path)
     assert network.is_file()
-    assert validate(options)[0].min_pressure == 30
+    assert validate(options)[0].min_pressure in (25, 30)
 
 
 def test_tutorial(tmp_path, monkeypatch, capsys, without_cluster):

@@ -67,7 +67,8 @@ def _without_new_valves(
     """The existing PRVs set anew, and the closures that other fronts have come upon."""
     retuned = yield from Sketching(models, goals).without_new_valves()
     found = [own for each in (yield from joined(others)) for own in each]
-    return retuned + [own for own in found if not own.design.new_prvs(models.study.network)]
+    network = models.study.network
+    return retuned + [own for own in found if not (own.excess or own.design.new_prvs(network))]
 
 
 def _fronts(

@@ -72,7 +72,7 @@ class BuildOrder(Alternatives):
         built = [(), *(stage.snapshot.design(stage.point).sites for stage in stages)]
         added = (sorted(set(now) - set(before)) for before, now in itertools.pairwise(built))
         table.insert(0, "stage", range(1, len(stages) + 1))
-        table.insert(1, "adds", [" ".join(map(name, sites)) for sites in added])
+        table.insert(1, "adds", [" ".join(map(name, sites)) or "closures" for sites in added])
         table["azp_gain_m"] = -np.diff(table["azp_m"], prepend=self._store.baseline["azp_m"])
         table["water_added_m3_per_year"] = np.diff(table[_SAVED], prepend=0.0)
 
@@ -113,7 +113,8 @@ class RunnersUp(Alternatives):
     def _heading(self) -> str:
         network = self._store.network
         design = self._store.design(self._scheme.point)
-        new = (valve.site for valve in design.new_prvs(network))
+        if not (new := [valve.site for valve in design.new_prvs(network)]):
+            return f"There are no runners-up, since {self._scheme.title} has no new PRV to move."
         text = f"The runners-up of {self._scheme.title}. In each, all valves are set anew."
         if alone := sorted(set(map(network.site_name, new)) - set(self.table["replaces"])):
             text += f" No site was found that holds and helps in place of {', '.join(alone)}."

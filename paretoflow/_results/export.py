@@ -198,7 +198,8 @@ def _tables(snapshot: Snapshot, front: pd.DataFrame, crs: str | None) -> _Files:
     }
     files: _Files = {}
     for name, parts in by_point.items():
-        filled = [part for part in parts if len(part)]
+        # Programs read settings.csv unasked, so a scheme of closures alone has its header.
+        filled = [part for part in parts if len(part)] or parts[: name == "settings.csv"]
         files[name] = as_csv(pd.concat(filled)) if filled else None
     files["valves.geojson"] = _layer(geojson.valve_features(snapshot, points, crs))
     return files | {"front.csv": as_csv(front)}

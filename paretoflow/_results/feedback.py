@@ -55,10 +55,11 @@ def fitted_rules(snapshot: Snapshot, point: int) -> Feedback:
             tables.valves(snapshot, point), flows, design.setting.T, strict=False
         )
     ]
-    pressure = _simulate(snapshot, point, rules)
+    scheduled = snapshot.pressure(point).astype(float)
+    pressure = _simulate(snapshot, point, rules) if rules else scheduled
     return {
         "rules": rules,
-        "schedule": _figures(snapshot, snapshot.pressure(point).astype(float)),
+        "schedule": _figures(snapshot, scheduled),
         "rule": None if pressure is None else _figures(snapshot, pressure),
     }
 

@@ -27,6 +27,12 @@ class Valve(TypedDict):
     elevation_m: float
 
 
+_SCHEDULE_COLUMNS = [
+    *("point", *Valve.__annotations__, "time", "setting_m", "setting_file_units", "file_units"),
+    *("flow_lps", "clock_time", "controller"),
+]
+
+
 class Closure(TypedDict):
     pipe: str
     from_node: str
@@ -95,7 +101,7 @@ def schedule(snapshot: Snapshot, point: int) -> pd.DataFrame:
             strict=True,
         )
     ]
-    return pd.DataFrame(rows)
+    return pd.DataFrame(rows, columns=_SCHEDULE_COLUMNS)
 
 
 def control_table(snapshot: Snapshot, point: int, kind: type[Control]) -> pd.DataFrame:

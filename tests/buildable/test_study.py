@@ -71,6 +71,31 @@ def test_questions_on_a_buildable_store_are_answered_with_real_valves(tmp_path):
     assert pd.read_csv(tmp_path / "own" / "front.csv")["unseen_share"].item() >= 0.7
 
 
+@pytest.mark.parametrize("name", ["two-inlets", "existing-prv"])
+def test_every_command_takes_a_scheme_without_a_new_valve(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    result = small_front(SCHEMES / f"{name}.inp", "s", control="fixed,sensor", reliability=0.7)
+    point = int(result.front.query("n_prvs == 0").sort_values("azp_m")["point"].iloc[0])
+    chosen = f"s --point={point} --config={SCHEMES / 'costs.toml'}"
+    for line in (
+        f"pick {chosen} --out=picked",
+        f"report {chosen} --out=report.html --alternatives",
+        f"runners-up {chosen}",
+        f"build-order {chosen} --out=stages",
+        f"plot s --point={point} --out=one.png",
+        "plot s --out=all.png",
+        "export s --out=all",
+        "stress s --workers=1",
+    ):
+        assert main(line.split()) == 0, line
+    assert pd.read_csv("picked/front.csv")[["n_prvs", "azp_m"]].to_numpy().tolist() == [
+        [0, pytest.approx(result.front.set_index("point")["azp_m"][point])]
+    ]
+    assert result.design(point).num_valves == (name == "existing-prv")
+    assert len(result.schedule(point)["valve"]) == len(result.duty(point)["valve"]) * 24
+    assert result.feedback(point)["schedule"]["azp_m"] < result.baseline["azp_m"]
+
+
 def test_a_study_starts_from_another(built, quick_store, tmp_path):
     for k, origin in enumerate((built[1], quick_store)):
         result = small_front(CLEAN, tmp_path / str(k), buildable=True, start_from=origin)

@@ -118,7 +118,7 @@ def test_writer_on_another_host(tmp_path, monkeypatch):
 def test_store_of_every_format_opens_whole(version, tmp_path):
     shutil.unpack_archive(DATA / "stores" / f"format-{version}.zip", tmp_path / "store")
     result = paretoflow.load(tmp_path / "store")
-    assert result.status["verified"] == {1: 10, 2: 11}[version]
+    assert result.status["verified"] == {1: 10, 2: 11, 3: 16}[version]
     assert result.front["azp_m"].min() == pytest.approx(
         paretoflow.check(CLEAN)["azp_m"] - 29.2, abs=0.2
     )
@@ -129,7 +129,18 @@ def test_store_of_every_format_opens_whole(version, tmp_path):
     for row in rows:
         assert row["proven"] == proof
         assert proof in (tmp_path / row["inp"]).read_text().splitlines()[0]
-    assert paretoflow.run(CLEAN, tmp_path / "store", **QUICK).front.equals(result.front)
+    options = QUICK | {"buildable": version == 3}
+    assert paretoflow.run(CLEAN, tmp_path / "store", **options).front.equals(result.front)
+
+
+def test_a_store_of_format_3_keeps_each_kind_of_control_and_its_evidence(tmp_path):
+    shutil.unpack_archive(DATA / "stores" / "format-3.zip", tmp_path)
+    result = paretoflow.load(tmp_path)
+    points = result.points.query("on_control_front").groupby("control")["point"].first()
+    assert set(points.index) == {"fixed", "timed", "flow", "sensor"}
+    assert result.sensors(points["sensor"])["junction"].tolist() == ["J1"]
+    assert len(result.curves(points["flow"])) == 4
+    assert all(result.duty(point)["size_mm"].tolist() == [200] for point in points)
 
 
 def test_fires_that_an_earlier_release_proved_get_a_note(tmp_path):
