@@ -1,6 +1,5 @@
 """Takes a rough solution to a scheme: it meets the unseen days, is rounded, and is proven."""
 
-import itertools
 from contextlib import suppress
 from dataclasses import replace
 
@@ -113,9 +112,9 @@ class _Finishing:
             # Another junction may do as well for a sensor, and have a rounder target.
             self._may_choose_again = False
             control = solved.at.design.control(self._study.horizon)
-            for region in itertools.islice(solver.proposed(control, solved), _OTHER_CHOICES):
+            for design in solver.proposed(control, solved)[:_OTHER_CHOICES]:
                 with suppress(NoBalance):
-                    other = solver.solved(self._fitted_to_days(region.solved))
+                    other = solver.solved(self._fitted_to_days(solver.begin(design).solved))
                     if (better := on_grid(other, grid)).rank < rounded.rank:
                         solved, rounded = other, better
         return solved, rounded

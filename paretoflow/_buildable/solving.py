@@ -1,6 +1,5 @@
 """Finds the settings and sizes of real valves at given sites, on our own hydraulics."""
 
-import itertools
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -88,21 +87,26 @@ class Solver:
         self, control: str, known: SchemeSolved, proposals: int = _PROPOSALS
     ) -> SchemeSolved | None:
         """The best of a control's proposals from a solution under any control, if it has one."""
-        regions = list(itertools.islice(self.proposed(control, known), proposals))
-        if not regions:
+        designs = self.proposed(control, known)[:proposals]
+        while len(designs) > 1:
+            looks = sorted(self._looks(designs), key=lambda look: look[0])
+            designs = [design for _, design in looks[: max((len(designs) + 1) // 3, 1)]]
+        if not designs:
             return None
-        while len(regions) > 1:
-            regions.sort(key=lambda region: region.advance(_A_LOOK).lagrangian)
-            del regions[(len(regions) + 1) // 3 :]
-        solved = self._finished(regions[0])
+        solved = self._finished(self.begin(designs[0]))
         resized = sized(self.models.study, solved)
         return solved if resized.valves == solved.at.design.valves else self.solved(resized)
 
-    def proposed(self, control: str, known: SchemeSolved) -> Iterator[SchemeRegion]:
-        """A solve from each of a control's proposals, not yet begun."""
-        for proposal in CONTROLS[control].proposals(survey(self.models.study, known)):
+    def proposed(self, control: str, known: SchemeSolved) -> list[Design]:
+        proposals = CONTROLS[control].proposals(survey(self.models.study, known))
+        return [self._with(known, proposal) for proposal in proposals]
+
+    def _looks(self, designs: list[Design]) -> Iterator[tuple[float, Design]]:
+        """Each after a few iterations, with its merit. A solve holds too much memory to keep."""
+        for design in designs:
             with suppress(NoBalance):
-                yield self.begin(self._with(known, proposal))
+                solved = self.begin(design).advance(_A_LOOK)
+                yield solved.lagrangian, solved.at.design
 
     def without_idle_controllers(self, solved: SchemeSolved) -> SchemeSolved:
         """A valve whose setting hardly moves, or that never regulates, gets a fixed outlet."""
