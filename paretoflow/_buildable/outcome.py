@@ -39,7 +39,7 @@ def proven(
 ) -> Trial:
     """A new valve that never opens becomes a closure, if the design holds so too."""
     study = models.study
-    trial = proving.tried(study, design, tuple(hydrants))
+    trial = proving.tried(models, design, tuple(hydrants))
     if trial.holds and is_full:
         trial = proving.in_full(study, trial)
     if not (trial.holds and trial.evidence):

@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from paretoflow._buildable.solving import at_size
+from paretoflow._buildable.unseen import search_days
 from paretoflow._buildable.valve_rows import least_drops
 from paretoflow._formulation.limits.kinds import TOLERANCE, Breach
 from paretoflow._network.design import Design
@@ -17,6 +18,7 @@ from paretoflow._proof.examine import Misses, at_each_accuracy
 from paretoflow._proof.one_load import Verdict
 from paretoflow._proof.valve_misses import ValveMiss
 from paretoflow._proof.verdict import completed, judge, without_cuts
+from paretoflow._steady.models import Models
 from paretoflow._study.study import Study
 
 LOST_SIGNAL = "a lost signal"
@@ -41,9 +43,13 @@ class Trial:
         return not self.verdict.fault
 
 
-def tried(study: Study, design: Design, hydrants: Collection[int] = ()) -> Trial:
+def tried(models: Models, design: Design, hydrants: Collection[int] = ()) -> Trial:
     """With only the fires that threaten most, and those at `hydrants`. See `in_full`."""
-    for variant in at_each_accuracy(study, design):
+    study = models.study
+    variants = list(at_each_accuracy(study, design))
+    if study.config.reliability and search_days(models).depend_on_accuracy:
+        variants = [replace(design, accuracy=study.network.accuracy)]
+    for variant in variants:
         misses = Misses(study)
         verdict = judge(study, variant, misses.observers, hydrants=hydrants)
         if verdict.run is not None or verdict.unsettled:

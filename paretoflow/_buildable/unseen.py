@@ -20,6 +20,7 @@ from paretoflow._hydraulics.solver import NoBalance
 from paretoflow._network.days import Day, DayRuns, day_runs
 from paretoflow._network.design import Design
 from paretoflow._network.horizon import DAY
+from paretoflow._network.model import Placement
 from paretoflow._network.open_file import NotConverged
 from paretoflow._network.replay import Simulation
 from paretoflow._steady.agreement import disagreement
@@ -129,13 +130,21 @@ class UnseenDays:
             )
         return sorted(chosen)
 
-    def needs_whole_runs(self, design: Design) -> bool:
-        """Whether only EPANET can say what this design does on a day."""
-        return self._study.is_coupled(design.placement) or self._is_beyond_own_hydraulics
+    @cached_property
+    def depend_on_accuracy(self) -> bool:
+        """Whether days fail merely because EPANET's `Accuracy` is finer than the file's.
+
+        Tanks then take another course, which no setting can mend. So schemes keep the file's.
+        """
+        study = self._study
+        if not study.network.has_memory or study.accuracy == study.network.accuracy:
+            return False
+        nothing = Design((), study.horizon.steps, study.accuracy)
+        return any(own.shortfall > 0 for own in self.in_epanet(nothing, self.first(_LEAST_DAYS)))
 
     def to_meet(self, design: Design) -> tuple[range, int]:
         """The days that a design is searched on, and how many of them it may fail."""
-        is_on_runs = self.needs_whole_runs(design)
+        is_on_runs = needs_whole_runs(self._models, design.placement)
         share = _PART_ON_RUNS if is_on_runs else 1.0
         if (
             len(self._study.network.link_ids) * len(self._known[0].time if self.first(1) else ())
@@ -213,7 +222,7 @@ class UnseenDays:
 
     def outcomes(self, design: Design, days: Sequence[int]) -> Iterator[Outcome]:
         """On the cheapest hydraulics that are true for the design."""
-        if self.needs_whole_runs(design):
+        if needs_whole_runs(self._models, design.placement):
             return self.in_epanet(design, days)
         return self.on_own_hydraulics(design, dict.fromkeys(days, ALL))
 
@@ -338,11 +347,17 @@ class UnseenDays:
         most = 4 * study.longest_run.count + 400
         return day_runs(study.network, study.horizon, self._until, design, most)
 
-    @cached_property
-    def _is_beyond_own_hydraulics(self) -> bool:
-        """They draw every demand in full, whatever the pressure."""
-        is_pressure_driven = self._study.network.required_pressure is not None
-        return is_pressure_driven or disagreement(self._models) > _MOST_DISAGREEMENT
+
+def needs_whole_runs(models: Models, sites: Placement) -> bool:
+    """Whether only EPANET can say what a design at these sites does on an unseen day."""
+    return models.study.is_coupled(sites) or _is_beyond_own_hydraulics(models)
+
+
+@lru_cache(maxsize=2)
+def _is_beyond_own_hydraulics(models: Models) -> bool:
+    """They draw every demand in full, whatever the pressure."""
+    is_pressure_driven = models.study.network.required_pressure is not None
+    return is_pressure_driven or disagreement(models) > _MOST_DISAGREEMENT
 
 
 @lru_cache(maxsize=2)

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from paretoflow._buildable.unseen import needs_whole_runs
 from paretoflow._controls import Fixed
 from paretoflow._extended.budget import affordable
 from paretoflow._front.goal import Goal
@@ -61,7 +62,7 @@ class Sketching:
                 s for s, at in promoted.items() if direction in at and len(valves_of(s)) <= size
             ]
             near.sort(key=lambda sites: abs(np.mean(promoted[sites]) - direction) // 2)
-            apart = [sites for sites in near if not study.is_coupled(sites)]
+            apart = [sites for sites in near if not needs_whole_runs(self._models, sites)]
             tasks += self._tasks(apart[: board.breadth(_SKETCHED)], goal)
             tasks += self._tasks([sites for sites in near if sites not in apart][:coupled], goal)
         return (yield from self._with_neighbours(tasks))
@@ -114,17 +115,17 @@ class Sketching:
     def _tasks(
         self, placements: Iterable[Placement], goal: Goal, known: Design | None = None
     ) -> list[SchemeSketch]:
-        """A coupled placement costs whole runs, so at first it has only fixed outlets."""
+        """A placement that costs whole runs has only fixed outlets at first."""
         tasks = []
         for given in placements:
             # A new valve just behind an existing one can do nothing that that one cannot.
             sites = placement({self._study.stand_ins.get(site, site) for site in given})
             if sites and (sites, goal) not in self._asked:
                 self._asked.add((sites, goal))
-                is_coupled = self._study.is_coupled(sites)
+                is_on_runs = needs_whole_runs(self._models, sites)
                 tasks.append(
                     SchemeSketch(
-                        sites, goal, (Fixed.name,) if is_coupled else self._controls, known
+                        sites, goal, (Fixed.name,) if is_on_runs else self._controls, known
                     )
                 )
         return tasks
@@ -157,21 +158,17 @@ class Sketching:
         return self._tasks(others, goal)
 
     def _with_controllers(self) -> Plan:
-        """For the best coupled placement at the first and last goals, if it rivals the others."""
+        """For the best placement on whole runs at the first and last goals, if it rivals the others."""
         controls = tuple(name for name in self._controls if name != Fixed.name)
         holding = [own for own in self._found if not own.excess]
-        coupled = [
-            own
-            for own in holding
-            if own.design.valves and self._study.is_coupled(own.design.placement)
-        ]
+        on_runs = [own for own in holding if own.design.valves and own.is_on_runs]
         today = self._models.whole.values(self._study.baseline.state)
         tasks = []
         for goal in (
-            dict.fromkeys((self._goals[0], self._goals[-1])) if controls and coupled else ()
+            dict.fromkeys((self._goals[0], self._goals[-1])) if controls and on_runs else ()
         ):
             scores = {own: goal.score(np.array(own.values)) for own in holding}
-            best = min(coupled, key=scores.__getitem__)
+            best = min(on_runs, key=scores.__getitem__)
             least = min(scores.values())
             is_rival = scores[best] - least <= _WORTH_CONTROLLERS * abs(goal.score(today) - least)
             if is_rival and best.control == Fixed.name:

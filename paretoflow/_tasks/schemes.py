@@ -18,7 +18,7 @@ from paretoflow._buildable.problem import SchemeSolved
 from paretoflow._buildable.proving import Trial, in_full, tried
 from paretoflow._buildable.scenario import first_scenario
 from paretoflow._buildable.solving import Solver, at_size, sized, trimmed
-from paretoflow._buildable.unseen import fresh_days, mean_values, search_days
+from paretoflow._buildable.unseen import fresh_days, mean_values, needs_whole_runs
 from paretoflow._controls import Fixed
 from paretoflow._front.goal import Goal
 from paretoflow._hydraulics.solver import NoBalance
@@ -133,7 +133,7 @@ class SchemeSketch(Task[list[Sketched]]):
         sketched = _sketched(solved, control)
         if sketched.excess:
             sketched = replace(sketched, blocked=blocking.binding(models.study, solved))
-        if not search_days(models).needs_whole_runs(sketched.design):
+        if not needs_whole_runs(models, self.sites):
             return sketched
         if sketched.excess > _HOPELESS:
             return replace(sketched, values=[], is_on_runs=True)
@@ -309,8 +309,8 @@ class SetRealValves(Task[Sketched | None]):
     held: tuple[Valve, ...] = ()
 
     def run(self, models: Models) -> Done[Sketched | None]:
-        is_coupled = models.study.is_coupled(self.sites)
-        controls = tuple(dict.fromkeys([self.control, *[Fixed.name] * is_coupled]))
+        is_on_runs = needs_whole_runs(models, self.sites)
+        controls = tuple(dict.fromkeys([self.control, *[Fixed.name] * is_on_runs]))
         sketches = (
             SchemeSketch(self.sites, self.goal, controls, self.known, self.held).run(models).result
         )
@@ -339,7 +339,7 @@ class TryRealValves(Task[None]):
             with suppress(NoBalance):
                 solver = Solver(models, first_scenario(models), models.whole.goal(0), Effort())
                 design = sized(study, solver.begin(design).solved)
-        trial = tried(study, design)
+        trial = tried(models, design)
         trial = in_full(study, trial) if trial.holds else trial
         if not trial.holds:
             point = judged_point(models, Proof(trial.verdict, np.nan), "")
