@@ -158,7 +158,7 @@ class Sketching:
         return self._tasks(others, goal)
 
     def _with_controllers(self) -> Plan:
-        """For the best placement on whole runs at the first and last goals, if it rivals the others."""
+        """For the best one on whole runs at the first and last goals, if it rivals the rest."""
         controls = tuple(name for name in self._controls if name != Fixed.name)
         holding = [own for own in self._found if not own.excess]
         on_runs = [own for own in holding if own.design.valves and own.is_on_runs]

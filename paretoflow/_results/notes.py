@@ -13,8 +13,7 @@ _UNTRIED = {
 
 def notes(snapshot: Snapshot) -> list[str]:
     found = [*run_notes(snapshot), *_told(snapshot, "note"), *doubts(snapshot)]
-    if reason := why_empty(snapshot):
-        found.append(reason)
+    found += filter(None, [why_empty(snapshot) or _why_no_new_valve(snapshot)])
     if not snapshot.front.empty:
         found += [_UNTRIED[kind] for kind in snapshot.untried]
     if lost := snapshot.lost_search_tasks:
@@ -69,6 +68,16 @@ def why_empty(snapshot: Snapshot) -> str:
         verdict = f"No design with {valves} was found that meets the limits"
         faults = faults if snapshot.is_buildable else [*told[:1], *faults]
     return f"{verdict}. In the way: {'; '.join(faults or points['message'][:1])}."
+
+
+def _why_no_new_valve(snapshot: Snapshot) -> str:
+    """A buildable front may hold nothing but the existing PRVs, set anew."""
+    points = snapshot.points.query("n_valves > 0")
+    told = points.loc[points["message"].str.startswith("Infeasible: "), "message"]
+    if not snapshot.is_buildable or told.empty or (points["status"] != "infeasible").any():
+        return ""
+    fault = told.iloc[0].removeprefix("Infeasible: ")
+    return f"No scheme with a new valve was found that holds. In the way: {fault}"
 
 
 def _told(snapshot: Snapshot, kind: str) -> list[str]:

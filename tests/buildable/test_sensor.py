@@ -73,7 +73,7 @@ def test_an_edited_target_is_followed_as_far_as_the_valve_may_go(line, tmp_path)
     sensors.to_csv(tmp_path / "sensors.csv", index=False)
     scheme = result.evaluate(settings=tmp_path / "settings.csv")
     expected = np.minimum(31 + LOSS, sensors["most_m"][0])
-    assert 1 < len(set(expected)) and (expected < 31 + LOSS).any()
+    assert len(set(expected)) > 1 and (expected < 31 + LOSS).any()
     np.testing.assert_allclose(scheme.schedule()["setting_m"], expected, atol=0.02)
     assert scheme.holds
 
