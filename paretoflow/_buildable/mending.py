@@ -7,7 +7,7 @@ import numpy as np
 
 from paretoflow._buildable import blocking, proving
 from paretoflow._buildable.outcome import DAYS_OF_MEANS, Finished, proven
-from paretoflow._buildable.unseen import search_days
+from paretoflow._buildable.unseen import Outcome, search_days
 from paretoflow._buildable.variables import Variables
 from paretoflow._extended.budget import affordable
 from paretoflow._formulation.limits.kinds import TOLERANCE
@@ -15,6 +15,7 @@ from paretoflow._network.design import Design
 from paretoflow._steady.models import Models
 
 _MOST_MENDINGS = 8
+_TRIALS_WITHOUT_GAIN = 4  # which raise the settings by seven steps of the grid in all
 # Seconds of budget. Divided by the cost of one run, it gives how many lower settings are tried.
 _LOWERING_SECONDS = 0.25
 _LEAST_LOWERINGS = 2
@@ -33,11 +34,12 @@ def mended(
     layout = Variables(design, tuple(held))
     x = np.ceil(layout.first / grid - 1e-6) * grid
     tried: dict[bytes, Finished] = {}
+    failed: list[Outcome] = []
     lift = 1
     for _ in range(_MOST_MENDINGS):
-        found = tried[x.tobytes()] = _on_runs(models, layout.design(x), days)
+        found = tried[x.tobytes()] = _on_runs(models, layout.design(x), days, failed)
         assert found.trial
-        if found.holds:
+        if found.holds or _is_past_mending(failed):
             break
         spare = found.trial.spare_drop
         steps = (
@@ -54,7 +56,7 @@ def mended(
         half_way = np.ceil((below + x) / 2 / grid - 1e-6) * grid
         if (
             half_way.tobytes() not in tried
-            and (lower := _on_runs(models, layout.design(half_way), days)).holds
+            and (lower := _on_runs(models, layout.design(half_way), days, failed)).holds
         ):
             found = lower
     first = next(iter(tried.values()))
@@ -80,7 +82,7 @@ def lowered(
         while steps and runs:
             runs -= 1
             lower = layout.lifted(x, -steps * study.rules.grid * way)
-            other = _on_runs(models, layout.design(lower), days)
+            other = _on_runs(models, layout.design(lower), days, [])
             if other.holds and cost(other) < cost(found):
                 found, x, steps = replace(other, blocked=found.blocked), lower, 2 * steps
             else:
@@ -88,7 +90,17 @@ def lowered(
     return found
 
 
-def _on_runs(models: Models, design: Design, only: Sequence[int] | None) -> Finished:
+def _is_past_mending(failed: list[Outcome]) -> bool:
+    """Whether the same day has failed the last few trials, and by as much at the end."""
+    last = failed[-_TRIALS_WITHOUT_GAIN:]
+    is_same_day = len(last) == _TRIALS_WITHOUT_GAIN and len({own.day for own in last}) == 1
+    return is_same_day and last[-1].shortfall > last[0].shortfall - TOLERANCE
+
+
+def _on_runs(
+    models: Models, design: Design, only: Sequence[int] | None, failed: list[Outcome]
+) -> Finished:
+    """`failed` gets the day that fails the design. Those that it has already are tried first."""
     study = models.study
     trial = proven(models, design, (), is_full=only is None)
     if (
@@ -102,12 +114,16 @@ def _on_runs(models: Models, design: Design, only: Sequence[int] | None) -> Fini
         return Finished(trial, (), "", holds=True)
     days = search_days(models)
     numbers, may_fail = days.to_meet(trial.design) if only is None else (only, 0)
-    outcomes, failing = [], []
-    for outcome in days.outcomes(trial.design, numbers):
-        outcomes.append(outcome)
-        failing += [outcome] * (outcome.shortfall > TOLERANCE)
-        if len(failing) > may_fail:
+    suspects = {own.day for own in failed}
+    outcomes = {}
+    for outcome in days.outcomes(
+        trial.design, sorted(numbers, key=lambda day: day not in suspects)
+    ):
+        outcomes[outcome.day] = outcome
+        may_fail -= outcome.shortfall > TOLERANCE
+        if may_fail < 0:
+            failed.append(outcome)
             return Finished(
                 trial, (), blocking.on_unseen_day(study, outcome.junction, outcome.time)
             )
-    return Finished(trial, outcomes[:DAYS_OF_MEANS], "", holds=True)
+    return Finished(trial, [outcomes[day] for day in numbers[:DAYS_OF_MEANS]], "", holds=True)
