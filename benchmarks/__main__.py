@@ -49,7 +49,6 @@ SECTIONS = {
     "cities": placement.cities,
     "neighbours": neighbours.neighbours,
     "simplified": schemes.simplified,
-    "simplified-peak": schemes.simplified_under_peak,
     "questions": schemes.questions,
     "what-if": what_if.what_if,
     "objectives": coverage.objectives,

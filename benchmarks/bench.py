@@ -66,6 +66,16 @@ class Answer:
     def table(self, name: str) -> pd.DataFrame:
         return pd.read_csv(self.folder / f"{name}.csv", dtype={"pipe": str}, encoding="utf-8-sig")
 
+    @property
+    def works(self) -> str:
+        """Of its one scheme: new valves by their controls, then existing ones, then closures."""
+        closed = self.table("front")["n_closed"][0]
+        controls = self.table("settings").groupby("valve")["controller"].first()
+        is_new = controls.index.astype(str).str.startswith("PF_")
+        parts = [", ".join(controls[is_new])]
+        parts += [f"existing: {', '.join(controls[~is_new])}"] * (not is_new.all())
+        return "; ".join(filter(None, [*parts, f"{closed} closed" * bool(closed)]))
+
 
 class Bench:
     def __init__(self, data: Path, scratch: Path, judge: str, paper_points: int) -> None:

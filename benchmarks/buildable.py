@@ -46,23 +46,12 @@ def recommended(bench: Bench) -> str:
         own = answer.table("front").iloc[0] if checked else dict.fromkeys(today, float("nan"))
         azp = "; ".join(f"{figures['azp_m']:.2f}" for figures in (today, own, ideal))
         pv = "; ".join(f"{figures['pv_m2']:,.0f}" for figures in (today, own, ideal))
-        scheme = _works(answer) if checked else "none helps"
+        scheme = answer.works if checked else "none helps"
         rows.append([name, scheme, azp, pv, *(checked or ["", "", ""]), f"{run.cpu:.0f}"])
     return table(
         "network | the recommended scheme | AZP (m): today, the scheme, the plain front's least | PV (m²): likewise | holds for a week | passes in the field | days of 100 that hold: stated, in the field | CPU (s)",
         rows,
     ).replace("nan", "-")
-
-
-def _works(answer: Answer) -> str:
-    """New valves by their controls, then existing ones, then closures."""
-    row = answer.table("front").iloc[0]
-    controls = answer.table("settings").groupby("valve")["controller"].first()
-    is_new = controls.index.astype(str).str.startswith("PF_")
-    parts = [", ".join(controls[is_new])]
-    parts += [f"existing: {', '.join(controls[~is_new])}"] * (not is_new.all())
-    parts += [f"{row['n_closed']} closed"] * bool(row["n_closed"])
-    return "; ".join(filter(None, parts))
 
 
 def _checks(bench: Bench, run: Run, answer: Answer) -> list[str]:

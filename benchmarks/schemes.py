@@ -3,23 +3,18 @@
 import numpy as np
 
 from benchmarks.bench import Answer, Bench, Run, table
-from benchmarks.coverage import AS_WRITTEN, every_network
+from benchmarks.coverage import AS_WRITTEN
 
-_HEADER = "network | the knee's settings | controls chosen, with their settings | AZP gain kept | PV: today, knee, simplified (m²) | least drop (m) | on the grid | CPU (s) | holds"
+_HEADER = "network | the knee's settings | controls chosen | AZP gain kept | PV: today, knee, simplified (m²) | least drop (m) | unseen days of 100 that hold, as stated | CPU (s) | holds"
+_SIMPLIFIED = "jowitt_xu pescara_24h modena_24h exning uk_style us_style ctown van_zyl Net1"
 
 
 def simplified(bench: Bench) -> str:
-    return table(_HEADER, [_row(bench, name, run) for name, run in every_network(bench)])
+    runs = {name: bench.run(name, **AS_WRITTEN) for name in _SIMPLIFIED.split()}
+    return table(_HEADER, [_row(bench, name, run) for name, run in runs.items()])
 
 
-def simplified_under_peak(bench: Bench) -> str:
-    options = AS_WRITTEN | {"demand_factors": 1.2, "valve_open_loss": 3}
-    names = ("exning", "uk_style", "modena_24h", "Net1")
-    rows = [_row(bench, n, bench.run(n, **options), "--demand-factors", "1.2") for n in names]
-    return table(_HEADER, rows)
-
-
-def _row(bench: Bench, name: str, run: Run, *flags: str) -> list[object]:
+def _row(bench: Bench, name: str, run: Run) -> list[object]:
     result = run.result
     knee = result.front.set_index("point").loc[point := result.pick()]
     settings = result.schedule(point).round(2).groupby("valve")["setting_m"].nunique().sum()
@@ -29,46 +24,19 @@ def _row(bench: Bench, name: str, run: Run, *flags: str) -> list[object]:
     [own] = answer.table("front").to_dict("records")
     today = result.baseline
     kept = (today["azp_m"] - own["azp_m"]) / (today["azp_m"] - knee["azp_m"])
-    moved = ", at other sites" * (not set(own["valves"].split()) <= set(knee["valves"].split()))
     drop = answer.table("duty")["least_drop_without_fire_m"].min()
     return [
-        *(
-            name,
-            settings,
-            _controls(answer) + moved,
-            f"{kept:.0%}"
-            if knee["azp_m"] < today["azp_m"]
-            else f"{today['azp_m'] - own['azp_m']:.2f} m; the knee raises AZP",
-        ),
+        *(name, settings, answer.works, f"{kept:.0%}"),
         "; ".join(f"{figures['pv_m2']:,.0f}" for figures in (today, knee, own)),
         "-" if np.isnan(drop) else f"{drop:.1f}",
-        "yes" if _is_settable(answer) else "NO",
+        f"{100 * own['unseen_share']:.0f}",
         f"{answer.cpu:.0f}",
-        _held(bench, run, answer, *flags),
+        _held(bench, run, answer),
     ]
 
 
-def _controls(answer: Answer) -> str:
-    valves = (rows for _, rows in answer.table("settings").groupby("valve"))
-    kinds = [(rows["controller"].iloc[0], rows["setting_m"].nunique()) for rows in valves]
-    return ", ".join(kind + f" ({count})" * (kind == "timed") for kind, count in kinds)
-
-
-def _is_settable(answer: Answer) -> bool:
-    """Whether settings are on the grid, and no schedule spans under a metre."""
-    rows = answer.table("settings").dropna(subset="setting_m")
-    levels = np.where(
-        rows["file_units"] == "psi", rows["setting_file_units"], 2 * rows["setting_m"]
-    )
-    spans = rows.groupby("valve")["setting_m"].agg(np.ptp)
-    return bool(
-        np.allclose(levels, levels.round(), rtol=0, atol=1e-5)
-        and not spans.between(1e-6, 1 - 1e-6).any()
-    )
-
-
-def _held(bench: Bench, run: Run, answer: Answer, *flags: str) -> str:
-    return bench.verdict(run, answer.folder, "--days", "7", *flags)[-1].partition(" designs")[0]
+def _held(bench: Bench, run: Run, answer: Answer) -> str:
+    return bench.verdict(run, answer.folder, "--days", "7")[-1].partition(" designs")[0]
 
 
 def questions(bench: Bench) -> str:

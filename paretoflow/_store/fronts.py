@@ -70,7 +70,12 @@ class Fronts:
             return verified
         today = self.today
         gain = np.maximum(_LEAST_GAIN * np.abs(today), np.where(self._is_pv, _LEAST_PV_GAIN, 0.0))
-        return np.asarray(verified & (self._stated < today - gain).any(axis=1))
+        is_better = verified & (self._stated < today - gain).any(axis=1)
+        # Steadier pressure alone is no scheme to recommend, if it raises AZP.
+        if self._is_buildable and attributes["objectives"][0]["optimised"]:
+            lowers_azp = is_better & (self._stated[:, 0] <= today[0])
+            is_better &= self._count >= self._count[lowers_azp].min(initial=np.iinfo("i4").max)
+        return np.asarray(is_better)
 
     @cached_property
     def merged(self) -> dict[int, np.ndarray]:
