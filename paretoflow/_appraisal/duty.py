@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import TypedDict
+from typing import TypedDict, cast
 
 import numpy as np
 import pandas as pd
@@ -51,7 +51,7 @@ def rules_of(snapshot: Snapshot) -> Rules:
 
 
 def duty(snapshot: Snapshot, point: int) -> pd.DataFrame:
-    """One row for each valve that ever passes water."""
+    """One row for each real valve, and for each ideal one that ever passes water."""
     rows = [row | {"warnings": list(row["warnings"])} for row in duty_rows(snapshot, point)]
     return pd.DataFrame(rows, columns=COLUMNS)
 
@@ -66,6 +66,8 @@ def duty_rows(snapshot: Snapshot, point: int) -> list[DutyRow]:
     worked = snapshot.evidence(point).valves if design.valves else []
     for valve, name, work in zip(design.valves, valve_ids(network, design), worked, strict=True):
         if not len(work.flow):
+            if valve.size:
+                rows.append(_never_open(point, name, network.link_ids[valve.link], valve.size))
             continue
         link = valve.link
         is_new = bool(network.is_pipe[link])
@@ -105,6 +107,14 @@ def duty_rows(snapshot: Snapshot, point: int) -> list[DutyRow]:
             }
         )
     return rows
+
+
+def _never_open(point: int, name: str, pipe: str, size: int) -> DutyRow:
+    """A real valve that only unseen days need. It must be ordered all the same."""
+    row: dict[str, object] = dict.fromkeys(COLUMNS, np.nan)
+    row |= {"point": point, "valve": name, "pipe": pipe, "size_mm": size, "bypass_mm": 0}
+    row |= {"least_flow_lps": 0.0, "most_flow_lps": 0.0, "is_standby": True}
+    return cast(DutyRow, row | {"warnings": [], "setting_could_avoid": False})
 
 
 # Each rule yields its warning, if it is broken, with whether another setting could avoid that.

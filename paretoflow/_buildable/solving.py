@@ -7,12 +7,14 @@ from functools import lru_cache
 
 import numpy as np
 
+from paretoflow._buildable.conditions import MODELS_OWN
 from paretoflow._buildable.problem import SchemeIterate, SchemeProblem, SchemeSolved
 from paretoflow._buildable.scenario import Scenario
 from paretoflow._buildable.unseen import Outcome
 from paretoflow._controls import CONTROLS, Control, Fixed
 from paretoflow._controls.survey import Survey
 from paretoflow._formulation import sizes
+from paretoflow._formulation.limits.kinds import TOLERANCE
 from paretoflow._formulation.variables.day_night import DayNight
 from paretoflow._front.goal import Goal
 from paretoflow._hydraulics import newton
@@ -36,6 +38,9 @@ _IDEAL_ITERATIONS = 6
 _LEAST_SPAN = 1.0  # m
 # A valve that loses more than this while it stands wide open takes pressure that is needed then.
 IN_THE_WAY = 0.5  # m
+# On a day when customers are short even without it, only a larger valve loses little enough. It
+# may then grow until it has this share of its main's bore, which is one or two sizes more.
+_MOST_OVER_MAIN = 1.3
 _SPARE_RANGE = 1.0  # m beyond the outlet pressures that a controller was seen to need
 
 SchemeRegion = TrustRegion[SchemeProblem, SchemeIterate]
@@ -58,8 +63,8 @@ class Solver:
     def solved(self, design: Design) -> SchemeSolved:
         """From the design's own settings, and again if its valves then need other sizes."""
         solved = self._finished(self.begin(design))
-        if (resized := sized(self.models.study, solved)).valves != solved.at.design.valves:
-            return self._finished(self.begin(resized))
+        while (resized := sized(self.models.study, solved)).valves != solved.at.design.valves:
+            solved = self._finished(self.begin(resized))
         return solved
 
     def with_fixed_outlets(self, sites: Placement, given: Iterable[Valve] = ()) -> SchemeSolved:
@@ -151,12 +156,18 @@ def sized(study: Study, solved: SchemeSolved) -> Design:
     design = solved.at.design
     flow = problem.valves.flows(solved.at.state)
     in_fire = problem.conditions.load >= len(study.loads)
-    losses = problem.valves.open_losses(solved.at.rest)[in_fire].max(axis=0, initial=0.0)
+    losses = problem.valves.open_losses(solved.at.rest)
+    is_short = (solved.at.state < problem.lower - TOLERANCE).any(axis=1)
+    is_short &= (problem.conditions.day != MODELS_OWN) & bool(solved.iterations)
     valves = []
     for k, valve in enumerate(design.valves):
         calm, burning = (own.max(initial=0.0) for own in (flow[~in_fire, k], flow[in_fire, k]))
         valve = at_size(study, valve, calm, burning)
-        valves.append(one_size_up(study, valve) if losses[k] > IN_THE_WAY else valve)
+        if (losses[is_short, k] > IN_THE_WAY / 2).any():
+            valve = one_size_up(study, valve, _MOST_OVER_MAIN)
+        elif (losses[in_fire, k] > IN_THE_WAY).any():
+            valve = one_size_up(study, valve)
+        valves.append(valve)
     return replace(design, valves=tuple(valves))
 
 
@@ -171,9 +182,10 @@ def at_size(study: Study, valve: Valve, flow: float, fire_flow: float) -> Valve:
     )
 
 
-def one_size_up(study: Study, valve: Valve) -> Valve:
-    """But no larger than its main."""
-    if not valve.size or sizes.covers(valve.size, 1e3 * study.network.diameter[valve.link]):
+def one_size_up(study: Study, valve: Valve, share_of_main: float = 1.0) -> Valve:
+    """Unless it has that share of its main's bore already."""
+    main = 1e3 * study.network.diameter[valve.link]
+    if not valve.size or sizes.covers(valve.size, share_of_main * main):
         return valve
     return replace(valve, size=sizes.after(valve.size))
 

@@ -80,7 +80,8 @@ class Rules:
         return (
             f"A new valve is sized for {velocity(self.sizing_velocity)} at its greatest flow, but "
             f"a real one has at least {self.least_share_of_main:.0%} of its main's bore, and is "
-            f"larger than the main only to stay under {velocity(self.greatest_velocity)}. "
+            f"larger than the main only to stay under {velocity(self.greatest_velocity)}, or to "
+            "lose little on a hard day. "
             "The cavitation index is outlet pressure plus "
             f"{pressure(self.air_above_vapour)}, over the drop. Warnings come below an index of "
             f"{self.least_cavitation_index:g}, a drop of {pressure(self.least_drop)} without a "

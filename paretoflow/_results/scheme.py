@@ -177,7 +177,7 @@ class Scheme:
                 _span(pressure, row["least_inlet_m"], row["most_inlet_m"]),
                 _span(pressure, row["least_outlet_m"], row["most_outlet_m"]),
                 _span(pressure, row["least_drop_m"], row["most_drop_m"]),
-                f"{factor * row['kv_m3h']:.1f}" if np.isfinite(row["kv_m3h"]) else "no drop left",
+                f"{factor * row['kv_m3h']:.1f}".replace("inf", "no drop left").replace("nan", "-"),
                 sizes.size_text(row["size_mm"], units),
                 f"{row['cavitation_index']:.2f}" if row["cavitation_index"] < 100 else "-",
             ]
@@ -187,4 +187,4 @@ class Scheme:
 
 
 def _span(unit: Unit, least: float, most: float) -> str:
-    return " to ".join(dict.fromkeys(map(unit.figure, (least, most))))
+    return " to ".join(dict.fromkeys(map(unit.figure, (least, most)))).replace("nan", "-")

@@ -89,6 +89,28 @@ def test_a_valve_that_stands_wide_open_loses_what_it_does_in_epanet_and_by_hand(
     assert (ideal - own)[7] == pytest.approx(10 * velocity**2 / (2 * 9.81), rel=2e-3)
 
 
+def test_a_valve_outgrows_its_main_where_its_open_loss_would_fail_the_days(tmp_path):
+    """On a busy day J1 is short even today. DN 200 would then take 1 m more from it."""
+    network = written(tmp_path, edited(("J1 30", "J1 36.5"), ("P1 R J1 900 300", "P1 R J1 1200 200")))
+    options = {"control": "sensor", "fixed_valves": ["P1+"]}
+    result = small_front(network, tmp_path / "store", buildable=True, **options)
+    point = result.pick()
+    assert result.duty(point)["size_mm"].item() > 200
+    assert result.front.set_index("point")["unseen_share"][point] >= 0.9
+
+
+def test_a_real_valve_that_stays_shut_on_the_models_day_is_still_ordered(tmp_path):
+    costs = {"prv": {"DN 50": 1, "DN 300": 900}, "upkeep": 0, "water": 1, "years": 9}
+    options = {"control": "fixed", "reliability": 0, "costs": costs | {"discount_rate": 0}}
+    result = small_front(SCHEMES / "two-inlets.inp", tmp_path / "store", buildable=True, **options)
+    scheme = result.evaluate({"inW": 5})
+    [row] = scheme.duty().itertuples()
+    assert (row.most_flow_lps, row.size_mm, row.is_standby) == (0, 150, True)
+    assert scheme.value()["capital"] == 900
+    scheme.export(tmp_path)
+    assert "nan" not in repr(scheme) + (tmp_path / "valve_1.html").read_text("utf-8")
+
+
 def test_a_fire_is_proven_through_the_real_valve(tmp_path):
     options = {"control": "fixed", "hydrants": ["J2"], "fire_flow": 70, "fire_pressure": 14}
     result = small_front(CLEAN, tmp_path / "store", buildable=True, reliability=0, **options)

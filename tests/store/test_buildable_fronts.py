@@ -23,7 +23,7 @@ def front_of(*schemes):
 
 def test_a_controller_must_gain_more_than_a_centimetre():
     assert front_of(("fixed", 2, 40.0, 900), ("sensor", 2, 39.99, 899)) == [0]
-    assert front_of(("fixed", 2, 40.0, 900), ("sensor", 2, 39.8, 899)) == [1, 0]
+    assert front_of(("fixed", 2, 40.0, 900), ("sensor", 2, 39.8, 901)) == [1, 0]
     assert front_of(("fixed", 2, 40.0, 900), ("sensor", 2, 39.8, 800)) == [1]
 
 
