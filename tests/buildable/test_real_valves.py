@@ -91,7 +91,9 @@ def test_a_valve_that_stands_wide_open_loses_what_it_does_in_epanet_and_by_hand(
 
 def test_a_valve_outgrows_its_main_where_its_open_loss_would_fail_the_days(tmp_path):
     """On a busy day J1 is short even today. DN 200 would then take 1 m more from it."""
-    network = written(tmp_path, edited(("J1 30", "J1 36.5"), ("P1 R J1 900 300", "P1 R J1 1200 200")))
+    network = written(
+        tmp_path, edited(("J1 30", "J1 36.5"), ("P1 R J1 900 300", "P1 R J1 1200 200"))
+    )
     options = {"control": "sensor", "fixed_valves": ["P1+"]}
     result = small_front(network, tmp_path / "store", buildable=True, **options)
     point = result.pick()
