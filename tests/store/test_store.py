@@ -124,7 +124,11 @@ def test_store_of_every_format_opens_whole(version, tmp_path):
     )
     assert result.dataset().load().attrs["paretoflow_format"] == version
     rows = assert_holds(result, CLEAN, tmp_path, 20)
-    proof = "at the steps only" if version == 1 else "at every instant to 24:00:00"
+    proof = {
+        1: "at the steps only",
+        2: "at every instant to 24:00:00",
+        3: "at every instant to 24:00:00, and so for 7 days, which are all alike",
+    }[version]
     assert f"met the limits {proof}" in result.report(tmp_path / "report.html").read_text("utf-8")
     for row in rows:
         assert row["proven"] == proof
