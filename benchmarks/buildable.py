@@ -33,33 +33,36 @@ def unseen(bench: Bench) -> str:
 
 def recommended(bench: Bench) -> str:
     names = {path.stem for path in bench.data.glob("networks/*.inp")} - _OVER_3000_JUNCTIONS
-    studies = []
-    for name in sorted(names):
-        run = bench.run(name, **AS_WRITTEN, buildable=True)
-        studies.append((name, run, bench.run(name, **AS_WRITTEN), bench.ask(run, "pick")))
-    with ThreadPoolExecutor(2) as pool:
-        checks = list(pool.map(lambda own: _checks(bench, own[1], own[3]), studies))
-    rows = []
-    for (name, run, plain, answer), checked in zip(studies, checks, strict=True):
-        ideal = plain.result.front[["azp_m", "pv_m2"]].min()
-        today = run.result.baseline
-        own = answer.table("front").iloc[0] if checked else dict.fromkeys(today, float("nan"))
-        azp = "; ".join(f"{figures['azp_m']:.2f}" for figures in (today, own, ideal))
-        pv = "; ".join(f"{figures['pv_m2']:,.0f}" for figures in (today, own, ideal))
-        scheme = answer.works if checked else "none helps"
-        rows.append([name, scheme, azp, pv, *(checked or ["", "", ""]), f"{run.cpu:.0f}"])
     return table(
         "network | the recommended scheme | AZP (m): today, the scheme, the plain front's least | PV (m²): likewise | holds for a week | passes in the field | days of 100 that hold: stated, in the field | CPU (s)",
-        rows,
-    ).replace("nan", "-")
+        [_recommended_on(bench, name) for name in sorted(names)],
+    )
+
+
+def _recommended_on(bench: Bench, name: str) -> list[str]:
+    run = bench.run(name, **AS_WRITTEN, buildable=True)
+    ideal = bench.run(name, **AS_WRITTEN).result.front[["azp_m", "pv_m2"]].min()
+    answer = bench.ask(run, "pick")
+    helps = answer.folder.exists()
+    today = run.result.baseline
+    own = answer.table("front").iloc[0] if helps else dict.fromkeys(today, float("nan"))
+    azp = "; ".join(f"{figures['azp_m']:.2f}" for figures in (today, own, ideal))
+    pv = "; ".join(f"{figures['pv_m2']:,.0f}" for figures in (today, own, ideal))
+    return [
+        name,
+        answer.works if helps else "none helps",
+        azp.replace("nan", "-"),
+        pv.replace("nan", "-"),
+        *(_checks(bench, run, answer) if helps else ["", "", ""]),
+        f"{run.cpu:.0f}",
+    ]
 
 
 def _checks(bench: Bench, run: Run, answer: Answer) -> list[str]:
-    if not answer.folder.exists():
-        return []
-    held = bench.verdict(run, answer.folder, "--days", "7")[-1].startswith("1 of 1")
-    lines = bench.in_the_field(run, answer.folder)
+    with ThreadPoolExecutor(1) as pool:
+        week = pool.submit(bench.verdict, run, answer.folder, "--days", "7")
+        lines = bench.in_the_field(run, answer.folder)
     days = [own[2] for line in lines for own in re.findall(_ONE, line)] or ["-"]
     stated = 100 * answer.table("front")["unseen_share"][0]
-    verdicts = ("yes" if own else "NO" for own in (held, lines[-1].startswith("1 of 1")))
+    verdicts = ("yes" if own[-1].startswith("1 of 1") else "NO" for own in (week.result(), lines))
     return [*verdicts, f"{stated:.0f}, {days[0]}"]
