@@ -13,7 +13,7 @@ from paretoflow._network import toolkit as en
 from paretoflow._network.design import Design
 from paretoflow._network.following import Following
 from paretoflow._network.horizon import Horizon
-from paretoflow._network.model import LinkKind, Network, Placement, site_link
+from paretoflow._network.model import LinkKind, Network, site_link
 from paretoflow._network.variants import with_every_change
 from paretoflow._network.writer import design_file, horizon_file, valve_ids
 
@@ -181,7 +181,8 @@ class OpenFile:
 
 
 _Places = tuple[np.ndarray, np.ndarray, np.ndarray]
-_known_places: WeakKeyDictionary[Network, tuple[Placement, _Places]] = WeakKeyDictionary()
+_Layout = list[tuple[int, bool]]
+_known_places: WeakKeyDictionary[Network, tuple[_Layout, _Places]] = WeakKeyDictionary()
 
 
 def _places(project: en.Project, network: Network, design: Design | None) -> _Places:
@@ -193,13 +194,14 @@ def _places(project: en.Project, network: Network, design: Design | None) -> _Pl
     def indices(lookup: str, names: Iterable[str]) -> np.ndarray:
         return np.array([project.call(lookup, name) for name in names], dtype=np.int64) - 1
 
-    sites = design.sites if design else ()
+    # A real valve may be written with one more stub than an ideal one.
+    layout = [(valve.site, bool(valve.size)) for valve in design.valves] if design else []
     known = _known_places.get(network)
-    if known is None or known[0] != sites:
+    if known is None or known[0] != layout:
         nodes = indices("getnodeindex", network.node_ids)
         links = indices("getlinkindex", network.link_ids)
         valves = indices("getlinkindex", valve_ids(network, design) if design else ())
-        known = _known_places[network] = sites, (nodes, links, valves)
+        known = _known_places[network] = layout, (nodes, links, valves)
     return known[1]
 
 

@@ -81,24 +81,33 @@ def _own_status(inp: InpFile, valve: str) -> str:
 def _insert_valve(
     editor: Editor, network: Network, valve: Valve, name: str, words: list[str]
 ) -> None:
-    """Upstream node, (stub pipe,) valve, new junction, then the pipe with its own ID and length."""
+    """Upstream node, valve, new junction, then the pipe with its own ID and length.
+
+    A stub pipe may stand on either side of the valve.
+    """
     site = valve.site
     link = valve.link
     units = network.units
     upstream = network.valve_ends(site)[0]
     inlet = quoted(network.node_ids[upstream])
-    outlet = f"{name}.out"
+    outlet = pipe_end = f"{name}.out"
     diameter = f"{network.diameter[link] / units.diameter:.6g}"
+    scale = 1e3 / units.length if network.headloss_formula == "D-W" else 1.0
+    stub = f"{_STUB_LENGTH} {diameter} {network.roughness[link] * scale:.6g} 0 Open"
     junctions = {outlet: 0.1}  # with how far along the pipe's first stretch each is drawn
     if _needs_stub(network, upstream):
-        scale = 1e3 / units.length if network.headloss_formula == "D-W" else 1.0
-        size = f"{_STUB_LENGTH} {diameter} {network.roughness[link] * scale:.6g}"
-        editor.add("PIPES", [f" {name}.stub {inlet} {name}.in {size} 0 Open"])
+        editor.add("PIPES", [f" {name}.stub {inlet} {name}.in {stub}"])
         inlet = f"{name}.in"
         junctions[inlet] = 0.05
+    if valve.size and site < 0:
+        # EPANET's first guess sends water along each pipe as it is drawn, and so would shut this
+        # valve. If that shuts every feed of a zone, the run can stop with Error 110.
+        pipe_end = f"{name}.end"
+        editor.add("PIPES", [f" {name}.tail {outlet} {pipe_end} {stub}"])
+        junctions[pipe_end] = 0.15
     elevation = network.valve_elevation(site) / units.length
     editor.add("JUNCTIONS", [f" {junction} {elevation:.6f} 0" for junction in junctions])
-    editor.replace_field("PIPES", network.link_ids[link], 1 if site > 0 else 2, outlet)
+    editor.replace_field("PIPES", network.link_ids[link], 1 if site > 0 else 2, pipe_end)
     first = next((word for word in words if word != "CLOSED"), None)
     kind, remark = (f"PRV {first}", "new PRV") if first else ("TCV 0", "closed boundary valve")
     bore = f"{valve.size / 1e3 / units.diameter:.6g}" if valve.size else diameter

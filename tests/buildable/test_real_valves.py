@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from in_process import small_front
 from in_the_field import Scheme, one_day
-from plain_epanet import FLOW, HEAD, SETTING, in_fire
+from plain_epanet import FLOW, HEAD, SETTING, STATUS, in_fire, opened
 from support import CLEAN, SCHEMES, WNTR_NETWORKS, edited, models_of, sites, written
 
 import paretoflow
@@ -13,8 +13,10 @@ from paretoflow._buildable.conditions import Conditions, RealValves
 from paretoflow._controls import Fixed
 from paretoflow._network.design import Design, Valve
 from paretoflow._network.replay import replay
+from paretoflow._network.writer import design_file
 
 DIAMETER, MINOR_LOSS, VELOCITY = 0, 3, 9
+TRIALS = 0
 JUNCTIONS = [f"J{k}" for k in range(1, 7)]
 
 
@@ -189,3 +191,21 @@ def test_options_that_do_not_fit_are_refused(options, said, tmp_path):
     with pytest.raises(paretoflow.InputError, match=said):
         small_front(CLEAN, tmp_path / "store", **options)
     assert not (tmp_path / "store").exists()
+
+
+def test_epanets_first_guess_does_not_shut_a_valve_that_faces_against_its_pipe():
+    """A zone whose feeds are all shut has no head, and a large one can then end in Error 110."""
+    models = models_of(edited(("P1 R J1", "P1 J1 R")))
+    study = models.study
+    [site] = sites(models, "P1-")
+    runs = []
+    for size, is_shut in ((None, True), (300, False)):
+        design = Design((Valve(site, Fixed((30.0,)), size),), study.horizon.steps)
+        with opened(design_file(study.network, study.horizon, design).text) as plain:
+            plain.setoption(TRIALS, 1)
+            plain.openH()
+            plain.initH(0)
+            plain.runH()
+            assert (plain.getlinkvalue(plain.links.index("PF_V1") + 1, STATUS) == 0) == is_shut
+        runs.append(replay(study.network, study.horizon, design).state)
+    np.testing.assert_allclose(*runs, atol=0.01)
