@@ -98,7 +98,13 @@ class SettingsFile:
     def control(self, pipe: str) -> Control | None:
         """The curve, the sensor or the like that a table beside the file gives a valve, if any."""
         for kind in (own for own in CONTROLS.values() if own.table):
-            if not (rows := [row for row in self._beside(kind.table) if row.cells["pipe"] == pipe]):
+            listed = self._beside(kind.table)
+            if strays := {row.cells["pipe"] for row in listed} - self.valves.keys():
+                self.notes[
+                    f"The rows of {kind.table} for pipe {some(sorted(strays))} are not read, "
+                    f"because {self._path.name} has no valve there."
+                ] = None
+            if not (rows := [row for row in listed if row.cells["pipe"] == pipe]):
                 continue
             try:
                 control = kind.from_rows(

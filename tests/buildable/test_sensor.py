@@ -89,6 +89,15 @@ def test_a_sensor_that_starves_a_junction_is_rejected(line, tmp_path):
         result.evaluate(settings=tmp_path / "settings.csv")
 
 
+def test_a_sensor_for_a_mistyped_pipe_is_not_dropped_in_silence(line, tmp_path):
+    result, point = line
+    result.simplify(point).export(tmp_path)
+    sensors = pd.read_csv(tmp_path / "sensors.csv").assign(pipe="5.0")
+    sensors.to_csv(tmp_path / "sensors.csv", index=False)
+    scheme = result.evaluate(settings=tmp_path / "settings.csv")
+    assert "sensors.csv for pipe 5.0 are not read" in repr(scheme)
+
+
 def test_a_list_limits_the_junctions(tmp_path):
     text = LINE.replace("C 5 20 day", "C 5 20 day\nD 0 1 day").replace(
         "[PATTERNS]", "spur C D 50 100 120 0 Open\n[PATTERNS]"
