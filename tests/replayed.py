@@ -39,7 +39,7 @@ def replayed(folder, row=0):
 
 def _before_valve(model, node):
     """A pipe that got a valve still belongs to the node at which it began."""
-    return model.get_link(node.removesuffix(".out")).start_node_name if "PF_" in node else node
+    return model.get_link(node.partition(".")[0]).start_node_name if "PF_" in node else node
 
 
 def contents(store):
