@@ -10,7 +10,7 @@ from paretoflow._appraisal import duty, effects, money
 from paretoflow._config.options import appraisal_options
 from paretoflow._controls import Sensor
 from paretoflow._network.wntr_models import to_wntr
-from paretoflow._results import choice, export, feedback, notes, pressures, tables
+from paretoflow._results import choice, export, feedback, notes, pressures, tables, zone_tables
 from paretoflow._store.layout import JsonObject
 from paretoflow._store.paths import local_output
 from paretoflow._store.snapshot import Snapshot
@@ -105,6 +105,14 @@ class Result:
     def side_effects(self, point: int) -> JsonObject:
         """Water age, pump energy, sources and greatest pressure, before and after."""
         return effects.side_effects(self._snapshot, point)
+
+    def zones(self, point: int) -> pd.DataFrame:
+        """One row for each valve: its customers, their pressures and their fire flow."""
+        return zone_tables.zones(self._snapshot, point)
+
+    def failures(self, point: int) -> pd.DataFrame:
+        """One row for each way in which each valve can fail."""
+        return zone_tables.failure_table(self._snapshot, point)
 
     def pressures(self, point: int) -> pd.DataFrame:
         """One row for each junction: its lowest, mean and highest pressure, before and after."""

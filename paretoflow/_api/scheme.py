@@ -10,7 +10,7 @@ from paretoflow._appraisal import duty, money
 from paretoflow._controls import Sensor
 from paretoflow._errors import InputError
 from paretoflow._network.wntr_models import to_wntr
-from paretoflow._results import export, pressures, tables
+from paretoflow._results import export, pressures, tables, zone_tables
 from paretoflow._results.evaluation import Evaluation
 from paretoflow._results.scheme import Scheme as Proven
 from paretoflow._store.paths import local_output
@@ -61,6 +61,14 @@ class Scheme:
     def duty(self) -> pd.DataFrame:
         """One row for each valve: its flows and pressures, Kv, size and warnings."""
         return duty.duty(self._proven.snapshot, self._proven.point)
+
+    def zones(self) -> pd.DataFrame:
+        """One row for each valve: its customers, their pressures and their fire flow."""
+        return zone_tables.zones(self._proven.snapshot, self._proven.point)
+
+    def failures(self) -> pd.DataFrame:
+        """One row for each way in which each valve can fail."""
+        return zone_tables.failure_table(self._proven.snapshot, self._proven.point)
 
     def pressures(self) -> pd.DataFrame:
         """One row for each junction: its lowest, mean and highest pressure, before and after."""

@@ -31,6 +31,9 @@ class RunFigures(TypedDict):
     greatest_age_h: float
     oldest_junction: str
     delivered_m3_per_day: float
+    greatest_range_m: float  # of any junction's pressure, within one day
+    greatest_range_junction: str
+    pump_starts_per_day: dict[str, float]  # by pump, over the file's own run
 
 
 class Effects(TypedDict):
@@ -59,6 +62,7 @@ def compared_with_today(snapshot: Snapshot, point: int) -> Effects:
         none = np.full(len(network.node_ids), np.nan)
         supply = (daily.supply if daily else none)[sources].clip(0)
         highest = np.nan_to_num(run.highest, nan=-np.inf)
+        widest = np.nan_to_num(run.daily_range)
         # Pumps that need not refill the tanks would look cheaper than they are.
         lasting = daily if period.repeats or not len(network.pumps) else None
         return {
@@ -74,6 +78,12 @@ def compared_with_today(snapshot: Snapshot, point: int) -> Effects:
             "greatest_age_h": age.greatest if age else np.nan,
             "oldest_junction": network.node_ids[age.junction] if age else "",
             "delivered_m3_per_day": float(daily.delivered.sum()) if daily else np.nan,
+            "greatest_range_m": float(widest.max()),
+            "greatest_range_junction": network.node_ids[widest.argmax()],
+            "pump_starts_per_day": {
+                network.link_ids[pump]: int(starts) / run.days if run.days else np.nan
+                for pump, starts in zip(network.pumps, run.starts, strict=True)
+            },
         }
 
     return {

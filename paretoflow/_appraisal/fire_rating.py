@@ -1,64 +1,107 @@
-"""What some hydrants can give, each by itself, today and with a design."""
+"""What hydrants can give, each by itself, today and with a design."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
+from paretoflow._appraisal import duty
+from paretoflow._appraisal.zones import zones_of
 from paretoflow._network.design import Design
 from paretoflow._network.fires import FireRuns, concerned
-from paretoflow._network.replay import NotConverged, Simulation, sampled
+from paretoflow._network.replay import NotConverged, Simulation, replay, sampled
 from paretoflow._proof.stress import MOST_FLOW
 from paretoflow._store.snapshot import Snapshot
 
-# A rating's time grows with hydrants times junctions. More hydrants would find more of the weak
-# ones; these bounds keep it to seconds.
-_HYDRANTS_TIMES_JUNCTIONS = 80_000
+# The time taken grows with hydrants times junctions. These bounds keep it to seconds.
+_RATED_TIMES_JUNCTIONS = 40_000
+_SEARCHED_TIMES_JUNCTIONS = 2_000_000  # in each zone, where most hydrants take a single fire
 _FEWEST_HYDRANTS = 9
 _LEAST_FLOW = 0.125  # L/s; a hydrant that cannot give this is rated at nothing
 _ROUNDS = 10  # of bisection on a logarithmic scale, which then is within 1%
+_CLEARLY_WEAKER = 0.98  # as a share of the least flow found so far
 
 
 @dataclass(frozen=True, eq=False)
 class FireRating:
     hydrants: np.ndarray  # the junctions that were rated
     out_of: int  # how many they were taken from
-    are_the_runs: bool  # whether those are the run's own hydrants, or the junctions with demand
     times: np.ndarray  # the steps at which they were rated
     before: np.ndarray  # L/s by hydrant, up to `MOST_FLOW`
     after: np.ndarray
     limited_by: np.ndarray  # by hydrant: the junction that runs short first with the design, or -1
+    is_search_complete: bool  # whether every hydrant of every zone was tried
+
+    @property
+    def share_lost(self) -> np.ndarray:
+        return np.asarray((self.before - self.after) / np.maximum(self.before, 1e-9))
+
+    def weakest(self, junctions: np.ndarray) -> int | None:
+        """The place in `hydrants` of the weakest of these junctions. Of equals, the hardest hit."""
+        order = np.lexsort((-self.before, self.after))
+        return next((int(k) for k in order if junctions[self.hydrants[k]]), None)
 
 
+@lru_cache(maxsize=8)
 def rate_hydrants(snapshot: Snapshot, point: int) -> FireRating | None:
-    """None if no junction keeps the residual pressure today, or if EPANET finds no balance.
+    """A sample of hydrants, and the weakest of each valve's zone.
 
-    As in `stress`, a fire must leave the residual pressure at its hydrant, and at each junction
-    with demand that has it today without a fire.
+    Hydrants are the run's own, and the junctions with demand. As in `stress`, a fire must leave the
+    residual pressure at its hydrant, and at each junction with demand that has it today without a
+    fire. None if there is no such junction, or if EPANET finds no balance.
     """
-    network = snapshot.network
-    horizon = snapshot.horizon
-    design = snapshot.design(point)
     try:
-        today = sampled(network, horizon, horizon.times)
-        then = sampled(network, horizon, horizon.times, design)
-        customers = (today.demand > 0).any(axis=0)
-        steps = _hard_steps(snapshot, point, today)
-        today = today[steps]
-        then = then[steps]
-        keeps = today.supplied & (today.pressure(network) >= snapshot.config["fire_pressure"])
-        named = snapshot["fire_flow"] > 0
-        offered = np.flatnonzero(named if named.any() else customers & keeps.all(axis=0))
-        if not len(offered):
-            return None
-        hydrants = _sample(offered, today.pressure(network), then.pressure(network))
-        (before, _), (after, limited_by) = (
-            _ratings(snapshot, own, calm, hydrants, keeps & customers)
-            for own, calm in ((None, today), (design, then))
-        )
+        return _rating(snapshot, point)
     except NotConverged:
         return None
-    out_of = int((named if named.any() else customers).sum())
-    return FireRating(hydrants, out_of, bool(named.any()), today.time, before, after, limited_by)
+
+
+def _rating(snapshot: Snapshot, point: int) -> FireRating | None:
+    network = snapshot.network
+    horizon = snapshot.horizon
+    design = _with_sizes(snapshot, point)
+    today = sampled(network, horizon, horizon.times)
+    customers = (today.demand > 0).any(axis=0)
+    steps = _hard_steps(snapshot, point, today)
+    today, then = today[steps], replay(network, horizon, design)[steps]
+    keeps = today.supplied & (today.pressure(network) >= snapshot.config["fire_pressure"])
+    offered = (customers | (snapshot["fire_flow"] > 0)) & keeps.all(axis=0)
+    if not offered.any():
+        return None
+    pressures = today.pressure(network), then.pressure(network)
+    with_design = _Fires(snapshot, design, then, keeps & customers)
+    rated = with_design.rated(_sample(offered, *pressures, _RATED_TIMES_JUNCTIONS))
+    is_complete = True
+    for zone in zones_of(snapshot, point):
+        searched = _sample(offered & zone.fed, *pressures, _SEARCHED_TIMES_JUNCTIONS)
+        is_complete &= len(searched) == (offered & zone.fed).sum()
+        _add_weakest(with_design, searched, rated)
+    hydrants = np.array(sorted(rated))
+    before = _Fires(snapshot, None, today, keeps & customers).rated(hydrants)
+    return FireRating(
+        hydrants=hydrants,
+        out_of=int(offered.sum()),
+        times=today.time,
+        before=np.array([before[k][0] for k in hydrants]),
+        after=np.array([rated[k][0] for k in hydrants]),
+        limited_by=np.array([rated[k][1] for k in hydrants]),
+        is_search_complete=bool(is_complete),
+    )
+
+
+def _with_sizes(snapshot: Snapshot, point: int) -> Design:
+    """An ideal valve gets the size on its sheet, since that is what a fire must pass."""
+    design = snapshot.design(point)
+    network = snapshot.network
+    sizes = {row["pipe"]: row["size_mm"] for row in duty.duty_rows(snapshot, point)}
+    loss = duty.rules_of(snapshot).open_loss_coefficient
+    valves = (
+        replace(valve, size=sizes.get(network.link_ids[valve.link]), loss_coefficient=loss)
+        if valve in design.new_prvs(network) and not valve.size
+        else valve
+        for valve in design.valves
+    )
+    return replace(design, valves=tuple(valves))
 
 
 def _hard_steps(snapshot: Snapshot, point: int, today: Simulation) -> np.ndarray:
@@ -68,43 +111,66 @@ def _hard_steps(snapshot: Snapshot, point: int, today: Simulation) -> np.ndarray
     return np.unique([busiest, lowest])
 
 
-def _sample(offered: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+def _sample(among: np.ndarray, before: np.ndarray, after: np.ndarray, work: int) -> np.ndarray:
     """In turn, a junction that loses most, one that is left lowest, and one from anywhere."""
-    count = max(_HYDRANTS_TIMES_JUNCTIONS // before.shape[1], _FEWEST_HYDRANTS)
+    offered = np.flatnonzero(among)
     orders = (
         np.argsort((after - before).min(axis=0)[offered], kind="stable"),
         np.argsort(after.min(axis=0)[offered], kind="stable"),
         np.random.default_rng(0).permutation(len(offered)),
     )
     in_turn = dict.fromkeys(np.column_stack(orders).ravel().tolist())
-    return np.sort(offered[list(in_turn)[:count]])
+    return offered[list(in_turn)[: max(work // len(among), _FEWEST_HYDRANTS)]]
 
 
-def _ratings(
-    snapshot: Snapshot,
-    design: Design | None,
-    calm: Simulation,
-    hydrants: np.ndarray,
-    protected: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """By hydrant: the most that it gives at every instant of `calm`, and what limits that.
+_Rated = dict[int, tuple[float, int]]  # by hydrant: its flow, and the junction that limits that
 
-    All hydrants are bisected together.
-    """
-    runs = FireRuns(snapshot.network, snapshot.horizon, design, calm, hydrants, np.zeros(0))
-    everywhere = dict.fromkeys(range(len(calm)), range(len(hydrants)))
-    low = np.full(len(hydrants), _LEAST_FLOW)
-    high = np.full(len(hydrants), MOST_FLOW)
-    limited_by = np.full(len(hydrants), -1)
-    for _ in range(_ROUNDS):
-        flows = np.sqrt(low * high)
-        gives = np.ones(len(hydrants), dtype=bool)
-        for burn in replace(runs, flows=flows).solved(everywhere):
-            counts = concerned(protected[burn.instant], hydrants[burn.hydrant])
+
+@dataclass(frozen=True, eq=False)
+class _Fires:
+    snapshot: Snapshot
+    design: Design | None
+    calm: Simulation
+    protected: np.ndarray  # by (instant, junction)
+
+    def spare(self, hydrants: np.ndarray, flows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """By hydrant: the least that its fire leaves above the residual pressure, and where."""
+        snapshot = self.snapshot
+        runs = FireRuns(snapshot.network, snapshot.horizon, self.design, self.calm, hydrants, flows)
+        least = np.full(len(hydrants), np.inf)
+        junction = np.full(len(hydrants), -1)
+        for burn in runs.solved(dict.fromkeys(range(len(self.calm)), range(len(hydrants)))):
+            counts = concerned(self.protected[burn.instant], hydrants[burn.hydrant])
             pressure = np.where(counts, burn.pressure, np.inf)
-            if pressure.min() < snapshot.config["fire_pressure"] or not burn.solution.balanced:
-                gives[burn.hydrant] = False
-                limited_by[burn.hydrant] = pressure.argmin()
-        low = np.where(gives, flows, low)
-        high = np.where(gives, high, flows)
-    return np.select([high == MOST_FLOW, low == _LEAST_FLOW], [MOST_FLOW, 0.0], low), limited_by
+            if (own := pressure.min() if burn.solution.balanced else -np.inf) < least[burn.hydrant]:
+                least[burn.hydrant], junction[burn.hydrant] = own, pressure.argmin()
+        return least - snapshot.config["fire_pressure"], junction
+
+    def rated(self, hydrants: np.ndarray) -> _Rated:
+        """The most that each gives at every instant of `calm`. All are bisected together."""
+        low = np.full(len(hydrants), _LEAST_FLOW)
+        high = np.full(len(hydrants), MOST_FLOW)
+        limited_by = np.full(len(hydrants), -1)
+        for _ in range(_ROUNDS):
+            flows = np.sqrt(low * high)
+            spare, junction = self.spare(hydrants, flows)
+            low = np.where(spare >= 0, flows, low)
+            high = np.where(spare >= 0, high, flows)
+            limited_by = np.where(spare >= 0, limited_by, junction)
+        flows = np.select([high == MOST_FLOW, low == _LEAST_FLOW], [MOST_FLOW, 0.0], low)
+        return {int(k): (flows[i], limited_by[i]) for i, k in enumerate(hydrants)}
+
+
+def _add_weakest(fires: _Fires, hydrants: np.ndarray, rated: _Rated) -> None:
+    """Rates more of these hydrants, until all others give what the weakest rated one does."""
+    left = hydrants[~np.isin(hydrants, list(rated))]
+    while len(left):
+        least = min((rated[k][0] for k in hydrants if k in rated), default=MOST_FLOW)
+        if not least:
+            return
+        spare = fires.spare(left, np.full(len(left), _CLEARLY_WEAKER * least))[0]
+        weaker = left[np.argsort(spare, kind="stable")[: (spare < 0).sum()]]
+        if least == MOST_FLOW and not len(weaker):
+            weaker = left[:1]  # so that the zone has a figure
+        rated |= fires.rated(weaker[:_FEWEST_HYDRANTS])
+        left = weaker[_FEWEST_HYDRANTS:]

@@ -21,7 +21,6 @@ from paretoflow._proof.verdict import completed, judge, without_cuts
 from paretoflow._steady.models import Models
 from paretoflow._study.study import Study
 
-LOST_SIGNAL = "a lost signal"
 _LEAST_LASTING_GAIN = 0.25  # as a share of the gain in AZP on the first day
 _NOTICEABLE = 0.1  # m of AZP
 
@@ -62,15 +61,6 @@ def in_full(study: Study, trial: Trial) -> Trial:
     trial = replace(trial, verdict=completed(study, trial.verdict))
     if trial.holds and study.fires:
         trial = _with_evidence(study, trial, in_fires=True)
-    if trial.holds and trial.evidence and (silent := trial.design.without_signals()):
-        load = _loads(study)[0]._replace(name=LOST_SIGNAL, until=max(study.horizon.end, 1))
-        try:
-            loads = [*trial.evidence.loads, *evidence_of(silent, study.horizon, [load], None).loads]
-        except NotConverged as error:
-            return replace(
-                trial, verdict=Verdict.broken(trial.design, 0, error, f" under {LOST_SIGNAL}")
-            )
-        return replace(trial, evidence=replace(trial.evidence, loads=loads))
     return trial
 
 

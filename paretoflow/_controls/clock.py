@@ -21,6 +21,7 @@ class Timed(Control, frozen=True, tag="timed"):
     period: tuple[int, ...]  # by step: the place of its setting
 
     name: ClassVar[str] = "timed"
+    label: ClassVar[str] = "settings by the clock"
     equipment: ClassVar[str] = "A controller with a schedule."
     price_keys: ClassVar[tuple[str, ...]] = ("timed_controller",)
 
@@ -87,6 +88,7 @@ class DayNight(Timed, frozen=True, tag="day-night"):
     """One setting from `night_start` to `night_end`, and one other."""
 
     name: ClassVar[str] = "day-night"
+    label: ClassVar[str] = "day and night settings"
     equipment: ClassVar[str] = "A controller with two settings and a clock."
     price_keys: ClassVar[tuple[str, ...]] = ("day_night_controller", "timed_controller")
 

@@ -32,6 +32,7 @@ class Control(msgspec.Struct, frozen=True, tag_field="control"):
     settings: tuple[float, ...]  # m
 
     name: ClassVar[str]
+    label: ClassVar[str]  # its name for people, within a sentence
     equipment: ClassVar[str]  # a sentence for the valve's sheet
     # Its controller's keys in [costs]. The first that has a price counts.
     price_keys: ClassVar[tuple[str, ...]] = ()
@@ -71,9 +72,10 @@ class Control(msgspec.Struct, frozen=True, tag_field="control"):
         """How the proof moves its controller within one instant."""
         return lambda position, error: position + error / 2
 
-    def without_signal(self) -> "Control | None":
-        """What it does once its link to a distant instrument fails, if it has such a link."""
-        return None
+    @property
+    def highest(self) -> float:
+        """The most that it asks for. A controller that loses its signal or its power goes there."""
+        return float(np.nanmax(self.settings))
 
     # What the optimiser may do with it
 

@@ -10,6 +10,7 @@ from paretoflow._controls.survey import Survey
 
 class Fixed(Control, frozen=True, tag="fixed"):
     name: ClassVar[str] = "fixed"
+    label: ClassVar[str] = "fixed outlets"
     equipment: ClassVar[str] = "A fixed outlet, with no controller."
 
     def setting(self, step: np.ndarray, position: np.ndarray) -> np.ndarray:
@@ -27,6 +28,7 @@ class Closed(Control, frozen=True, tag="closed"):
     settings: tuple[float, ...] = ()
 
     name: ClassVar[str] = "closed"
+    label: ClassVar[str] = "closures"
     equipment: ClassVar[str] = "None: it stays shut."
 
     def setting(self, step: np.ndarray, position: np.ndarray) -> np.ndarray:

@@ -25,6 +25,7 @@ class Flow(Control, frozen=True, tag="flow"):
     flows: tuple[float, ...]  # L/s, by knot
 
     name: ClassVar[str] = "flow"
+    label: ClassVar[str] = "flow curves"
     equipment: ClassVar[str] = "A controller that follows the valve's own flow."
     price_keys: ClassVar[tuple[str, ...]] = ("flow_controller",)
     answers: ClassVar[bool] = True

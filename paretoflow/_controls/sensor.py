@@ -40,6 +40,7 @@ class Sensor(Control, frozen=True, tag="sensor"):
     junction: int
 
     name: ClassVar[str] = "sensor"
+    label: ClassVar[str] = "a sensor"
     equipment: ClassVar[str] = "A controller that follows a pressure sensor in the zone."
     price_keys: ClassVar[tuple[str, ...]] = ("sensor_controller", "flow_controller")
     answers: ClassVar[bool] = True
@@ -65,8 +66,9 @@ class Sensor(Control, frozen=True, tag="sensor"):
     def pace(self) -> Pace:
         return _Secant()
 
-    def without_signal(self) -> Control:
-        return Fixed((self.settings[_MOST],))
+    @property
+    def highest(self) -> float:
+        return self.settings[_MOST]
 
     @classmethod
     def proposals(cls, survey: Survey) -> list[tuple[Control | None, ...]]:
@@ -120,8 +122,7 @@ class Sensor(Control, frozen=True, tag="sensor"):
     def instructions(self, words: Wording) -> tuple[str, list[list[str]]]:
         caption = (
             "The setting is the base plus an offset, which moves until the sensor reads its "
-            "target. All valves that follow this sensor have the same offset. Without a signal, "
-            "the valve goes to its most."
+            "target. All valves that follow this sensor have the same offset."
         )
         header = ["Sensor at junction", "Target", "Base", "Least", "Most"]
         return caption, [

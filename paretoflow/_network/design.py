@@ -125,11 +125,6 @@ class Design:
         """The valves that must be bought. A new one that stays shut is only a closure."""
         return [own for own in self.valves if network.is_pipe[own.link] and not own.is_closed]
 
-    def without_signals(self) -> "Design | None":
-        """As it runs once every distant instrument has fallen silent, if it has any."""
-        controls = [valve.control.without_signal() or valve.control for valve in self.valves]
-        return None if controls == list(self.loops.controls) else self.with_controls(controls)
-
 
 def _scheduled(setting: np.ndarray) -> Control:
     if np.isnan(setting).all():

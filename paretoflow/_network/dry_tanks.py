@@ -35,6 +35,13 @@ def empty_tanks(network: Network, instant: Instant) -> list[int]:
     return found
 
 
+def supplied_with_water(network: Network, instant: Instant) -> np.ndarray:
+    """By junction: whether open links join it to a reservoir, or to a tank that is not empty."""
+    empty = empty_tanks(network, instant) if len(network.tanks) else []
+    outlets = np.isin(network.start, empty) | np.isin(network.end, empty)
+    return supplied(network, instant.is_open & ~outlets)
+
+
 def dry_tank(network: Network, instant: Instant) -> DryTank | None:
     """An empty tank that is the only source of some junction with demand, if there is one."""
     if not len(network.tanks) or not (empty := empty_tanks(network, instant)):

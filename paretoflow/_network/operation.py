@@ -58,13 +58,19 @@ class Extremes:
     lowest: np.ndarray
     mean_pressure: np.ndarray
     highest: np.ndarray
+    daily_range: np.ndarray  # the most that it spans within any one day
     has_demand: np.ndarray  # by junction, at any instant
     warned: set[tuple[int, int]]  # each link and state for which EPANET gives warning 4 or 5
+    starts: np.ndarray  # by pump
+    days: float  # for how long it ran
 
 
 def extremes(network: Network, horizon: Horizon, until: int, design: Design | None) -> Extremes:
     passed, forward, backward = np.zeros((3, len(network.link_ids)))
-    lowest, highest, pressure = np.full((3, network.n_junctions), np.nan)
+    pressure = np.full(network.n_junctions, np.nan)
+    by_day: dict[int, tuple[np.ndarray, np.ndarray]] = {}  # the lowest and the highest pressures
+    starts = np.zeros(len(network.pumps), dtype=np.int64)
+    was_running = np.ones(len(network.pumps), dtype=bool)
     summed, seconds = np.zeros((2, network.n_junctions))
     has_demand = np.zeros(network.n_junctions, dtype=bool)
     warned: set[tuple[int, int]] = set()
@@ -80,16 +86,31 @@ def extremes(network: Network, horizon: Horizon, until: int, design: Design | No
         pressure = np.where(instant.supplied, instant.pressure, np.nan)
         forward = np.maximum(forward, flow)
         backward = np.maximum(backward, -flow)
-        lowest = np.fmin(lowest, pressure)
-        highest = np.fmax(highest, pressure)
+        low, high = by_day.get(day := (time - horizon.start) // DAY, (pressure, pressure))
+        by_day[day] = np.fmin(low, pressure), np.fmax(high, pressure)
+        is_running = instant.is_open[network.pumps]
+        starts += is_running & ~was_running
+        was_running = is_running
         has_demand |= instant.has_demand
         states = instant.link_state
         links = np.flatnonzero((states == en.PUMP_STALLED) | (states >= en.PUMP_BEYOND_CURVE))
         warned.update(zip(links.tolist(), states[links].tolist(), strict=True))
     mean_flow = passed / (time - horizon.start) if time > horizon.start else flow
     mean_pressure = np.where(seconds > 0, summed / seconds.clip(1), pressure)
-    pressures = lowest, mean_pressure, highest
-    return Extremes(mean_flow, forward, backward, *pressures, has_demand, warned)
+    lows, highs = np.swapaxes(list(by_day.values()) or [(pressure, pressure)], 0, 1)
+    return Extremes(
+        mean_flow=mean_flow,
+        forward=forward,
+        backward=backward,
+        lowest=np.fmin.reduce(lows),
+        mean_pressure=mean_pressure,
+        highest=np.fmax.reduce(highs),
+        daily_range=np.fmax.reduce(highs - lows),
+        has_demand=has_demand,
+        warned=warned,
+        starts=starts,
+        days=(time - horizon.start) / DAY,
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -57,8 +57,7 @@ class FirstPage:
 
     @cached_property
     def warnings(self) -> list[str]:
-        fire = losers.fire_warning(self.snapshot, self.fires)
-        return [*[fire] * bool(fire), *self.scheme.warnings()]
+        return self.scheme.warnings
 
     @property
     def lists_all_items(self) -> bool:

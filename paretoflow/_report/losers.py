@@ -74,8 +74,8 @@ def fire_text(snapshot: Snapshot, rating: FireRating | None) -> str:
             "EPANET found no balance."
         )
     tried = len(rating.hydrants)
-    among = tables.counted(rating.out_of, "hydrant" if rating.are_the_runs else "junction")
-    among += " with customers" * (not rating.are_the_runs)
+    among = tables.counted(rating.out_of, "hydrant" if False else "junction")
+    among += " with customers" * (not False)
     where = f"each of the {among}" if tried > 1 else among
     if tried < rating.out_of:
         where = f"{tried} of the {among}, some of them chosen for their low or fallen pressure"

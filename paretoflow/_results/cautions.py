@@ -10,8 +10,6 @@ from paretoflow._appraisal.bursts import HIGHER, pv_rises
 from paretoflow._appraisal.effects import Effects, run_extremes
 from paretoflow._appraisal.period import periods
 from paretoflow._errors import some
-from paretoflow._formulation.limits.kinds import TOLERANCE
-from paretoflow._network import graph
 from paretoflow._network import toolkit as en
 from paretoflow._network.model import LinkKind
 from paretoflow._network.replay import sampled
@@ -23,6 +21,7 @@ _MORE_ENERGY = 0.02  # these four are shares
 _OLDER = 0.1
 _SHARE_MOVED = 0.1
 _LESS_WATER = 0.002
+_MORE_STARTS = 1.0  # of one pump, in a day
 # A rise must also exceed this, so that a figure near zero earns no warning.
 _LEAST_RISE = 0.05  # kWh a day or hours, which is half of the last digit shown
 # Each figure whose rise earns a warning: its name, key and unit, and the share that it may rise by.
@@ -47,7 +46,7 @@ def of_variability(snapshot: Snapshot, point: int) -> Iterator[str]:
     after = snapshot["value"][point, 1]
     if not pv_rises(snapshot, point):
         return
-    text = f"PV is {after / max(before, 1e-9):.1f} times today's, which can mean more bursts."
+    text = f"PV is {after / max(before, 1e-9):.1f} times today's, so pressure is less steady."
     unit = snapshot.units.pressure
     with localcontext(prec=_BOUND_DIGITS, rounding=ROUND_FLOOR) as rounded_down:
         bound = rounded_down.create_decimal(unit.squared.of(before))
@@ -55,32 +54,6 @@ def of_variability(snapshot: Snapshot, point: int) -> Iterator[str]:
         limit = f"{bound:f}" if unit.name == "m" else f'"{bound:f} {unit.name}2"'
         text += f" To keep it at today's or less, pick with --max-pv {limit}."
     yield text
-
-
-def of_feeds(snapshot: Snapshot, point: int) -> Iterator[str]:
-    """Where closures leave customers on one pipe who have two ways to a source today."""
-    network = snapshot.network
-    design = snapshot.design(point)
-    if not (shut := design.shut_links):
-        return
-    today = run_extremes(snapshot, point)[0]
-    is_open = sampled(network, snapshot.horizon, snapshot.horizon.times).ever_open
-    left = is_open & ~np.isin(np.arange(len(is_open)), shut)
-    alone = (
-        left & (graph.cut_labels(network, left) == 0) & (graph.cut_labels(network, is_open) != 0)
-    )
-    customers = today.has_demand & graph.supplied(network, left)
-    cut_off = {
-        link: int(
-            (customers & ~graph.supplied(network, left & (np.arange(len(left)) != link))).sum()
-        )
-        for link in np.flatnonzero(alone).tolist()
-    }
-    if cut_off and cut_off[link := max(cut_off, key=cut_off.__getitem__)]:
-        yield (
-            f"It leaves {tables.counted(cut_off[link], 'junction')} with customers on a single "
-            f"feed: {network.link_ids[link]}. Today they have a second."
-        )
 
 
 def of_existing_valves(snapshot: Snapshot, point: int) -> Iterator[str]:
@@ -100,17 +73,6 @@ def of_existing_valves(snapshot: Snapshot, point: int) -> Iterator[str]:
         )
 
 
-def of_lost_signal(snapshot: Snapshot, point: int) -> Iterator[str]:
-    if not snapshot.design(point).without_signals() or not snapshot["evidence"][point]:
-        return
-    silent = snapshot.evidence(point).loads[-1]
-    if silent.floor is not None and (short := silent.floor - silent.lowest).max() > TOLERANCE:
-        yield (
-            f"Without its sensor's signal, junction {snapshot.network.node_ids[short.argmax()]} "
-            f"falls {snapshot.units.pressure.text(short.max(), 2)} below its least pressure."
-        )
-
-
 def of_side_effects(snapshot: Snapshot, point: int, effects: Effects) -> Iterator[str]:
     units = snapshot.units
     before = effects["before"]
@@ -118,6 +80,9 @@ def of_side_effects(snapshot: Snapshot, point: int, effects: Effects) -> Iterato
     for name, key, unit, most in _RISES:
         if after[key] > (1 + most) * before[key] + _LEAST_RISE:
             yield f"{name} rises from {before[key]:,.1f} to {after[key]:,.1f} {unit}."
+    for pump, starts in after["pump_starts_per_day"].items():
+        if starts >= (usual := before["pump_starts_per_day"][pump]) + _MORE_STARTS:
+            yield f"Pump {pump} starts {starts:.1f} times a day in place of {usual:.1f}."
     if after["delivered_m3_per_day"] < (1 - _LESS_WATER) * before["delivered_m3_per_day"]:
         yield (
             f"Customers get {units.volume.text(after['delivered_m3_per_day'])} a day in place of "

@@ -40,6 +40,8 @@ SHARED = {
 }
 _IN_A_FOLDER = SHARED | {
     "pressures.csv": _HEADER + rb"junction,has_demand,elevation_m,",
+    "zones.csv": _HEADER + rb"point,valve,pipe,customers,",
+    "failures.csv": _HEADER + rb"point,valve,pipe,failure,",
     "pressures.geojson": _FEATURE + rb'"junction": ',
     "*.inp": rb"\A; paretoflow |;(new PRV|closed boundary valve) on pipe ",
     "valve_*.html": rb'content="paretoflow valve sheet"',

@@ -41,7 +41,7 @@ class Evaluation:
             row = scheme.snapshot.points.loc[scheme.point]
             found |= {"valves": row["valves"], "closed": row["closed"]}
             found |= {"margin_m": row["margin_m"], "water_saved_m3_per_year": scheme.water.saved}
-            found |= {"value": scheme.value, "front": self.rival(), "warnings": scheme.warnings()}
+            found |= {"value": scheme.value, "front": self.rival(), "warnings": scheme.warnings}
         return _finite(found | {"notes": list(self.notes)})
 
     def rival(self) -> Rival | None:

@@ -13,7 +13,7 @@ import pandas as pd
 from paretoflow._appraisal import duty, money
 from paretoflow._config.options import parse_option
 from paretoflow._controls import CONTROLS
-from paretoflow._results import geojson, pressures, tables
+from paretoflow._results import geojson, pressures, tables, zone_tables
 from paretoflow._results.earlier_files import ASIDE, PICKED_DESIGN, SHARED, OutputFolder
 from paretoflow._results.outputs import Content
 from paretoflow._results.scheme import Scheme
@@ -35,12 +35,21 @@ def check_pick(
 
     `tables` are those of `SHARED` that the scheme has, even if no design of the store can.
     """
-    place = OutputFolder(folder, inputs)
+    is_drawn = bool(snapshot.network.inp.coordinates)
+    _check_pick(OutputFolder(folder, inputs), [*_likely_tables(snapshot), *tables], is_drawn)
+
+
+def check_any_pick(folder: Path, inputs: Iterable[Path]) -> None:
+    """`check_pick` for a study that is yet to run, and so may have any file."""
+    _check_pick(OutputFolder(folder, inputs), SHARED, is_drawn=True)
+
+
+def _check_pick(place: OutputFolder, tables: Iterable[str], is_drawn: bool) -> None:
     home = _home_of_pick(place)
     sheets = place.present("valve_[1-9].html") + place.present("valve_[1-9][0-9].html")
-    own = [PICKED_DESIGN, "duty.csv", "pressures.csv", *sheets]
-    own += ["pressures.geojson"] * bool(snapshot.network.inp.coordinates)
-    at_home = [home + name for name in (PICKED_DESIGN, *_likely_tables(snapshot), *tables)]
+    own = [PICKED_DESIGN, "duty.csv", "pressures.csv", "zones.csv", "failures.csv", *sheets]
+    own += ["pressures.geojson"] * is_drawn
+    at_home = [home + name for name in (PICKED_DESIGN, *tables)]
     place.check([*own, *at_home], [*_outdated_by_pick(place), *(home + name for name in SHARED)])
 
 
@@ -84,6 +93,8 @@ def export_one(
     files |= {
         PICKED_DESIGN: design,
         "pressures.csv": as_csv(changes),
+        "zones.csv": as_csv(_rounded(zone_tables.zones(snapshot, point))),
+        "failures.csv": as_csv(_rounded(zone_tables.failure_table(snapshot, point))),
         "pressures.geojson": _layer(geojson.junction_features(snapshot.network, changes, system)),
     }
     if not snapshot.is_buildable:  # an export of its store has no duty.csv to keep

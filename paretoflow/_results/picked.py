@@ -21,7 +21,7 @@ def describe(scheme: Scheme, remarks: Sequence[str] = ()) -> str:
     duty = [tables.aligned(scheme.duty_table()), wrapped(str(rules_of(snapshot)), "")]
     parts = [
         [tables.capitalised(scheme.title), *map(wrapped, [*remarks, *decision])],
-        [wrapped(f"Warning: {text}") for text in scheme.warnings()],
+        [wrapped(f"Warning: {text}") for text in scheme.warnings],
         _places(scheme),
         duty if scheme.duty else [],
         [

@@ -4,14 +4,14 @@ from functools import cached_property
 
 import numpy as np
 
-from paretoflow._appraisal import duty, effects, leakage, money, period
+from paretoflow._appraisal import duty, effects, failures, leakage, money, period
 from paretoflow._appraisal.assumptions import price_text
 from paretoflow._appraisal.duty import DutyRow
 from paretoflow._appraisal.effects import Effects
 from paretoflow._config.units import Unit
 from paretoflow._formulation import sizes
 from paretoflow._network.design import Design
-from paretoflow._results import cautions, tables
+from paretoflow._results import cautions, risks, tables, zone_tables
 from paretoflow._results.amounts import money_text, rounded, volume_text, years_text
 from paretoflow._results.doubts import doubts
 from paretoflow._results.objectives import shown_objectives
@@ -49,6 +49,14 @@ class Scheme:
     @property
     def duty(self) -> list[DutyRow]:
         return duty.duty_rows(self.snapshot, self.point)
+
+    @cached_property
+    def zones(self) -> list[zone_tables.ZoneRow]:
+        return zone_tables.zone_rows(self.snapshot, self.point)
+
+    @property
+    def failures(self) -> list[failures.Failure]:
+        return failures.failures_of(self.snapshot, self.point)
 
     @cached_property
     def effects(self) -> Effects:
@@ -153,14 +161,17 @@ class Scheme:
             f"{high}.{bursts}{verdict}"
         )
 
+    @cached_property
     def warnings(self) -> list[str]:
+        """The terminal, the report and the sheets all show these."""
         return [
             *doubts(self.snapshot),
+            *risks.of_failures(self.snapshot, self.point),
+            *risks.of_closures(self.snapshot, self.point),
+            *risks.of_fires(self.snapshot, self.point),
             *cautions.of_variability(self.snapshot, self.point),
             *(f"Valve on {row['pipe']}: {text}" for row in self.duty for text in row["warnings"]),
-            *cautions.of_feeds(self.snapshot, self.point),
             *cautions.of_existing_valves(self.snapshot, self.point),
-            *cautions.of_lost_signal(self.snapshot, self.point),
             *cautions.of_side_effects(self.snapshot, self.point, self.effects),
         ]
 

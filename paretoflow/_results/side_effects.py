@@ -25,10 +25,15 @@ def table(snapshot: Snapshot, effects: Effects) -> list[list[str]]:
         pressure = units.pressure.figure(run["greatest_pressure_m"])
         return f"{pressure} at {run['greatest_pressure_junction']}"
 
+    def widest(run: RunFigures) -> str:
+        span = units.pressure.figure(run["greatest_range_m"])
+        return f"{span} at {run['greatest_range_junction']}"
+
     rows = [
         ["Mean water age (h)", *(age(run["mean_age_h"]) for run in runs)],
         ["Greatest water age (h)", *map(oldest, runs)],
         [f"Greatest pressure ({units.pressure.name})", *map(highest, runs)],
+        [f"Widest daily range of pressure ({units.pressure.name})", *map(widest, runs)],
     ]
     if snapshot.network.required_pressure is not None:
         delivered = (figure(units.volume.of(run["delivered_m3_per_day"]), ",.1f") for run in runs)
@@ -39,6 +44,8 @@ def table(snapshot: Snapshot, effects: Effects) -> list[list[str]]:
         specific = (figure(kwh * size / m3 if m3 > 0 else np.nan, ".3f") for kwh, m3 in energy)
         rows.append(["Pump energy (kWh a day)", *(figure(kwh, ",.1f") for kwh, _ in energy)])
         rows.append([f"Pump energy (kWh per {per})", *specific])
+        starts = (sum(run["pump_starts_per_day"].values()) for run in runs)
+        rows.append(["Pump starts a day", *(figure(count, ".1f") for count in starts)])
     for name in runs[0]["source_shares"]:
         shares = (figure(run["source_shares"][name], ".1%") for run in runs)
         rows.append([f"Share of supply from {name}", *shares])
