@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from paretoflow._api.checks import check, check_derivatives
+    from paretoflow._api.designing import design
     from paretoflow._api.result import Result, load
     from paretoflow._api.running import run
     from paretoflow._api.scheme import Scheme
@@ -25,6 +26,7 @@ __all__ = [
     "case_study",
     "check",
     "check_derivatives",
+    "design",
     "load",
     "run",
 ]
@@ -40,6 +42,7 @@ _MODULES = {
     "case_study": "_config.file",
     "check": "_api.checks",
     "check_derivatives": "_api.checks",
+    "design": "_api.designing",
     "load": "_api.result",
     "run": "_api.running",
 }

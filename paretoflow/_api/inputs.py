@@ -29,6 +29,13 @@ def tell(message: str) -> None:
         say(message, file=sys.stderr)
 
 
+def overridden(options: Mapping[str, object], overrides: Mapping[str, object]) -> dict[str, object]:
+    """An override of None is none. A cluster replaces another, even one of another kind."""
+    given = {key: value for key, value in overrides.items() if value is not None}
+    replaced = CLUSTER_KEYS if any(key in given for key in CLUSTER_KEYS) else ()
+    return {key: value for key, value in options.items() if key not in replaced} | given
+
+
 def open_study(
     source: Source,
     overrides: Mapping[str, object],
@@ -40,11 +47,7 @@ def open_study(
     options: dict[str, object] = {}
     if isinstance(source, str | os.PathLike):
         path, options = resolve_input(os.fspath(source))
-    overrides = {key: value for key, value in overrides.items() if value is not None}
-    # A cluster named by the caller replaces the one in the file, even if it is of another kind.
-    if any(key in overrides for key in CLUSTER_KEYS):
-        options = {key: value for key, value in options.items() if key not in CLUSTER_KEYS}
-    config, execution = validate(options | overrides)
+    config, execution = validate(overridden(options, overrides))
     inp = InpFile.read(path, config.encoding) if path else from_wntr(source)
     config = settled(config, specific_gravity(inp), stored or {})
     return Models(prepare(inp, config, watch)), execution

@@ -11,6 +11,8 @@ from paretoflow._controls import Sensor
 from paretoflow._errors import InputError
 from paretoflow._network.wntr_models import to_wntr
 from paretoflow._results import export, pressures, tables, zone_tables
+from paretoflow._results.advice import Advice
+from paretoflow._results.earlier_files import REPORT_FILE, is_folder_report
 from paretoflow._results.evaluation import Evaluation
 from paretoflow._results.scheme import Scheme as Proven
 from paretoflow._store.paths import local_output
@@ -80,12 +82,34 @@ class Scheme:
 
     def export(self, folder: str | Path, *, crs: str | int | None = None) -> Path:
         """Write what `pick --out` writes; return the path of front.csv."""
-        return write_scheme(self._proven, local_output(folder), crs, self._inputs)
+        return write_scheme(self._advice, local_output(folder), crs, self._inputs)
+
+    def report(self, path: str | Path) -> Path:
+        """Write its report, as one HTML file or as a PDF."""
+        from paretoflow._report.page import write_report  # imports Plotly
+
+        return write_report(self._advice, local_output(path))
+
+    @property
+    def _advice(self) -> Advice:
+        return Advice(self._evaluation.store, self._proven, True, changes=self._evaluation.notes)
 
 
 def write_scheme(
-    scheme: Proven, folder: Path, crs: str | int | None, inputs: Iterable[Path] = ()
+    advice: Advice,
+    folder: Path,
+    crs: str | int | None,
+    inputs: Iterable[Path] = (),
+    *,
+    with_report: bool = False,
 ) -> Path:
+    """Returns the path of front.csv. A report of the folder's earlier design is written anew."""
     from paretoflow._report.sheets import sheets  # imports Matplotlib
 
-    return export.export_one(scheme, folder, crs, sheets(scheme), inputs)
+    assert advice.scheme
+    front = export.export_one(advice.scheme, folder, crs, sheets(advice.scheme), inputs)
+    if with_report or is_folder_report(folder / REPORT_FILE):
+        from paretoflow._report.page import write_report  # imports Plotly
+
+        write_report(advice, folder / REPORT_FILE, of_its_folder=True)
+    return front

@@ -1,6 +1,5 @@
 """Finds where a run starts from: the store named by `start_from`, or what its own store took."""
 
-import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,10 +8,9 @@ from paretoflow._errors import InputError
 from paretoflow._plan.seeding import origin_of
 from paretoflow._steady.models import Models
 from paretoflow._store.location import Location
+from paretoflow._store.paths import without_credentials
 from paretoflow._store.snapshot import Snapshot
 from paretoflow._store.writer import stored_origin
-
-_CREDENTIALS = re.compile(r"(?<=://)[^/]*@|\?.*")  # of a URL, which no store or report may keep
 
 
 def check_start(start_from: str, out: str | Path) -> None:
@@ -42,11 +40,11 @@ def with_origin(models: Models, out: str | Path, start_from: str | None) -> Mode
     location = Location(out)
     if location.has("zarr.json"):
         origin = stored_origin(location.attributes())
-        if start_from and not (origin and origin.store == _name(start_from)):
+        if start_from and not (origin and origin.store == without_credentials(start_from)):
             begun = f"from {origin.store}" if origin else "without --from"
             tell(f"{out} was begun {begun} and goes on so. To use {start_from}, give a new --out.")
     elif start_from:
-        origin = origin_of(Snapshot(start_from), _name(start_from), models.whole)
+        origin = origin_of(Snapshot(start_from), without_credentials(start_from), models.whole)
         for note in origin.notes:
             tell(note)
     else:
@@ -56,7 +54,3 @@ def with_origin(models: Models, out: str | Path, start_from: str | None) -> Mode
     return Models(
         replace(study, origin=origin, notes=(*origin.notes, *study.notes)), models.topology
     )
-
-
-def _name(store: str) -> str:
-    return _CREDENTIALS.sub("", store) if "://" in store else store

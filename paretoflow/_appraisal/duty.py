@@ -11,7 +11,7 @@ from paretoflow._formulation import sizes
 from paretoflow._formulation.limits.combined import TOLERANCE
 from paretoflow._formulation.valve_rules import BRIEFLY, Rules
 from paretoflow._network.writer import valve_ids
-from paretoflow._proof.evidence import Work
+from paretoflow._proof.evidence import Evidence, Work
 from paretoflow._store.snapshot import Snapshot
 
 _BAR = 0.0980665  # for each metre of water
@@ -50,6 +50,12 @@ def rules_of(snapshot: Snapshot) -> Rules:
     return Rules(**snapshot.config["valve_rules"], units=snapshot.units)
 
 
+@lru_cache(maxsize=4)
+def evidence(snapshot: Snapshot, point: int) -> Evidence:
+    """The store's, kept for a while, since an ideal design must be run for it."""
+    return snapshot.evidence(point)
+
+
 def duty(snapshot: Snapshot, point: int) -> pd.DataFrame:
     """One row for each real valve, and for each ideal one that ever passes water."""
     rows = [row | {"warnings": list(row["warnings"])} for row in duty_rows(snapshot, point)]
@@ -63,7 +69,7 @@ def duty_rows(snapshot: Snapshot, point: int) -> list[DutyRow]:
     design = snapshot.design(point)
     rules = rules_of(snapshot)
     rows: list[DutyRow] = []
-    worked = snapshot.evidence(point).valves if design.valves else []
+    worked = evidence(snapshot, point).valves if design.valves else []
     for valve, name, work in zip(design.valves, valve_ids(network, design), worked, strict=True):
         if not len(work.flow):
             if valve.size:

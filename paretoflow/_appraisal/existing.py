@@ -1,5 +1,7 @@
 """How the network's own PRVs are set today."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from paretoflow._network import toolkit as en
@@ -7,6 +9,7 @@ from paretoflow._network.replay import sampled
 from paretoflow._store.snapshot import Snapshot
 
 
+@lru_cache(maxsize=64)
 def setting_today(snapshot: Snapshot, link: int) -> float:
     """In m, or infinite if the file holds it open. No control moves a PRV that may be retuned."""
     network = snapshot.network

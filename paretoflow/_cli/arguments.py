@@ -38,7 +38,7 @@ _TIMES = {"night_start", "night_end", "start", "step", "proof_duration"}
 _TIMES |= {"wait", "time_limit", "task_timeout"}
 _SUBJECTS = {
     "input": "an .inp file, a .toml configuration, or case-study for the bundled network",
-    "store": "the store that run made",
+    "store": "the store that run made, or the study.zarr that design made",
 }
 _AMOUNTS = 'An amount may carry a unit, as in "40 psi", "2 bar", "1000 gpm" or "6 in".'
 
@@ -81,10 +81,11 @@ def add_config(command: Parser) -> None:
     )
 
 
-def add_every_option(command: Parser) -> None:
+def add_every_option(command: Parser, but: str = "") -> None:
     common = command.add_argument_group("common options", _AMOUNTS)
     for name in _COMMON:
-        add_option(common, name)
+        if name != but:
+            add_option(common, name)
     add_options(command, OPTIONS, but=_COMMON)
 
 

@@ -12,6 +12,7 @@ from paretoflow._cli.arguments import Parser, UsageError
 from paretoflow._cli.commands import (
     build_order,
     check,
+    design,
     evaluate,
     export,
     pick,
@@ -30,6 +31,7 @@ from paretoflow._text import reader_has_left, say
 
 # In the order of the help.
 _COMMANDS = (
+    design,
     check,
     run,
     status,

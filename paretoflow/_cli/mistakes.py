@@ -44,9 +44,9 @@ def refuse_file_as_store(name: str) -> None:
 def _no_command(words: Sequence[str], commands: Mapping[str, Parser]) -> str:
     listed = f"The commands are {', '.join(commands)}."
     if not words or words[0].startswith("-"):
-        return f"Name a command first. {listed} To see one work: paretoflow run case-study"
+        return f"Name a command first. {listed} To see one work: paretoflow design case-study"
     if words[0].lower().endswith((".inp", ".toml")):
-        return f"Name a command before the file: {command_line('run', *words)}"
+        return f"Name a command before the file: {command_line('design', *words)}"
     return f"There is no command '{words[0]}'.{suggestion(words[0], commands)} {listed}"
 
 

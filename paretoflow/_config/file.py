@@ -20,10 +20,16 @@ def resolve_input(given: str | Path) -> tuple[Path, dict[str, object]]:
     path = Path(given).expanduser()
     if path.suffix.lower() != ".toml":
         return _network_path(str(given), Path()), {}
-    options = read_options(path)
+    options = options_in(path)
     network = options.pop("network", None)
     if not isinstance(network, str):
         raise InputError(f'{path} names no network. Add a first line: network = "model.inp"')
+    return _beside(path, network), options
+
+
+def options_in(path: Path) -> dict[str, object]:
+    """`read_options`, with each option's path taken from the file's own folder."""
+    options = read_options(path)
     if isinstance(scheduler_file := options.get("scheduler_file"), str):
         options["scheduler_file"] = path.parent / Path(scheduler_file).expanduser()
     if isinstance(earlier := options.get("start_from"), str) and "://" not in earlier:
@@ -32,7 +38,7 @@ def resolve_input(given: str | Path) -> tuple[Path, dict[str, object]]:
         for load in loads:
             if isinstance(load, dict) and isinstance(load.get("network"), str):
                 load["network"] = _beside(path, load["network"])
-    return _beside(path, network), options
+    return options
 
 
 def read_options(path: Path) -> dict[str, object]:

@@ -1,132 +1,98 @@
-"""The report's first page, from which the spending can be approved."""
+"""The report's first page, from which a scheme can be approved. decision.html lays it out."""
 
-import html
 import re
-from functools import cached_property
 
 import numpy as np
 
 from paretoflow._appraisal import leakage
 from paretoflow._appraisal.assumptions import assumptions, price_text
-from paretoflow._appraisal.fire_rating import rate_hydrants
 from paretoflow._errors import some
+from paretoflow._formulation.limits.tank_floor import TANK_SHARE
+from paretoflow._network.horizon import DAY
 from paretoflow._network.model import site_link
-from paretoflow._report import assurance, gains, losers, markup, works
-from paretoflow._report.scheme_map import Mark, SchemeMap
-from paretoflow._results import tables
+from paretoflow._report import beside, gains, losers, works
+from paretoflow._report.maps import Map, Mark, scheme_map
+from paretoflow._results import loads, tables
 from paretoflow._results.advice import Advice
 from paretoflow._results.amounts import money_text, rounded, volume_text, years_text
-from paretoflow._results.notes import why_empty
+from paretoflow._results.notes import search_claim, why_empty
 from paretoflow._results.scheme import Scheme
+from paretoflow._store.snapshot import Snapshot
 
-# How much the page lists. More would need smaller print; the rest is on the next page.
-_MOST_ITEMS = 10
-_MOST_CUSTOMERS = 3
-_MOST_WARNINGS = 4
-_MOST_RUNNERS = 8
-_FEW_ITEMS = 3  # a longer list takes a whole column, and the savings go under the map
+_MOST_RUNNERS = 8  # on the map, where more would hide the valves
+_WEEK = 7 * DAY
 _GIST = re.compile(r"^(?:Valve on (.+?): )?(.+?)(?:: |\. |\.?$)", re.DOTALL)
-_MAP_KEYS = {
-    "valve": "valve",
-    "closure": "closure",
-    "runner": "next best site",
-    "loser": "customer who loses",
-}
 
 
-def without_scheme(advice: Advice) -> str:
-    store = advice.store
-    unfinished = tables.unfinished_text(store)
-    heading = "No design yet" if unfinished else "Nothing to build"
-    reason = (
-        unfinished or why_empty(store) or "No design was proven. The failures are listed below."
-    )
-    body = markup.each("h2", [heading]) + markup.note(reason)
-    return f'<section id="decision">{body}</section>'
+def why_no_scheme(store: Snapshot) -> tuple[str, str]:
+    """A heading and a reason."""
+    if unfinished := tables.unfinished_text(store):
+        return "No design yet", unfinished
+    return "Nothing to build", why_empty(store) or "No design was proven."
 
 
 class FirstPage:
     def __init__(self, advice: Advice, scheme: Scheme) -> None:
         self.advice = advice
         self.scheme = scheme
-        self.snapshot = scheme.snapshot
+        self.snapshot = snapshot = scheme.snapshot
         self.items = works.items(scheme)
         self.runners = gains.labelled_runners(advice, self.items)
         self.customers = losers.Customers(scheme)
-        self.fires = rate_hydrants(scheme.snapshot, scheme.point)
-
-    @cached_property
-    def warnings(self) -> list[str]:
-        return self.scheme.warnings
+        self.summary = works.summary(scheme)
+        self.notes = [tables.unfinished_text(advice.store), advice.why_not_simplified]
+        self.works = works.table(scheme, self.items)
+        self.zones = losers.zone_table(scheme)
+        self.beside = beside.table(advice, scheme)
+        self.remarks = [gains.better_runner_text(scheme, self.runners), gains.fuller_text(advice)]
+        self.loads = loads.table(scheme)
+        self.floors = loads.floors_text(scheme)
+        self.tank_share = TANK_SHARE if "service_until" in snapshot.attributes else None
+        self.unseen = tables.unseen_text(snapshot, scheme.point)
+        self.search = search_claim(advice.store)
+        self.is_ideal = any(not own.size for own in scheme.design.new_prvs(snapshot.network))
+        self.is_proven_for_a_week = max(snapshot.service_until, snapshot.duration) >= _WEEK
+        self.assumptions = assumptions(snapshot, scheme.point)
 
     @property
-    def lists_all_items(self) -> bool:
-        return len(self.items) <= _MOST_ITEMS
-
-    def html(self) -> str:
+    def verdict(self) -> str:
+        """The heading's first words."""
         advice = self.advice
-        scheme = self.scheme
-        further, caption = gains.further_valves(advice, self.items)
-        fires = losers.fire_table(self.snapshot, self.fires) if self.fires else []
-        beside = caption, gains.better_runner_text(scheme, self.runners), gains.fuller_text(advice)
-        heading, why = self._verdict()
-        text = {
-            "heading": f"{heading}: {works.summary(scheme)}",
-            "why": why,
-            "length": "short" if len(self.items) <= _FEW_ITEMS else "long",
-            "customers_text": self.customers.text(_MOST_CUSTOMERS),
-            "fire_text": losers.fire_text(self.snapshot, self.fires),
-        }
-        return markup.filled(
-            "decision.html",
-            text,
-            notes=markup.note(tables.unfinished_text(advice.store))
-            + markup.note(advice.why_not_simplified),
-            figures=self._figures(),
-            map=SchemeMap(self.snapshot, scheme.point).figure(self._marks(), _MAP_KEYS),
-            works=self._works(),
-            pressure=self._objectives(),
-            further=markup.table(further, "stages"),
-            beside=markup.each("p", filter(None, beside)),
-            customers=markup.table(self.customers.table(_MOST_CUSTOMERS), "customers"),
-            fires=markup.table(fires, "fires"),
-            warnings=self._warnings(),
-            proven=markup.each("li", assurance.proven(advice, scheme)),
-            not_proven=markup.each("li", assurance.not_proven(scheme)),
-            assumptions=self._assumptions(),
-        )
+        if advice.store.counts["pending"]:
+            return "Not final. The best so far"
+        if advice.is_given:
+            return "Chosen"
+        if (value := self.scheme.value) and value["npv"] < 0:
+            return "Not recommended, as it does not pay"
+        return "Not ready to build" if advice.why_not_simplified else "Recommended"
 
-    def _verdict(self) -> tuple[str, str]:
-        """The heading's first words, and how the scheme was come by."""
+    @property
+    def why(self) -> str:
+        """How the scheme was come by."""
         advice = self.advice
-        store = advice.store
         chosen = advice.chosen or self.scheme
-        is_given = advice.is_given
-        if is_given:
+        has_no_value = bool(chosen.value and chosen.value["no_value_because"])
+        if chosen.snapshot is not advice.store:
+            reason = "was tried under the study's limits and loads"
+        elif advice.is_given:
             reason = "was asked for"
-        elif chosen.value and not chosen.value["no_value_because"]:
+        elif chosen.value and not has_no_value:
             reason = "was chosen by net present value"
+        elif chosen.is_buildable:
+            reason = "balances AZP and PV, with no valve that adds little"
         else:
             reason = "is the knee of the front with the most valves: a balance of AZP and PV"
-        why = f"This is {chosen.title}, which {reason}."
-        if advice.simplified:
-            why = f"This is the plainest scheme near {chosen.title}, which {reason}."
-        if not is_given and chosen.value and chosen.value["no_value_because"]:
+        near = "the plainest scheme near " * bool(advice.simplified)
+        why = f"This is {near}{chosen.title}, which {reason}."
+        if has_no_value and not advice.is_given:
             why += " No design has a yearly value."
-        value = self.scheme.value
-        if loses := value and value["npv"] < 0:
+        if (value := self.scheme.value) and value["npv"] < 0:
             why += " At these prices, doing nothing is better."
         elif value and value["npv_low"] < 0:
             why += " At the low end of its range, it does not pay."
-        if store.counts["pending"]:
-            return "Not final. The best so far", why
-        if is_given:
-            return "Chosen", why
-        if loses:
-            return "Not recommended, as it does not pay", why
-        return "Not ready to build" if advice.why_not_simplified else "Recommended", why
+        return why
 
-    def _figures(self) -> str:
+    def figures(self) -> list[tuple[str, str]]:
         """The few that decide, each with what it is."""
         snapshot = self.snapshot
         water = self.scheme.water
@@ -136,77 +102,70 @@ class FirstPage:
         else:
             share = water.saved / max(water.today, 1e-9)
             shown = [(volume_text(snapshot, water.saved), f"saved a year, {share:.0%} of leakage")]
+        if not np.isnan(days := snapshot["unseen_share"][self.scheme.point]):
+            shown.append((f"{days:.0%}", "of unseen days hold"))
         if not (value := self.scheme.value):
-            shown.append(("No prices", "Give [costs] with --config to see cost and payback"))
-            return markup.figures(shown)
+            return [*shown, ("No prices", "Give [costs] with --config to see cost and payback")]
         shown.insert(0, (price_text(snapshot, value["capital"]), "to build"))
         if reason := value["no_value_because"]:
-            return markup.figures([*shown, ("No yearly value", f"because {reason}")])
+            return [*shown, ("No yearly value", f"because {reason}")]
         saving = "saved a year, net of running costs"
         if bursts := value["burst_saving_per_year"]:
             saving += f"; {rounded(bursts)} of it is fewer bursts"
         years = value["payback_years"]
         span = f"{rounded(value['npv_low'])} to {rounded(value['npv_high'])}"
-        shown += [
+        return [
+            *shown,
             (money_text(snapshot, value["saving_per_year"]), saving),
             (years_text(years), "to pay back") if np.isfinite(years) else ("never", "pays back"),
             (money_text(snapshot, value["npv"]), f"net present value; range {span}"),
         ]
-        return markup.figures(shown)
 
-    def _marks(self) -> list[Mark]:
+    def map(self) -> Map:
         marks = [
             Mark("closure" if item.is_closure else "valve", item.label, link=item.link)
             for item in self.items
         ]
-        named = self.customers.named(_MOST_CUSTOMERS)["label"]
-        marks += [Mark("loser", label, node=node) for node, label in named.items()]
+        index = self.snapshot.network.node_index
+        critical = {row["critical_junction"] for row in self.scheme.zones} - {""}
+        marks += [Mark("critical", "C", node=index[name]) for name in sorted(critical)]
+        marks += [
+            Mark("sensor", "S", node=int(k)) for k in np.unique(self.scheme.design.loops.read)
+        ]
         # Each valve's best runner-up comes before any valve's second.
         labels = sorted(self.runners, key=lambda label: label[-1])[:_MOST_RUNNERS]
-        return marks + [Mark("runner", k, link=site_link(self.runners[k].site)) for k in labels]
+        marks += [Mark("runner", k, link=site_link(self.runners[k].site)) for k in labels]
+        return scheme_map(self.scheme, marks)
 
-    def _works(self) -> str:
-        table = markup.table(works.table(self.scheme, self.items[:_MOST_ITEMS]), "works")
-        if self.lists_all_items:
-            return table
-        return f"{table}<p>The next page lists all {len(self.items)}.</p>"
-
-    def _objectives(self) -> str:
+    def changes(self) -> list[list[str]]:
+        """The whole network's pressures, and its pumps' starts, today and with the scheme."""
         snapshot = self.snapshot
         unit = snapshot.units.pressure
-        azp, pv = snapshot["value"][self.scheme.point, :2]
         today = snapshot.baseline
+        azp, pv = snapshot["value"][self.scheme.point, :2]
+        runs = self.scheme.effects["before"], self.scheme.effects["after"]
         pvs = (tables.number(unit.squared.of(amount), 3) for amount in (today["pv_m2"], pv))
-        return markup.leads(
-            {
-                f"AZP {unit.figure(today['azp_m'])} → {unit.text(azp)}.": "Average zone pressure "
-                "is the mean over the pipes and the day, and less of it means less leakage."
-                + self.scheme.lasting_gain(),
-                f"PV {' → '.join(pvs)} {unit.squared.name}.": "Pressure variability sums the "
-                "squared changes of pressure from step to step, and less of it spares the pipes.",
-            }
-        )
+        highest = (unit.figure(run["greatest_pressure_m"]) for run in runs)
+        widest = (unit.figure(run["greatest_range_m"]) for run in runs)
+        rows = [
+            ["Whole network", "Today", "Scheme"],
+            [f"Average zone pressure, AZP ({unit.name})", *map(unit.figure, (today["azp_m"], azp))],
+            [f"Pressure variability, PV ({unit.squared.name})", *pvs],
+            [f"Highest pressure ({unit.name})", *highest],
+            [f"Widest daily range ({unit.name})", *widest],
+        ]
+        starts = [sum(run["pump_starts_per_day"].values(), 0.0) for run in runs]
+        if len(snapshot.network.pumps) and not np.isnan(starts).any():
+            rows.append(["Pump starts a day", *(f"{count:.1f}" for count in starts)])
+        return rows
 
-    def _warnings(self) -> str:
-        if not self.warnings:
-            return ""
-        gists = _gists(self.warnings)
-        rest = "The next page has the details."
-        if len(gists) > _MOST_WARNINGS:
-            rest = "The next page has the details, and the other warnings."
-        text = " ".join([*gists[:_MOST_WARNINGS], rest])
-        lead = html.escape(tables.counted(len(self.warnings), "warning"))
-        return f'<p class="note"><b>{lead}.</b> {html.escape(text)}</p>'
-
-    def _assumptions(self) -> str:
-        found = assumptions(self.snapshot, self.scheme.point)
-        return markup.leads({f"{label}.": text for label, text in found})
-
-
-def _gists(warnings: list[str]) -> list[str]:
-    """How each warning starts, up to a colon or a full stop. Valves that share one are joined."""
-    pipes: dict[str, list[str]] = {}
-    for warning in warnings:
-        [(pipe, gist)] = _GIST.findall(warning)
-        pipes.setdefault(gist, []).extend(filter(None, [pipe]))
-    return [f"Valve on {some(on)}: {gist}." if on else f"{gist}." for gist, on in pipes.items()]
+    def gists(self) -> list[str]:
+        """Each warning up to its first colon or full stop. Valves that share one are joined."""
+        pipes: dict[str, list[str]] = {}
+        for warning in self.scheme.warnings:
+            [(pipe, gist)] = _GIST.findall(warning)
+            pipes.setdefault(gist, []).extend(filter(None, [pipe]))
+        return [
+            f"Valve{'s' * (len(on) > 1)} on {some(on)}: {gist}." if on else f"{gist}."
+            for gist, on in pipes.items()
+        ]

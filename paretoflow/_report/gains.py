@@ -12,7 +12,7 @@ from paretoflow._formulation.limits.kinds import TOLERANCE
 from paretoflow._network.model import site_link
 from paretoflow._report import works
 from paretoflow._report.works import Item
-from paretoflow._results import controls, tables
+from paretoflow._results import choice, controls, tables
 from paretoflow._results.advice import Advice, RunnerUp
 from paretoflow._results.amounts import money_text, rounded, volume_text, with_currency
 from paretoflow._results.scheme import Scheme
@@ -28,6 +28,7 @@ class Gain:
     """Over today's network, or over another scheme. What is not known is NaN."""
 
     azp: float = 0.0  # m lower
+    pv: float = 0.0  # m² lower
     water: float = 0.0  # m³ a year
     capital: float = 0.0
     npv: float = 0.0
@@ -36,19 +37,22 @@ class Gain:
     def of(cls, scheme: Scheme) -> "Gain":
         snapshot = scheme.snapshot
         azp = snapshot.baseline["azp_m"] - snapshot["value"][scheme.point, 0]
+        pv = snapshot.baseline["pv_m2"] - snapshot["value"][scheme.point, 1]
         if value := scheme.value:
-            return cls(azp, scheme.water.saved, value["capital"], value["npv"])
-        return cls(azp, scheme.water.saved, np.nan, np.nan)
+            return cls(azp, pv, scheme.water.saved, value["capital"], value["npv"])
+        return cls(azp, pv, scheme.water.saved, np.nan, np.nan)
 
     def __sub__(self, other: "Gain") -> "Gain":
         return Gain(*np.subtract(astuple(self), astuple(other)))
 
 
-def _table(snapshot: Snapshot, first: str, gains: list[tuple[str, Gain]]) -> list[list[str]]:
+def table(snapshot: Snapshot, first: str, gains: list[tuple[str, Gain]]) -> list[list[str]]:
     """Each figure has its sign. A column of which nothing is known is left out."""
     units = snapshot.units
+    squared = units.pressure.squared
     columns = {
         f"AZP ({units.pressure.name})": [units.pressure.figure(-g.azp, 2) for _, g in gains],
+        f"PV ({squared.name})": [tables.number(squared.of(-g.pv) + 0.0, 3) for _, g in gains],
         f"Water saved ({units.volume.name}/year)": [
             rounded(units.volume.of(g.water)) for _, g in gains
         ],
@@ -70,12 +74,13 @@ def further_valves(advice: Advice, listed: list[Item]) -> tuple[list[list[str]],
         names = _stage_names(schemes, listed)
         caption = "Each stage adds to those above it, and holds with settings of its own."
     else:
-        best = _best_by_count(advice.store)
+        best = best_by_count(advice.store)
         schemes = list(best.values())
         names = [tables.capitalised(tables.valve_count(count)) for count in best]
-        basis = "greatest value" if advice.store.config["costs"] else "least AZP"
+        basis = "best balance" if advice.store.is_buildable else "least AZP"
+        basis = "greatest value" if advice.store.config["costs"] else basis
         caption = (
-            f"Each row is the run's design of {basis} with so many valves, less the row above. "
+            f"Each row is the design of {basis} with up to so many valves, less the row above. "
             "Their sites and controls may differ from this scheme's."
         )
     if len(schemes) < 2:
@@ -87,7 +92,7 @@ def further_valves(advice: Advice, listed: list[Item]) -> tuple[list[list[str]],
     gains = list(zip(names, added, strict=True))
     if advice.stages and (losing := [name for name, gain in gains[1:] if gain.npv < 0]):
         caption += f" Not worth its cost: {'; '.join(losing)}."
-    return _table(advice.store, "Added by", gains), caption
+    return table(advice.store, "Added by", gains), caption
 
 
 def _stage_names(stages: list[Scheme], listed: list[Item]) -> list[str]:
@@ -109,7 +114,11 @@ def _stage_names(stages: list[Scheme], listed: list[Item]) -> list[str]:
     return names
 
 
-def _best_by_count(store: Snapshot) -> dict[int, Scheme]:
+def best_by_count(store: Snapshot) -> dict[int, Scheme]:
+    if store.is_buildable:
+        counts = store.front["n_valves"].unique().tolist()
+        return {count: Scheme(store, choice.recommended(store, count).point) for count in counts}
+
     def merit(point: int) -> tuple[float, float]:
         npv = money.value(store, point)["npv"] if store.config["costs"] else np.nan
         return float(np.nan_to_num(npv, nan=-np.inf)), -store["value"][point, 0]
@@ -177,7 +186,7 @@ def runners_table(scheme: Scheme, runners: dict[str, RunnerUp]) -> list[list[str
         if (built := works.summary(runner.scheme)) != works.summary(scheme):
             name += f" ({built})"
         gains.append((name, Gain.of(runner.scheme) - Gain.of(scheme)))
-    return _table(scheme.snapshot, "Pipe", gains)
+    return table(scheme.snapshot, "Pipe", gains)
 
 
 def better_runner_text(scheme: Scheme, runners: dict[str, RunnerUp]) -> str:

@@ -1,5 +1,7 @@
 """Where to draw each node, and in which colours."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
@@ -21,6 +23,7 @@ _JITTER = 0.05  # in link lengths; parts nodes that start in the same place
 UNCHANGED = 0.05  # m: a smaller change of pressure is drawn as none
 
 
+@lru_cache(maxsize=2)
 def positions(network: Network) -> tuple[np.ndarray, bool]:
     """Each node's x and y, and whether they come from the file."""
     given = network.inp.coordinates

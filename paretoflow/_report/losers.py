@@ -1,20 +1,19 @@
-"""Who loses by a scheme: the customers whose pressure falls, and the fire service."""
-
-import string
+"""Who loses by a scheme: its zones' customers, the fire service, and anyone when a valve fails."""
 
 import numpy as np
-import pandas as pd
 
+from paretoflow._appraisal.failures import LOST_SIGNAL, SHUT, Failure
 from paretoflow._appraisal.fire_rating import FireRating
+from paretoflow._appraisal.zones import zones_of
 from paretoflow._config.units import Unit
-from paretoflow._proof.stress import MOST_FLOW
 from paretoflow._results import pressures, tables
 from paretoflow._results.controls import short_clock
+from paretoflow._results.risks import LESS_FIRE_FLOW, fire_figure
 from paretoflow._results.scheme import Scheme
 from paretoflow._store.snapshot import Snapshot
 
 _NOTICED = 1.0  # m: a smaller fall is not counted as a loss, or every junction would lose
-_LESS_FIRE_FLOW = 0.1  # the share by which a hydrant's flow must fall to count as a loss
+_MOST_CUSTOMERS = 5
 
 
 class Customers:
@@ -27,62 +26,107 @@ class Customers:
         falls = every[["mean_change_m", "lowest_change_m"]].min(axis=1) < -_NOTICED
         self._losing = every[falls].sort_values("mean_change_m", kind="stable")
 
-    def named(self, most: int) -> pd.DataFrame:
-        """Those that lose most, and then the loser that is left lowest. The index is the node."""
-        lowest = self._losing["lowest_after_m"].nsmallest(1).index
-        rows = self._losing.loc[self._losing.index[:most].union(lowest, sort=False)]
-        return rows.assign(label=list(string.ascii_uppercase[: len(rows)]))
-
-    def text(self, most: int) -> str:
+    def text(self) -> str:
         noticed = self._unit.text(_NOTICED)
         if self._losing.empty:
             return f"No junction with customers loses over {noticed} of mean or lowest pressure."
-        named = self.named(most)
-        *first, last = named["label"][:most]
-        worst = f"{first[0]} to {last} lose" if first else f"{last} loses"
         return (
             f"Pressure falls by over {noticed} at {len(self._losing):,} of the "
-            f"{tables.counted(self._count, 'junction')} with customers. Of those, {worst} most, "
-            f"and {named['label'][named['lowest_after_m'].idxmin()]} is left lowest."
+            f"{tables.counted(self._count, 'junction')} with customers."
         )
 
-    def table(self, most: int) -> list[list[str]]:
+    def table(self) -> list[list[str]]:
+        """Those that lose most, and then the loser that is left lowest."""
         unit = self._unit
+        lowest = self._losing["lowest_after_m"].nsmallest(1).index
+        named = self._losing.loc[self._losing.index[:_MOST_CUSTOMERS].union(lowest, sort=False)]
         rows = [
             [
-                row.label,
                 row.junction,
-                _change(unit.figure(row.mean_before_m), unit.figure(row.mean_after_m)),
-                _change(unit.figure(row.lowest_before_m), unit.figure(row.lowest_after_m)),
+                _change(unit, row.mean_before_m, row.mean_after_m),
+                _change(unit, row.lowest_before_m, row.lowest_after_m),
             ]
-            for row in self.named(most).itertuples()
+            for row in named.itertuples()
         ]
-        header = ["", "Junction", f"Mean ({unit.name})", f"Lowest ({unit.name})"]
-        return [header, *rows] if rows else []
+        return [["Junction", f"Mean ({unit.name})", f"Lowest ({unit.name})"], *rows] if rows else []
 
 
-def _change(before: str, after: str) -> str:
-    return f"{before} → {after}"
+def _change(unit: Unit, before: float, after: float) -> str:
+    return "-" if np.isnan(after) else f"{unit.figure(before)} → {unit.figure(after)}"
 
 
-def fire_text(snapshot: Snapshot, rating: FireRating | None) -> str:
+def _fire_change(unit: Unit, before: float, after: float) -> str:
+    return "-" if np.isnan(after) else f"{fire_figure(unit, before)} → {fire_figure(unit, after)}"
+
+
+def zone_table(scheme: Scheme) -> list[list[str]]:
+    """Valves have the labels of the map."""
+    units = scheme.snapshot.units
+    unit = units.pressure
+    shut = {row["valve"]: row for row in scheme.failures if row["failure"] == SHUT}
+    rows = [
+        [
+            str(zone.valve + 1),
+            f"{row['customers']:,}",
+            row["critical_junction"] or "-",
+            _change(unit, row["lowest_before_m"], row["lowest_after_m"]),
+            _change(unit, row["highest_before_m"], row["highest_after_m"]),
+            _change(unit, row["range_before_m"], row["range_after_m"]),
+            row["hydrant"] or "-",
+            _fire_change(units.flow, row["fire_flow_before_lps"], row["fire_flow_after_lps"]),
+            _harm(shut[row["valve"]]),
+        ]
+        for zone, row in zip(zones_of(scheme.snapshot, scheme.point), scheme.zones, strict=True)
+    ]
+    header = ["Valve", "Customers", "Critical junction"]
+    header += [f"{name} ({unit.name})" for name in ("Its lowest", "Highest", "Daily range")]
+    header += ["Weakest hydrant", f"Its fire flow ({units.flow.name})", "If it fails shut"]
+    return [header, *rows] if rows else []
+
+
+def _harm(row: Failure) -> str:
+    counts = {"cut off": row["customers_cut_off"], "below floor": row["customers_below_floor"]}
+    harms = [f"{count:,} {name}" for name, count in counts.items() if count]
+    return ", ".join(harms) or ("all keep floor" if row["is_solved"] else "not solved")
+
+
+def failure_table(scheme: Scheme) -> list[list[str]]:
+    unit = scheme.snapshot.units.pressure
+
+    def at(pressure: float, junction: str) -> str:
+        return f"{unit.figure(max(pressure, 0.0))} at {junction}" if junction else "-"
+
+    rows = [
+        [
+            f"{row['valve']} on {row['pipe']}",
+            ("Loses its signal" if row["failure"] == LOST_SIGNAL else f"Fails {row['failure']}")
+            + " (solved in part)" * (not row["is_solved"]),
+            f"{row['customers_cut_off']:,}"
+            + f", from {row['hours_to_cut_off']:.1f} h on" * bool(row["hours_to_cut_off"] > 0),
+            f"{row['customers_below_floor']:,}",
+            at(row["lowest_m"], row["lowest_junction"]),
+            at(row["highest_m"], row["highest_junction"]),
+        ]
+        for row in scheme.failures
+    ]
+    header = ["Valve", "Failure", "Customers cut off", "Others below their floor"]
+    return [[*header, f"Lowest ({unit.name})", f"Highest ({unit.name})"], *rows] if rows else []
+
+
+def fire_text(snapshot: Snapshot, rating: FireRating) -> str:
     """What was tried, and how many hydrants lose."""
     residual = snapshot.units.pressure.text(snapshot.config["fire_pressure"], 0)
-    if rating is None:
-        return (
-            f"Fire flow could not be rated: no junction with customers keeps {residual} today, or "
-            "EPANET found no balance."
-        )
     tried = len(rating.hydrants)
-    among = tables.counted(rating.out_of, "hydrant" if False else "junction")
-    among += " with customers" * (not False)
+    among = tables.counted(rating.out_of, "hydrant")
     where = f"each of the {among}" if tried > 1 else among
     if tried < rating.out_of:
-        where = f"{tried} of the {among}, some of them chosen for their low or fallen pressure"
+        weakest = "the weakest" if rating.is_search_complete else "the weakest of a sample"
+        where = f"{tried} of the {among}, with {weakest} in each zone"
     times = " and ".join(short_clock(snapshot.network.when(int(time))) for time in rating.times)
+    losing = (rating.share_lost > LESS_FIRE_FLOW).sum()
     return (
         f"The fire flow that leaves customers {residual} was found for {times}, at {where}. It "
-        f"falls by over {_LESS_FIRE_FLOW:.0%} at {_losing_hydrants(rating) or 'none'} of them."
+        f"falls by over {LESS_FIRE_FLOW:.0%} at {losing or 'none'} of them."
         f"{_common_limit(snapshot, rating)}"
     )
 
@@ -96,46 +140,19 @@ def _common_limit(snapshot: Snapshot, rating: FireRating) -> str:
     return f" Pressure at {snapshot.network.node_ids[junction]} limits most of them."
 
 
-def _share_lost(rating: FireRating) -> np.ndarray:
-    return (rating.before - rating.after) / np.maximum(rating.before, 1e-9)
-
-
-def _losing_hydrants(rating: FireRating) -> int:
-    return int((_share_lost(rating) > _LESS_FIRE_FLOW).sum())
-
-
 def fire_table(snapshot: Snapshot, rating: FireRating) -> list[list[str]]:
     unit = snapshot.units.flow
-    ids = snapshot.network.node_ids
-
-    def change(before: float, after: float) -> str:
-        return _change(_fire_flow(unit, before), _fire_flow(unit, after))
 
     def row(name: str, k: np.intp) -> list[str]:
-        flows = change(float(rating.before[k]), float(rating.after[k]))
-        return [f"{name}, at {ids[rating.hydrants[k]]}", flows]
+        flows = _fire_change(unit, float(rating.before[k]), float(rating.after[k]))
+        return [f"{name}, at {snapshot.network.node_ids[rating.hydrants[k]]}", flows]
 
+    medians = (float(np.median(flows)) for flows in (rating.before, rating.after))
     rows = [
         ["Of those tried", f"Fire flow ({unit.name})"],
-        ["Median", change(float(np.median(rating.before)), float(np.median(rating.after)))],
+        ["Median", _fire_change(unit, *medians)],
         row("Weakest", rating.after.argmin()),
     ]
-    if _losing_hydrants(rating):
-        rows.append(row("Hardest hit", _share_lost(rating).argmax()))
+    if rating.share_lost.max() > LESS_FIRE_FLOW:
+        rows.append(row("Hardest hit", rating.share_lost.argmax()))
     return rows
-
-
-def _fire_flow(unit: Unit, flow: float) -> str:
-    """A rating is known to 1%, so it has three digits at most."""
-    return "over " * (flow >= MOST_FLOW) + format(float(f"{unit.of(flow):.3g}"), ",g")
-
-
-def fire_warning(snapshot: Snapshot, rating: FireRating | None) -> str:
-    """Nothing, unless fire flow falls where no fire was among the limits."""
-    if rating is None or "fire" not in snapshot.untried or not _losing_hydrants(rating):
-        return ""
-    return (
-        f"Fire flow falls by up to {_share_lost(rating).max():.0%}, and no fire was among the "
-        "limits: agree it with the fire service, or run again with --hydrants and "
-        "--fire-flow."
-    )

@@ -5,13 +5,25 @@ from typing import NotRequired, TypedDict
 import numpy as np
 
 from paretoflow._appraisal import leakage, money
+from paretoflow._controls import CONTROLS
 from paretoflow._formulation.limits.kinds import TOLERANCE
 from paretoflow._network.geometry import halfway
-from paretoflow._report import layout
+from paretoflow._report import layout, works
 from paretoflow._results import choice, feedback, pressures, tables
+from paretoflow._results.advice import Advice
 from paretoflow._results.objectives import shown_objectives
+from paretoflow._results.scheme import Scheme
+from paretoflow._store.paths import shareable
 from paretoflow._store.snapshot import Snapshot
+from paretoflow._text import command_line
 
+METHODS = {
+    "ws": "weighted sum",
+    "nbi": "normal boundary intersection",
+    "nnc": "normal constraint",
+    "nnc-first": "normal constraint on the first objective",
+}
+_UNSTORED = "scheme"  # the key of the report's own scheme, if that is no design of the store
 # How many designs beyond those on a front can be opened. Each adds to the size of the page.
 _MOST_DETAILED = 600
 _CRITICAL = 3  # the junctions shown for each design
@@ -22,7 +34,7 @@ _MAP_SIZE = 1000  # the map's longer side, in units that need only two decimals
 class _Point(TypedDict):
     count: int
     values: list[float]
-    placement: str
+    pipes: str
     method: str
     dominated: bool
     onMethodFront: bool
@@ -33,16 +45,19 @@ class _Front(TypedDict):
     label: str
     points: list[int]
     knee: int
-    leastAzp: int
-    leastPv: int
 
 
 class _Design(TypedDict):
+    title: str
+    listed: str  # its line in the list of designs
+    values: list[float]
+    lines: list[str]
+    works: list[str]
+    commands: list[str]
     valves: list[dict[str, object]]
     closures: list[dict[str, object]]
     profile: list[object]
     critical: list[dict[str, object]]
-    proof: str
     curves: list[dict[str, object]]
     curveLines: list[str]
     saving: float
@@ -53,8 +68,7 @@ class _Design(TypedDict):
 class PageData(TypedDict):
     """The keys are those that page.js reads."""
 
-    opening: int | None
-    simplified: list[float] | None  # the objectives of a scheme that is in no store
+    opening: str | None  # the key of the report's own scheme
     currency: str
     units: dict[str, str]  # every number below is in these already
     rulesHeading: str
@@ -66,9 +80,9 @@ class PageData(TypedDict):
     hours: list[object]
     clock: dict[str, object]
     points: dict[int, _Point]
-    methods: list[str]
+    methods: dict[str, str]
     fronts: list[_Front]
-    designs: dict[int, _Design]
+    designs: dict[str, _Design]
     map: dict[str, object]
     colours: tuple[str, ...]
 
@@ -79,32 +93,38 @@ def _rounded(values: np.ndarray, decimals: int = 2) -> list[object]:
     return list(np.where(np.isfinite(values), values, None).tolist())  # type: ignore[call-overload]
 
 
-def page_data(snapshot: Snapshot, opening: int | None) -> PageData:
-    """`opening` is the design that the page shows first."""
+def page_data(advice: Advice) -> PageData:
+    snapshot = advice.store
     network = snapshot.network
     units = snapshot.units
     objectives = shown_objectives(snapshot)
     sizes = np.array([shown.unit.size for shown in objectives])
     verified = snapshot.points.query("status == 'verified'")
     fronts = [_front(snapshot, count) for count in snapshot.front["n_valves"].unique().tolist()]
-    detailed = {*snapshot.front["point"].tolist(), *verified["point"][:_MOST_DETAILED].tolist()}
+    on_front = set(snapshot.front["point"].tolist())
+    detailed = on_front | set(verified["point"][:_MOST_DETAILED].tolist())
+    schemes = {str(point): Scheme(snapshot, point) for point in sorted(detailed)}
+    opening = None
+    if own := advice.scheme:
+        opening = str(own.point) if own.snapshot is snapshot else _UNSTORED
+        schemes[opening] = own
+    # Money and feedback rules take runs of their own, which only some designs are worth.
+    valued = {opening, *map(str, on_front)}
+    fitted = {opening, *(str(front["knee"]) for front in fronts)}
     designs = {}
     drops = {}
-    for point in sorted(detailed if opening is None else {opening, *detailed}):
-        designs[point] = _design(snapshot, point)
-        drop = pressures.mean_drop(snapshot, snapshot.pressure(point))
-        drops[point] = layout.link_drop(network, drop).astype(np.float32)
+    for key, scheme in schemes.items():
+        designs[key] = _design(scheme, key != _UNSTORED, key in valued)
+        if not feedback.is_worth_fitting(scheme.snapshot, scheme.point):
+            designs[key]["feedback"] = []
+        elif key in fitted:
+            designs[key]["feedback"] = _feedback(scheme.snapshot, scheme.point)
+        drop = pressures.mean_drop(scheme.snapshot, scheme.snapshot.pressure(scheme.point))
+        drops[key] = layout.link_drop(network, drop).astype(np.float32)
     edges, labels = layout.change_classes(layout.usual_most(list(drops.values())), units.pressure)
-    for point, drop in drops.items():
-        designs[point]["classes"] = (
-            (np.digitize(drop, edges) + ord("0")).astype("u1").tobytes().decode()
-        )
-    knees = {front["knee"] for front in fronts}
-    for point, design in designs.items():
-        if not feedback.is_worth_fitting(snapshot, point):
-            design["feedback"] = []
-        elif point in knees:
-            design["feedback"] = _feedback(snapshot, point)
+    for key, drop in drops.items():
+        digits = np.digitize(drop, edges) + ord("0")
+        designs[key]["classes"] = digits.astype("u1").tobytes().decode()
     places, from_file = layout.positions(network)
     courses = layout.courses(network, places, from_file)
     drawn = np.vstack([places, *courses])
@@ -122,9 +142,8 @@ def page_data(snapshot: Snapshot, opening: int | None) -> PageData:
         values = values[values["no_value_because"] == ""]
     return {
         "opening": opening,
-        "simplified": None,
         "currency": snapshot.config["costs"].get("currency", ""),
-        "units": {name: getattr(units, name).name for name in ("pressure", "flow", "length")},
+        "units": {name: getattr(units, name).name for name in ("pressure", "flow")},
         "rulesHeading": feedback.rules_heading(units),
         "values": [] if values is None else values[["point", "n_prvs", "npv"]].to_dict("records"),
         "bestValues": []
@@ -142,14 +161,14 @@ def page_data(snapshot: Snapshot, opening: int | None) -> PageData:
             row.point: {
                 "count": row.n_valves,
                 "values": (snapshot["value"][row.point] / sizes).tolist(),
-                "placement": f"{row.valves}; closed: {row.closed}" if row.closed else row.valves,
+                "pipes": _pipes(snapshot, row.point),
                 "method": row.method,
                 "dominated": not row.on_front,
                 "onMethodFront": row.on_method_front,
             }
             for row in verified.itertuples()
         },
-        "methods": snapshot.config["methods"],
+        "methods": {name: METHODS[name] for name in snapshot.config["methods"]},
         "fronts": fronts,
         "designs": designs,
         "map": {
@@ -168,9 +187,14 @@ def page_data(snapshot: Snapshot, opening: int | None) -> PageData:
     }
 
 
-def shown_values(snapshot: Snapshot, point: int) -> list[float]:
-    values = zip(shown_objectives(snapshot), snapshot["value"][point].tolist(), strict=True)
-    return [shown.unit.of(value) for shown, value in values]
+def _pipes(snapshot: Snapshot, point: int) -> str:
+    """Those with a valve, and then those that are closed."""
+    links = snapshot["link"]
+    valves, closed = (
+        ", ".join(links[own[own >= 0]])
+        for own in (snapshot["valve_link"][point], snapshot["closed_link"][point])
+    )
+    return "; ".join(filter(None, [valves, closed and f"closed: {closed}"]))
 
 
 def _feedback(snapshot: Snapshot, point: int) -> list[str]:
@@ -201,12 +225,22 @@ def _front(snapshot: Snapshot, count: int) -> _Front:
         "label": tables.valve_count(count),
         "points": front["point"].tolist(),
         "knee": choice.pick(snapshot, count, {}),
-        "leastAzp": int(front.loc[front["azp_m"].idxmin(), "point"]),
-        "leastPv": int(front.loc[front["pv_m2"].idxmin(), "point"]),
     }
 
 
-def _design(snapshot: Snapshot, point: int) -> _Design:
+def _commands(scheme: Scheme) -> list[str]:
+    """Those that export a design of the store, and write its own report."""
+    chosen = shareable(scheme.snapshot.location.name), "--point", scheme.point
+    folder = f"design_{scheme.point}"
+    return [
+        command_line("pick", *chosen, "--out", folder),
+        command_line("report", *chosen, "--out", f"{folder}/report.html"),
+    ]
+
+
+def _design(scheme: Scheme, is_stored: bool, is_valued: bool) -> _Design:
+    snapshot = scheme.snapshot
+    point = scheme.point
     network = snapshot.network
     pressure = snapshot.pressure(point)
     margin = pressures.margin(snapshot, pressure)
@@ -214,23 +248,36 @@ def _design(snapshot: Snapshot, point: int) -> _Design:
     # Junctions that were at their floor already, and stay there, say nothing about this design.
     changed = np.abs(pressure - snapshot["baseline_pressure"]).max(axis=0) > _CHANGED
     critical = np.lexsort((margin.min(axis=0), ~changed))[:_CRITICAL].tolist()
+    shown = shown_objectives(snapshot)
+    values = [
+        own.unit.of(value) for own, value in zip(shown, snapshot["value"][point], strict=True)
+    ]
+    figures = (f"{own.heading} {tables.number(v, 3)}" for own, v in zip(shown, values, strict=True))
+    title = tables.capitalised(scheme.title)
+    control = CONTROLS[scheme.design.control(snapshot.horizon)].label
+    lines = [scheme.changes_text(), tables.unseen_text(snapshot, point)]
+    lines += [scheme.money_text()] if is_valued else []
     return {
+        "title": title,
+        "listed": f"{title}: {works.summary(scheme)}, {control}; {', '.join(figures)}",
+        "values": list(map(float, values)),
+        "lines": [*filter(None, lines), tables.proof_text(snapshot, point)],
+        "works": [item.what for item in works.items(scheme, with_duty=scheme.is_buildable)],
+        "commands": _commands(scheme) if is_stored else [],
         "valves": [
             {
-                **valve,
+                "pipe": valve["pipe"],
                 "setting": _pressures(snapshot, snapshot.settings(point)[:, k]),
-                "elevation": snapshot.units.length.figure(valve["elevation_m"], 2),
                 "flow": _flows(snapshot, snapshot["valve_flow"][point, :, k]),
             }
-            for k, valve in enumerate(tables.valves(snapshot, point))
+            for k, valve in enumerate(scheme.valves)
         ],
-        "closures": [dict(closure) for closure in tables.closures(snapshot, point)],
+        "closures": [{"pipe": closure["pipe"]} for closure in scheme.closures],
         "profile": _profile(snapshot, pressure),
         "critical": [
             {"id": network.node_ids[i], "node": i, "margin": _pressures(snapshot, margin[:, i])}
             for i in critical
         ],
-        "proof": tables.proof_text(snapshot, point),
         "curves": [
             {
                 "pipe": knots["pipe"].iloc[0],

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from paretoflow._appraisal.assumptions import bill
+from paretoflow._appraisal.duty import DutyRow
 from paretoflow._formulation import sizes
 from paretoflow._network.model import site_link
 from paretoflow._results import controls, tables
@@ -18,18 +19,22 @@ class Item:
     what: str
 
 
-def items(scheme: Scheme) -> list[Item]:
-    """Valves have the numbers of their sheets and of their IDs in the exported file."""
+def items(scheme: Scheme, *, with_duty: bool = True) -> list[Item]:
+    """Valves have the numbers of their sheets and of their IDs in the exported file.
+
+    An ideal valve's size comes from its duty, for which the design must be run.
+    """
     snapshot = scheme.snapshot
     design = snapshot.design(scheme.point)
-    found = [_valve(scheme, k, link) for k, link in enumerate(valve_links(scheme))]
+    duty = scheme.duty if with_duty else []
+    found = [_valve(scheme, k, link, duty) for k, link in enumerate(valve_links(scheme))]
     for k, (link, closure) in enumerate(zip(design.closed, scheme.closures, strict=True), 1):
         what = "Close {link_type} {pipe}, between {from_node} and {to_node}".format(**closure)
         found.append(Item(f"X{k}", link, True, what))
     return found
 
 
-def _valve(scheme: Scheme, k: int, link: int) -> Item:
+def _valve(scheme: Scheme, k: int, link: int, duty: list[DutyRow]) -> Item:
     snapshot = scheme.snapshot
     network = snapshot.network
     pipe = network.link_ids[link]
@@ -41,13 +46,11 @@ def _valve(scheme: Scheme, k: int, link: int) -> Item:
     elif is_shut:
         what = f"Close pipe {pipe}"
     else:
-        needed = (row["size_mm"] for row in scheme.duty if row["pipe"] == pipe)
+        needed = (row["size_mm"] for row in duty if row["pipe"] == pipe)
         size = "".join(f" of {sizes.size_text(size, snapshot.units)}" for size in needed)
         bore = sizes.size_text(round(1e3 * network.diameter[link]), snapshot.units)
         what = f"New PRV{size} on pipe {pipe} ({bore}): {control}"
-        what += controls.STANDBY * any(
-            row["is_standby"] for row in scheme.duty if row["pipe"] == pipe
-        )
+        what += controls.STANDBY * any(row["is_standby"] for row in duty if row["pipe"] == pipe)
     return Item(str(k + 1), link, is_shut, what)
 
 

@@ -1,7 +1,7 @@
 """Choosing one design from a front."""
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,10 @@ from paretoflow._front.pareto import normalised
 from paretoflow._results.notes import why_empty
 from paretoflow._results.objective_limits import parsed_limit, value_text
 from paretoflow._store.snapshot import Snapshot
+
+# Without prices, a PRV is recommended if it lowers the sum of the scaled objectives by this much:
+# a tenth of all that valves can do for AZP, or for PV. It is this project's own choice.
+_WORTH_A_VALVE = 0.1
 
 
 class NoValue(InputError):
@@ -36,14 +40,19 @@ def pick(snapshot: Snapshot, valves: int | None, limits: Mapping[str, float | st
     """
     points = _within(snapshot, _front_points(snapshot, valves), limits)
     points = points if limits else _lowering_azp(snapshot, points)
+    return int(points[_scores(snapshot, points, limits).argmin()])
+
+
+def _scores(snapshot: Snapshot, points: np.ndarray, limited: Container[str] = ()) -> np.ndarray:
+    """By point: the sum of its scaled objectives, but for those that are `limited`."""
     names = [objective["name"] for objective in snapshot.objectives if objective["optimised"]]
     values = snapshot.fronts.values[points]
     if snapshot.is_buildable:
         values = np.vstack([values, np.maximum(snapshot.fronts.today, values.min(axis=0))])
     if "pv" in names:
         values[:, names.index("pv")] = np.log(np.maximum(values[:, names.index("pv")], 1e-9))
-    free = [k for k, name in enumerate(names) if name not in limits] or list(range(len(names)))
-    return int(points[normalised(values)[: len(points), free].sum(axis=1).argmin()])
+    free = [k for k, name in enumerate(names) if name not in limited] or list(range(len(names)))
+    return np.asarray(normalised(values)[: len(points), free].sum(axis=1))
 
 
 def best_value(snapshot: Snapshot, valves: int | None, limits: Mapping[str, float | str]) -> int:
@@ -95,7 +104,27 @@ def recommended(snapshot: Snapshot, valves: int | None = None) -> Choice:
     if snapshot.config["costs"]:
         with contextlib.suppress(NoValue):
             return choose(snapshot, None, valves, {}, by_value=True)
+    if valves is None and snapshot.is_buildable and not snapshot.front.empty:
+        valves = _valves_worth_having(snapshot)
     return Choice(pick(snapshot, valves, {}), {})
+
+
+def _valves_worth_having(snapshot: Snapshot) -> int:
+    counts = snapshot.front["n_valves"].unique().tolist()
+    knees = np.array([pick(snapshot, count, {}) for count in counts])
+    points = np.concatenate([knees, _lowering_azp(snapshot, snapshot.front["point"].unique())])
+    scores = _scores(snapshot, points)[: len(knees)] + _WORTH_A_VALVE * snapshot["n_prvs"][knees]
+    return int(counts[scores.argmin()])
+
+
+def best_of(snapshot: Snapshot, points: np.ndarray) -> int:
+    """As `recommended` chooses, but among these points."""
+    points = _lowering_azp(snapshot, points)
+    if snapshot.config["costs"]:
+        npv = np.array([money.value(snapshot, point)["npv"] for point in points.tolist()])
+        if not np.isnan(npv).all():
+            return int(points[np.nanargmax(npv)])
+    return int(points[_scores(snapshot, points).argmin()])
 
 
 def _lowering_azp(snapshot: Snapshot, points: np.ndarray) -> np.ndarray:

@@ -21,6 +21,7 @@ from paretoflow._text import MAX_FILE_BYTES
 
 Owner = Literal["export", "pick"]
 PICKED_DESIGN = "design.inp"
+REPORT_FILE = "report.html"
 ASIDE = "picked"  # the subfolder of a pick's tables, where an export's have taken their names
 
 _HEADER = rb"\A(\xef\xbb\xbf)?"  # of a CSV file, which may have a byte-order mark
@@ -50,6 +51,7 @@ STRESS_TABLE = _HEADER + rb"point,n_valves,azp_m,pv_m2,valves,spare_demand_perce
 REPORT = rb"<title>Valve designs for |/Title \(Valve designs for |/Title <FEFF" + (
     "Valve designs for ".encode("utf-16-be").hex().upper().encode()
 )
+FOLDER_REPORT = "paretoflow report of design.inp"  # the generator that such a report names
 FIGURE_MAKER = "paretoflow plot"
 # Earlier releases named no maker. Their figures are known by a label, or by their sizes.
 FIGURE = (
@@ -83,6 +85,12 @@ def check_file(path: Path, mark: bytes) -> None:
     """Refuses a path that is taken by any other file than one with this mark."""
     with explained(path):
         _refuse_unless(_has_mark(path, mark), path)
+
+
+def is_folder_report(path: Path) -> bool:
+    """Whether it was written with the design.inp beside it, and so must change when that does."""
+    with explained(path):
+        return _has_mark(path, re.escape(f'content="{FOLDER_REPORT}"').encode())
 
 
 def write_file(path: Path, data: bytes, mark: bytes) -> Path:

@@ -19,7 +19,7 @@ class ShownObjective:
 
     @property
     def short(self) -> str:
-        return _SHORT_NAMES.get(self.name, self.name.replace("_", "-"))
+        return _SHORT_NAMES.get(self.name, self.name.replace("_", " "))
 
     @property
     def heading(self) -> str:

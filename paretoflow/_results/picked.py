@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Sequence
 
 from paretoflow._appraisal.duty import rules_of
-from paretoflow._results import controls, feedback, side_effects, tables
+from paretoflow._results import controls, feedback, side_effects, tables, zone_texts
 from paretoflow._results.scheme import Scheme
 from paretoflow._store.snapshot import Snapshot
 
@@ -23,6 +23,7 @@ def describe(scheme: Scheme, remarks: Sequence[str] = ()) -> str:
         [tables.capitalised(scheme.title), *map(wrapped, [*remarks, *decision])],
         [wrapped(f"Warning: {text}") for text in scheme.warnings],
         _places(scheme),
+        _zones(scheme),
         duty if scheme.duty else [],
         [
             tables.aligned(effects, labelled=True),
@@ -55,6 +56,17 @@ def _places(scheme: Scheme) -> list[str]:
         for closure in scheme.closures
     )
     return [*valves, *closed]
+
+
+def _zones(scheme: Scheme) -> list[str]:
+    units = scheme.snapshot.units
+    lines = []
+    for zone in scheme.zones:
+        failures = (row for row in scheme.failures if row["valve"] == zone["valve"])
+        texts = [zone_texts.failure_text(units, row) for row in failures]
+        lines += [f"The zone of {zone['valve']}"]
+        lines += map(wrapped, [zone_texts.zone_text(units, zone), *texts])
+    return lines
 
 
 def _schedule(scheme: Scheme) -> list[list[str]]:

@@ -66,8 +66,8 @@ def _of_failure(snapshot: Snapshot, point: int, row: Failure) -> str:
     lowest = f"{pressure.text(row['lowest_m'])} at {row['lowest_junction']}"
     if row["failure"] == LOST_SIGNAL and row["customers_below_floor"]:
         return (
-            f"Without its signal, it leaves {_customers(row['customers_below_floor'])} below the "
-            f"floor. The lowest pressure is then {lowest}."
+            f"Without its signal, it leaves {customers_text(row['customers_below_floor'])} below "
+            f"the floor. The lowest pressure is then {lowest}."
         )
     if row["failure"] != SHUT:
         return ""
@@ -79,12 +79,12 @@ def _of_failure(snapshot: Snapshot, point: int, row: Failure) -> str:
             return ""  # an existing PRV that they hang on already
         if hours := row["hours_to_cut_off"]:
             return (
-                f"If it fails shut, supply is lost at {_customers(count)}, first after "
+                f"If it fails shut, supply is lost at {customers_text(count)}, first after "
                 f"{hours:.1f} h. It is their single feed once a tank is empty or a pump rests."
             )
         second = f" Today {count - today:,} of them have a second feed." * (count > today)
         return (
-            f"It is the single feed of {_customers(count)}. If it fails shut, they are cut off."
+            f"It is the single feed of {customers_text(count)}. If it fails shut, they are cut off."
             f"{second}"
         )
     if row["lowest_m"] < 0:
@@ -106,12 +106,15 @@ def of_closures(snapshot: Snapshot, point: int) -> Iterator[str]:
     alone = (
         left & (graph.cut_labels(network, left) == 0) & (graph.cut_labels(network, is_open) != 0)
     )
-    cut_off = {link: _hanging_on(snapshot, point, link, left) for link in np.flatnonzero(alone)}
+    links = np.flatnonzero(alone).tolist()
+    cut_off = {link: _hanging_on(snapshot, point, link, left) for link in links}
     most = max(cut_off.values(), default=0)
     valves = (design.valves[zone.valve].link for zone in zones_of(snapshot, point))
     if most and most not in (cut_off.get(link) for link in valves):  # a valve has its own warning
         pipe = network.link_ids[max(cut_off, key=cut_off.__getitem__)]
-        yield f"It leaves {_customers(most)} on a single feed, {pipe}. Today they have a second."
+        yield (
+            f"It leaves {customers_text(most)} on a single feed, {pipe}. Today they have a second."
+        )
 
 
 def _open_today(snapshot: Snapshot) -> np.ndarray:
@@ -126,5 +129,5 @@ def _hanging_on(snapshot: Snapshot, point: int, link: int, is_open: np.ndarray) 
     return int((customers & ~graph.supplied(network, others)).sum())
 
 
-def _customers(count: int) -> str:
+def customers_text(count: int) -> str:
     return f"{counted(count, 'junction')} with customers"

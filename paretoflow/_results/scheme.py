@@ -74,18 +74,18 @@ class Scheme:
     def decision(self) -> dict[str, str]:
         """The lines of the decision, by heading."""
         lines = {
-            "Scheme": f"{self._works()}.",
-            "Pressure": f"{'; '.join(self._objective_changes())}.{self.lasting_gain()}",
+            "Scheme": f"{self.works()}.",
+            "Pressure": self.changes_text() + self.lasting_gain(),
             "Water saved": self._water(),
         }
-        if value := self.value:
-            lines["Money"] = self._money(value)
+        if self.value:
+            lines["Money"] = self.money_text()
         if days := tables.unseen_text(self.snapshot, self.point):
             lines["Other days"] = days
         return lines | {"Margin": tables.proof_text(self.snapshot, self.point)}
 
-    def _objective_changes(self) -> list[str]:
-        return [
+    def changes_text(self) -> str:
+        changes = [
             f"{shown.heading} from {tables.number(shown.unit.of(before))} to "
             f"{tables.number(shown.unit.of(after))}"
             for shown, before, after in zip(
@@ -95,6 +95,7 @@ class Scheme:
                 strict=True,
             )
         ]
+        return f"{'; '.join(changes)}."
 
     def lasting_gain(self) -> str:
         """A sentence to follow the first day's AZP, if tanks make that of later days another."""
@@ -107,7 +108,7 @@ class Scheme:
         change = f"falls by {amount}" if later > 0 else f"rises by {amount}"
         return f" That is the first day. Over days that can repeat, AZP {change}."
 
-    def _works(self) -> str:
+    def works(self) -> str:
         """Such as "2 PRVs on pipes 8, 11; 1 closure on pipe 5"."""
         by_type: dict[str, list[str]] = {}
         for valve in self.valves:
@@ -136,7 +137,10 @@ class Scheme:
             f"{water.saved / max(water.today, 1e-9):.1%} of leakage. This is {water.basis}."
         )
 
-    def _money(self, value: money.Value) -> str:
+    def money_text(self) -> str:
+        """Nothing, without prices."""
+        if not (value := self.value):
+            return ""
         costs = self.snapshot.config["costs"]
         capital = price_text(self.snapshot, value["capital"])
         saving, npv, high = (

@@ -193,7 +193,7 @@ def unfinished_text(snapshot: Snapshot) -> str:
         return ""
     return (
         f"The run is unfinished, with {counted(pending, 'point')} still to come, so nothing here "
-        "is final. The same `paretoflow run` command resumes it."
+        "is final. The command that began it resumes it."
     )
 
 

@@ -191,6 +191,12 @@ def _limit_notes(network: Network, config: Config, today: Today, limits: Limits)
         )
 
 
+class TooFewPipes(InputError):
+    def __init__(self, message: str, count: int = 0) -> None:
+        super().__init__(message)
+        self.count = count  # of the pipes that can take a valve
+
+
 def check_solvable(study: Study, *, allow_unsupplied: bool = False) -> None:
     """Refuse limits that no design can meet, as far as that shows without a search."""
     config = study.config
@@ -199,9 +205,10 @@ def check_solvable(study: Study, *, allow_unsupplied: bool = False) -> None:
     if not allow_unsupplied:
         refuse_unsupplied(study)
     if (free := int(study.candidates.sum()) + len(study.fixed)) < config.valves[-1]:
-        raise InputError(
+        raise TooFewPipes(
             f"valves = {config.valves[-1]}, but only {free} pipes can take one. Ask for fewer, or "
-            "allow more pipes. Pipes that carry no flow or join two sources never get a valve."
+            "allow more pipes. Pipes that carry no flow or join two sources never get a valve.",
+            free,
         )
     if (count := config.steps * (config.valves[-1] + len(study.retuned))) > MAX_SETTINGS:
         raise InputError(

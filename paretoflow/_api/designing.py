@@ -1,0 +1,106 @@
+"""From a network to a folder with the recommended scheme and its report."""
+
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from paretoflow._api.inputs import Source, overridden
+from paretoflow._api.result import Result
+from paretoflow._api.running import run
+from paretoflow._api.scheme import write_scheme
+from paretoflow._config.file import options_in, resolve_input
+from paretoflow._config.options import APPRAISAL_KEYS, appraisal_options, parse_option
+from paretoflow._config.prices import check_costs
+from paretoflow._errors import InputError
+from paretoflow._results import choice, earlier_files, export
+from paretoflow._results.advice import Advice
+from paretoflow._results.scheme import Scheme
+from paretoflow._store.paths import design_folder, local_output
+from paretoflow._store.snapshot import Snapshot
+from paretoflow._study.prepare import TooFewPipes
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Sweep = Callable[[Source, str | Path, Mapping[str, object]], Result]  # runs or resumes a study
+
+
+def design(
+    source: Source,
+    out: str | Path | None = None,
+    *,
+    config: str | Path | None = None,
+    client: "Client | None" = None,
+    **options: object,
+) -> Result:
+    """Run or resume the buildable study, and write its recommended scheme to the folder `out`.
+
+    `source` and `options` are as for `run`. `config` is a .toml file with options too. The
+    result's `pick()` is the scheme. A study that `time_limit` stopped leaves only its store.
+    """
+    if out is None:
+        out = design_folder(source if isinstance(source, str | os.PathLike) else "network")
+    job = Job(source, local_output(out), config, options)
+    result = job.studied(lambda source, store, given: run(source, store, client=client, **given))
+    if not result.status["pending"]:
+        job.written()
+    return result
+
+
+class Job:
+    """Making one refuses whatever would otherwise fail only after the study."""
+
+    def __init__(
+        self, source: Source, folder: Path, config: str | Path | None, options: Mapping[str, object]
+    ) -> None:
+        self._source = source
+        self._folder = folder
+        self._store = folder / "study.zarr"
+        self.report = folder / earlier_files.REPORT_FILE
+        self._inputs: list[Path] = []
+        given: dict[str, object] = {}
+        if isinstance(source, str | os.PathLike):
+            network, given = resolve_input(os.fspath(source))
+            self._inputs += filter(Path.exists, [network])
+        if config is not None:
+            from_file = options_in(Path(config).expanduser())
+            from_file.pop("network", None)
+            given = overridden(given, from_file)
+        self._options = overridden(given, options)
+        if not parse_option("buildable", self._options.setdefault("buildable", True)):
+            raise InputError("design runs a buildable study. Remove buildable = false, or use run.")
+        # A store that is resumed has the prices with which it began.
+        self._appraisal = {key: self._options.get(key) for key in APPRAISAL_KEYS}
+        if costs := appraisal_options(self._appraisal).get("costs"):
+            check_costs(costs, {})  # type: ignore[arg-type]
+        if os.path.exists(folder / "zarr.json"):
+            raise InputError(
+                f"--out {folder} is a store. Name a folder, in which design makes one."
+            )
+        earlier_files.check_file(self.report, earlier_files.REPORT)
+        export.check_any_pick(folder, self._inputs)
+
+    def studied(self, sweep: Sweep) -> Result:
+        """Unless a number of valves was asked for, a tiny network gets as many as it can take."""
+        try:
+            sweep(self._source, self._store, self._options)
+        except TooFewPipes as few:
+            if "valves" in self._options:
+                raise
+            valves = list(range(1, few.count + 1)) or 0
+            sweep(self._source, self._store, self._options | {"valves": valves})
+        return Result(self._store, **self._appraisal)
+
+    def written(self) -> Advice:
+        """Writes the folder, for a study that has ended."""
+        from paretoflow._report.page import write_report  # imports Plotly
+
+        store = Snapshot(self._store).with_options(appraisal_options(self._appraisal))
+        if store.front.empty:
+            write_report(advice := Advice(store), self.report)
+            return advice
+        advice = Advice(store, Scheme(store, choice.recommended(store).point))
+        crs = self._options.get("crs")
+        write_scheme(advice, self._folder, crs and str(crs), self._inputs, with_report=True)  # type: ignore[arg-type]
+        return advice

@@ -1,0 +1,193 @@
+"""Maps of a scheme and of a valve's site. They are SVG, which needs no script and prints well."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from paretoflow._appraisal.zones import zones_of
+from paretoflow._network.geometry import halfway
+from paretoflow._network.model import Network, site_link
+from paretoflow._report import layout
+from paretoflow._results import pressures
+from paretoflow._results.scheme import Scheme
+
+# Lengths are in the picture's own units, of which a printed page shows about one to a pixel.
+_WIDTH = 330
+_HEIGHTS = 160, 240  # the least and the most
+_BORDER = 16
+_FINE = 4  # points of a pipe are rounded to this many in a unit; more make the page heavier
+_LABEL_HEIGHT = 15
+_LETTER_WIDTH = 7.2
+_LONGEST_LABEL = 16  # letters
+_LABEL_DISTANCES = (9, 20, 34, 50)
+_FEW_LINKS = 500  # so few are drawn thicker
+_SURROUNDINGS = 1.0  # how far a site's map reaches beyond the pipe, as a share of its extent
+_ZONE_COLOURS = ("#ffe27a", "#a8e6a1", "#ffc0cb", "#d9c2ff", "#ffc58a", "#b5f0ec")
+# What each kind of mark stands for. The keys are classes in page.css.
+_KEYS = {
+    "valve": "valve",
+    "closure": "closure",
+    "critical": "critical junction",
+    "sensor": "sensor",
+    "runner": "next best site",
+    "node": "end of the pipe",
+}
+
+
+@dataclass(frozen=True)
+class Mark:
+    kind: str  # one of `_KEYS`
+    label: str
+    link: int | None = None
+    node: int | None = None
+
+
+class Stroke(NamedTuple):
+    key: str  # what it stands for
+    colour: str
+    width: float
+    path: str
+
+
+class Label(NamedTuple):
+    kind: str
+    text: str
+    spot: np.ndarray
+    centre: np.ndarray
+    half: np.ndarray  # of its width and its height
+
+
+@dataclass
+class Map:
+    """What the macro `map` draws. Paths are `fine` times as large as all else."""
+
+    size: np.ndarray
+    is_from_file: bool
+    sources: np.ndarray
+    labels: list[Label]
+    keys: dict[str, str]
+    zones: list[Stroke] = field(default_factory=list)
+    pipes: list[Stroke] = field(default_factory=list)
+    arrow: tuple[float, float, float] | None = None  # x, y and its angle in degrees
+    fine: int = _FINE
+
+
+def scheme_map(scheme: Scheme, marks: Sequence[Mark]) -> Map:
+    """The whole network, with each valve's zone and each pipe's change of pressure."""
+    snapshot = scheme.snapshot
+    network = snapshot.network
+    frame = _Frame(network)
+    found = frame.with_marks(marks)
+    width = 1.8 if len(network.link_ids) < _FEW_LINKS else 0.9
+    drop = pressures.mean_drop(snapshot, snapshot.pressure(scheme.point))
+    drop = layout.link_drop(network, drop)
+    edges, keys = layout.change_classes(layout.usual_most([drop]), snapshot.units.pressure)
+    classes = np.digitize(drop, edges)
+    for k in np.unique(classes):
+        found.pipes.append(frame.stroke(keys[k], layout.CHANGE_COLOURS[k], width, classes == k))
+    valves_of: dict[bytes, list[int]] = {}  # valves that feed one district share its colour
+    for zone in sorted(zones_of(snapshot, scheme.point), key=lambda zone: -zone.own.sum()):
+        valves_of.setdefault(zone.own.tobytes(), []).append(zone.valve)
+    for k, (own, valves) in enumerate(valves_of.items()):
+        inside = np.resize(np.frombuffer(own, dtype=bool), len(network.node_ids))
+        inside[network.n_junctions :] = False
+        links = inside[network.start] & inside[network.end]
+        links[[scheme.design.valves[valve].link for valve in valves]] = True
+        key = f"zone of {', '.join(str(valve + 1) for valve in valves)}"
+        found.zones.append(
+            frame.stroke(key, _ZONE_COLOURS[k % len(_ZONE_COLOURS)], 6 * width, links)
+        )
+    return found
+
+
+def site_map(network: Network, site: int, *, is_shut: bool) -> Map:
+    """The pipes around one valve. An arrow at the upstream end shows which way it faces."""
+    link = site_link(site)
+    frame = _Frame(network, around=link)
+    ends = network.valve_ends(site)
+    found = frame.with_marks([Mark("node", network.node_ids[node], node=node) for node in ends])
+    is_own = np.arange(len(network.link_ids)) == link
+    found.pipes = [
+        frame.stroke("other pipes", "#8c8c8c", 1.5, ~is_own),
+        frame.stroke(network.link_ids[link], "#b2182b", 3, is_own),
+    ]
+    course = frame.courses[link][:: np.sign(site)]
+    steps = [step for step in np.diff(course, axis=0) if step.any()]
+    if steps and not is_shut:
+        length = float(np.linalg.norm(steps[0]))
+        x, y = course[0] + steps[0] * min(_BORDER / length, 0.5)
+        found.arrow = x, y, float(np.degrees(np.arctan2(steps[0][1], steps[0][0])))
+    return found
+
+
+class _Frame:
+    """A network's nodes and links in a picture's units: all of it, or what is around one link."""
+
+    def __init__(self, network: Network, around: int | None = None) -> None:
+        places, self._is_from_file = layout.positions(network)
+        courses = layout.courses(network, places, self._is_from_file)
+        drawn = np.vstack([places, *courses] if around is None else [courses[around]])
+        span = np.maximum(np.ptp(drawn, axis=0), 1e-9)
+        middle = drawn.min(axis=0) + span / 2
+        if around is not None:
+            # A valve is often drawn with no length, so the view is at least a usual pipe's.
+            usual = np.median(np.linalg.norm(places[network.start] - places[network.end], axis=1))
+            span = (1 + 2 * _SURROUNDINGS) * max(span.max(), usual) * np.array([1, 0.55])
+        scale = min((np.array([_WIDTH, _HEIGHTS[1]]) - 2 * _BORDER) / span)
+        self._size = np.array([_WIDTH, max(span[1] * scale + 2 * _BORDER, _HEIGHTS[0])]).round()
+        self._places, *self.courses = (
+            (points - middle) * (scale, -scale) + self._size / 2 for points in (places, *courses)
+        )
+        sources = self._places[network.n_junctions :]
+        self._sources = sources[((sources >= 0) & (sources <= self._size)).all(axis=1)]
+
+    def stroke(self, key: str, colour: str, width: float, links: np.ndarray) -> Stroke:
+        """One path for these links, without those that lie outside the picture."""
+        shown = (
+            course
+            for course in (self.courses[link] for link in np.flatnonzero(links))
+            if (course.max(axis=0) >= 0).all() and (course.min(axis=0) <= self._size).all()
+        )
+        return Stroke(key, colour, _FINE * width, "".join(dict.fromkeys(map(_line, shown))))
+
+    def with_marks(self, marks: Sequence[Mark]) -> Map:
+        """Each is a dot at its place, with a line to its label."""
+        spots = [
+            self._places[mark.node] if mark.link is None else halfway(self.courses[mark.link])
+            for mark in marks
+        ]
+        taken = [np.r_[spot, 4, 4] for spot in (*spots, *self._sources)]
+        labels = []
+        for mark, spot in zip(marks, spots, strict=True):
+            text = mark.label
+            if len(text) > _LONGEST_LABEL:
+                text = f"…{text[-_LONGEST_LABEL:]}"
+            half = np.array([max(_LETTER_WIDTH * len(text) + 7, _LABEL_HEIGHT), _LABEL_HEIGHT]) / 2
+            centre = self._free_place(spot, half, np.array(taken))
+            taken.append(np.r_[centre, half + 1])
+            labels.append(Label(mark.kind, text, *np.round([spot, centre, half], 1)))
+        keys = {mark.kind: _KEYS[mark.kind] for mark in marks}
+        return Map(self._size, self._is_from_file, self._sources.round(1), labels, keys)
+
+    def _free_place(self, spot: np.ndarray, half: np.ndarray, taken: np.ndarray) -> np.ndarray:
+        """The centre of a label: the nearest that covers nothing, and then the fewest nodes.
+
+        Each row of `taken` is a box, as its centre and half its width and height.
+        """
+        angles = np.arange(12) * np.pi / 6
+        ways = np.column_stack([np.cos(angles), np.sin(angles)])
+        centres = np.vstack([spot + ways * (half + apart) for apart in _LABEL_DISTANCES])
+        centres = centres.clip(half + 1, self._size - half - 1)
+        overlap = (half + taken[:, 2:] - np.abs(centres[:, None] - taken[:, :2])).clip(0)
+        hidden = (np.abs(centres[:, None] - self._places) < half + 2).all(axis=2).sum(axis=1)
+        rings = np.arange(len(centres)) // len(ways)
+        return np.asarray(centres[np.lexsort((hidden, rings, overlap.prod(axis=2).sum(axis=1)))[0]])
+
+
+def _line(course: np.ndarray) -> str:
+    """A pipe as part of a path, in whole steps from its start."""
+    points = np.rint(_FINE * course).astype(int)
+    steps = [f"{dx} {dy}" for dx, dy in np.diff(points, axis=0).tolist() if dx or dy]
+    return f"M{points[0, 0]} {points[0, 1]}l{' '.join(steps)}" if steps else ""
