@@ -11,7 +11,6 @@ from paretoflow._api.running import run
 from paretoflow._api.scheme import write_scheme
 from paretoflow._config.file import options_in, resolve_input
 from paretoflow._config.options import APPRAISAL_KEYS, appraisal_options, parse_option
-from paretoflow._config.prices import check_costs
 from paretoflow._errors import InputError
 from paretoflow._results import choice, earlier_files, export
 from paretoflow._results.advice import Advice
@@ -72,8 +71,6 @@ class Job:
             raise InputError("design runs a buildable study. Remove buildable = false, or use run.")
         # A store that is resumed has the prices with which it began.
         self._appraisal = {key: self._options.get(key) for key in APPRAISAL_KEYS}
-        if costs := appraisal_options(self._appraisal).get("costs"):
-            check_costs(costs, {})  # type: ignore[arg-type]
         if os.path.exists(folder / "zarr.json"):
             raise InputError(
                 f"--out {folder} is a store. Name a folder, in which design makes one."
@@ -101,6 +98,6 @@ class Job:
             write_report(advice := Advice(store), self.report)
             return advice
         advice = Advice(store, Scheme(store, choice.recommended(store).point))
-        crs = self._options.get("crs")
-        write_scheme(advice, self._folder, crs and str(crs), self._inputs, with_report=True)  # type: ignore[arg-type]
+        crs = str(self._options["crs"]) if "crs" in self._options else None
+        write_scheme(advice, self._folder, crs, self._inputs, with_report=True)
         return advice

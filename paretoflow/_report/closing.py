@@ -42,7 +42,7 @@ def _build(first: FirstPage) -> str:
     scheme = first.scheme
     control = CONTROLS[scheme.design.control(first.snapshot.horizon)]
     controlled = f", with {control.label}" * (control is not Closed)
-    return f"{first.verdict}: {scheme.works()}{controlled} ({scheme.title})."
+    return f"{first.verdict}: {scheme.works()} ({scheme.title}{controlled})."
 
 
 def _gain(first: FirstPage) -> str:

@@ -12,7 +12,7 @@ from paretoflow._network.horizon import DAY
 from paretoflow._network.model import site_link
 from paretoflow._report import beside, gains, losers, works
 from paretoflow._report.maps import Map, Mark, scheme_map
-from paretoflow._results import loads, tables
+from paretoflow._results import choice, loads, tables
 from paretoflow._results.advice import Advice
 from paretoflow._results.amounts import money_text, rounded, volume_text, years_text
 from paretoflow._results.notes import search_claim, why_empty
@@ -64,7 +64,17 @@ class FirstPage:
             return "Chosen"
         if (value := self.scheme.value) and value["npv"] < 0:
             return "Not recommended, as it does not pay"
+        if self._gains_little:
+            return "Not recommended, as it gains little"
         return "Not ready to build" if advice.why_not_simplified else "Recommended"
+
+    @property
+    def _gains_little(self) -> bool:
+        scheme = self.scheme
+        is_valued = scheme.value and not scheme.value["no_value_because"]
+        if is_valued or self.advice.is_given or self.snapshot is not self.advice.store:
+            return False
+        return choice.gains_little(self.snapshot, scheme.point)
 
     @property
     def why(self) -> str:
@@ -78,6 +88,8 @@ class FirstPage:
             reason = "was asked for"
         elif chosen.value and not has_no_value:
             reason = "was chosen by net present value"
+        elif self._gains_little:
+            reason = "is the best found, yet does too little for its valves. Prices would decide"
         elif chosen.is_buildable:
             reason = "balances AZP and PV, with no valve that adds little"
         else:

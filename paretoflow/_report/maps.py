@@ -91,14 +91,13 @@ def scheme_map(scheme: Scheme, marks: Sequence[Mark]) -> Map:
     for zone in sorted(zones_of(snapshot, scheme.point), key=lambda zone: -zone.own.sum()):
         valves_of.setdefault(zone.own.tobytes(), []).append(zone.valve)
     for k, (own, valves) in enumerate(valves_of.items()):
-        inside = np.resize(np.frombuffer(own, dtype=bool), len(network.node_ids))
-        inside[network.n_junctions :] = False
+        inside = np.zeros(len(network.node_ids), dtype=bool)
+        inside[: network.n_junctions] = np.frombuffer(own, dtype=bool)
         links = inside[network.start] & inside[network.end]
         links[[scheme.design.valves[valve].link for valve in valves]] = True
         key = f"zone of {', '.join(str(valve + 1) for valve in valves)}"
-        found.zones.append(
-            frame.stroke(key, _ZONE_COLOURS[k % len(_ZONE_COLOURS)], 6 * width, links)
-        )
+        halo = max(4 * width + 2.5 * (len(valves_of) - 1 - k), 6)  # the larger show round the rest
+        found.zones.append(frame.stroke(key, _ZONE_COLOURS[k % len(_ZONE_COLOURS)], halo, links))
     return found
 
 
@@ -106,19 +105,18 @@ def site_map(network: Network, site: int, *, is_shut: bool) -> Map:
     """The pipes around one valve. An arrow at the upstream end shows which way it faces."""
     link = site_link(site)
     frame = _Frame(network, around=link)
-    ends = network.valve_ends(site)
-    found = frame.with_marks([Mark("node", network.node_ids[node], node=node) for node in ends])
+    course = frame.courses[link][:: np.sign(site)]
+    step = next((step for step in np.diff(course, axis=0) if step.any()), np.array([1.0, 0.0]))
+    spot = course[0] + step * min(_BORDER / float(np.linalg.norm(step)), 0.5)
+    ends = [Mark("node", network.node_ids[node], node=node) for node in network.valve_ends(site)]
+    found = frame.with_marks(ends, clear_of=[spot, halfway(course)])
+    if not is_shut:
+        found.arrow = spot[0], spot[1], float(np.degrees(np.arctan2(step[1], step[0])))
     is_own = np.arange(len(network.link_ids)) == link
     found.pipes = [
         frame.stroke("other pipes", "#8c8c8c", 1.5, ~is_own),
         frame.stroke(network.link_ids[link], "#b2182b", 3, is_own),
     ]
-    course = frame.courses[link][:: np.sign(site)]
-    steps = [step for step in np.diff(course, axis=0) if step.any()]
-    if steps and not is_shut:
-        length = float(np.linalg.norm(steps[0]))
-        x, y = course[0] + steps[0] * min(_BORDER / length, 0.5)
-        found.arrow = x, y, float(np.degrees(np.arctan2(steps[0][1], steps[0][0])))
     return found
 
 
@@ -152,13 +150,14 @@ class _Frame:
         )
         return Stroke(key, colour, _FINE * width, "".join(dict.fromkeys(map(_line, shown))))
 
-    def with_marks(self, marks: Sequence[Mark]) -> Map:
+    def with_marks(self, marks: Sequence[Mark], clear_of: Sequence[np.ndarray] = ()) -> Map:
         """Each is a dot at its place, with a line to its label."""
         spots = [
             self._places[mark.node] if mark.link is None else halfway(self.courses[mark.link])
             for mark in marks
         ]
         taken = [np.r_[spot, 4, 4] for spot in (*spots, *self._sources)]
+        taken += [np.r_[spot, 9, 9] for spot in clear_of]
         labels = []
         for mark, spot in zip(marks, spots, strict=True):
             text = mark.label

@@ -22,7 +22,6 @@ from paretoflow._results.scheme import Scheme
 
 _MOST_LISTED = 48  # changes of setting; more would not fit on the page
 _ACROSS = 4  # changes in each row of their table
-_SAME_LEVEL = 0.05  # m
 
 
 def sheets(scheme: Scheme) -> list[str]:
@@ -88,20 +87,18 @@ class _Sheet:
 
     def level(self) -> str:
         length = self.units.length
-        pressure = self.units.pressure
-        network = self.snapshot.network
-        text = (
-            f"Pressures are for a gauge at an elevation of "
+        return (
+            f"Settings are for a gauge at an elevation of "
             f"{length.text(self.valve['elevation_m'], 2)}. For each {length.name} that yours is "
-            f"higher, set {setting_text(pressure, length.size)} less."
+            f"higher, set {setting_text(self.units.pressure, length.size)} less."
         )
+
+    def _site_elevation(self) -> float:
+        """A new valve stands at its pipe's upstream end, which may be above its settings' level."""
+        network = self.snapshot.network
         inlet = network.node_index[self.valve["from_node"]]
-        if self.is_new and inlet < network.n_junctions:
-            rise = network.ground[inlet] - self.valve["elevation_m"]
-            if rise > _SAME_LEVEL:
-                text += f" At the level of node {self.valve['from_node']}, that is "
-                text += f"{pressure.text(rise)} less."
-        return text
+        is_known = self.is_new and inlet < network.n_junctions
+        return float(network.ground[inlet]) if is_known else self.valve["elevation_m"]
 
     def readings(self) -> str:
         """What the gauges should show at the valve's busiest time, when it is best set."""
@@ -113,11 +110,13 @@ class _Sheet:
         i = at_steps[work.flow[at_steps].argmax()]
         time = int(work.time[i])
         pressure = self.units.pressure
+        rise = self._site_elevation() - self.valve["elevation_m"]
         text = (
             f"At {short_clock(snapshot.network.when(time))} it should pass about "
-            f"{self.units.flow.text(work.flow[i])}. The outlet gauge should then read "
-            f"{pressure.text(work.outlet[i])}, and the inlet gauge about "
-            f"{pressure.text(work.inlet[i])}."
+            f"{self.units.flow.text(work.flow[i])}. Gauges at the valve, at an elevation of "
+            f"{self.units.length.text(self._site_elevation(), 2)}, should then read "
+            f"{pressure.text(work.outlet[i] - rise)} at its outlet and about "
+            f"{pressure.text(work.inlet[i] - rise)} at its inlet."
         )
         if self.zone and (name := self.zone["critical_junction"]):
             place = snapshot.horizon.step_at(time), snapshot.network.node_index[name]

@@ -13,9 +13,10 @@ from paretoflow._results.notes import why_empty
 from paretoflow._results.objective_limits import parsed_limit, value_text
 from paretoflow._store.snapshot import Snapshot
 
-# Without prices, a PRV is recommended if it lowers the sum of the scaled objectives by this much:
-# a tenth of all that valves can do for AZP, or for PV. It is this project's own choice.
-_WORTH_A_VALVE = 0.1
+# Without prices, each PRV must lower AZP by this share of today's, or halve PV, or do some of
+# each. It is this project's own choice, and saves about 2% of the leakage.
+_WORTH_A_VALVE = 0.02
+_CALM = 1.0  # m²: halving a smaller PV is worth little
 
 
 class NoValue(InputError):
@@ -100,21 +101,35 @@ def choose(
 
 
 def recommended(snapshot: Snapshot, valves: int | None = None) -> Choice:
-    """The best value if there are prices, and otherwise the knee."""
+    """The best value if there are prices. Otherwise a knee: if buildable, the one worth most."""
     if snapshot.config["costs"]:
         with contextlib.suppress(NoValue):
             return choose(snapshot, None, valves, {}, by_value=True)
-    if valves is None and snapshot.is_buildable and not snapshot.front.empty:
-        valves = _valves_worth_having(snapshot)
+    if valves is None and _is_weighed(snapshot):
+        knees = (
+            pick(snapshot, count, {}) for count in snapshot.front["n_valves"].unique().tolist()
+        )
+        return Choice(max(knees, key=lambda point: _worth(snapshot, point)), {})
     return Choice(pick(snapshot, valves, {}), {})
 
 
-def _valves_worth_having(snapshot: Snapshot) -> int:
-    counts = snapshot.front["n_valves"].unique().tolist()
-    knees = np.array([pick(snapshot, count, {}) for count in counts])
-    points = np.concatenate([knees, _lowering_azp(snapshot, snapshot.front["point"].unique())])
-    scores = _scores(snapshot, points)[: len(knees)] + _WORTH_A_VALVE * snapshot["n_prvs"][knees]
-    return int(counts[scores.argmin()])
+def gains_little(snapshot: Snapshot, point: int) -> bool:
+    """Whether a buildable scheme does too little for its PRVs, if prices are not to decide."""
+    return _is_weighed(snapshot) and _worth(snapshot, point) < 0 < snapshot["n_prvs"][point]
+
+
+def _is_weighed(snapshot: Snapshot) -> bool:
+    """`_worth` knows nothing of other objectives than AZP and PV."""
+    optimised = {own["name"] for own in snapshot.objectives if own["optimised"]}
+    return snapshot.is_buildable and not snapshot.front.empty and optimised <= {"azp", "pv"}
+
+
+def _worth(snapshot: Snapshot, point: int) -> float:
+    """How many PRVs its gains are worth, less those that it has."""
+    azp, pv = snapshot["value"][point, :2]
+    today = snapshot.baseline
+    halvings = np.log2((today["pv_m2"] + _CALM) / (pv + _CALM))
+    return float((1 - azp / today["azp_m"]) / _WORTH_A_VALVE + halvings - snapshot["n_prvs"][point])
 
 
 def best_of(snapshot: Snapshot, points: np.ndarray) -> int:

@@ -44,7 +44,7 @@ def floors_text(scheme: Scheme) -> str:
         text += "; those with less today keep about what they have"
     if "fire" not in snapshot.untried:
         text += (
-            f". In a fire the minimum is {snapshot.units.pressure.text(config['fire_pressure'])}"
+            f". In a fire the minimum is {snapshot.units.pressure.text(config['fire_pressure'], 0)}"
         )
     return f"{text}."
 

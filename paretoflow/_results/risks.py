@@ -22,11 +22,12 @@ LESS_FIRE_FLOW = 0.1  # the share by which a hydrant's flow must fall to count a
 
 
 def fire_figure(unit: Unit, flow: float) -> str:
-    """A rating is known to 1%, so it has three digits at most, and two below 10."""
+    """A rating is known to 1%, so it has three digits at most."""
     if np.isnan(flow):
         return "-"
-    shown = f"{unit.of(flow):.3g}" if unit.of(flow) >= 10 else f"{unit.of(flow):.2g}"
-    return "over " * int(flow >= MOST_FLOW) + format(float(shown), ",g")
+    if unit.of(flow) < 10:
+        return unit.figure(flow)
+    return "over " * int(flow >= MOST_FLOW) + format(float(f"{unit.of(flow):.3g}"), ",g")
 
 
 def of_fires(snapshot: Snapshot, point: int) -> Iterator[str]:
@@ -47,11 +48,15 @@ def of_fires(snapshot: Snapshot, point: int) -> Iterator[str]:
     k = int(np.where(losing, rating.share_lost, 0).argmax())
     unit = snapshot.units.flow
     before, after = (fire_figure(unit, flows[k]) for flows in (rating.before, rating.after))
+    below = ", to less than the run's fire flow," * bool(snapshot["fire_flow"].any())
+    remedy = "run again with --hydrants and --fire-flow for those that matter"
+    if asked[k]:  # one that falls short today is not held to the flow that was asked
+        remedy = "ask of each no more than it gives today, in [hydrant_flows]"
     yield (
-        f"Fire flow at {snapshot.network.node_ids[rating.hydrants[k]]} falls from {before} to "
-        f"{after} {unit.name}. It falls by over {LESS_FIRE_FLOW:.0%} at {losing.sum():,} of the "
-        f"{counted(len(losing), 'hydrant')} rated. Agree that with the fire service, or run again "
-        "with --hydrants and --fire-flow for those that matter."
+        f"Fire flow at junction {snapshot.network.node_ids[rating.hydrants[k]]} falls from "
+        f"{before} to {after} {unit.name}. It falls by over {LESS_FIRE_FLOW:.0%}{below} at "
+        f"{losing.sum():,} of the {counted(len(losing), 'hydrant')} rated, which no limit "
+        f"protects. Agree that with the fire service, or {remedy}."
     )
 
 
@@ -82,7 +87,8 @@ def _of_failure(snapshot: Snapshot, point: int, row: Failure) -> str:
                 f"If it fails shut, supply is lost at {customers_text(count)}, first after "
                 f"{hours:.1f} h. It is their single feed once a tank is empty or a pump rests."
             )
-        second = f" Today {count - today:,} of them have a second feed." * (count > today)
+        who = f"{count - today:,} of them" if today else "they"
+        second = f" Today {who} have a second feed." * (count > today)
         return (
             f"It is the single feed of {customers_text(count)}. If it fails shut, they are cut off."
             f"{second}"
