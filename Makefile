@@ -5,10 +5,7 @@ BIN = $(VENV)/bin
 .PHONY: demo test test-long lint benchmarks
 
 demo: $(VENV)/.installed
-	$(BIN)/paretoflow run configs/demo.toml --out out/demo.zarr
-	$(BIN)/paretoflow export out/demo.zarr --out out/demo
-	$(BIN)/paretoflow pick out/demo.zarr
-	$(BIN)/paretoflow report out/demo.zarr --out out/demo/report.html
+	$(BIN)/paretoflow design configs/demo.toml --out out/demo_design
 
 # Three processes keep two cores busy, since the tests of clusters mostly wait.
 test: $(VENV)/.installed-dev

@@ -117,6 +117,8 @@ def test_the_manual_lists_all_of_a_scheme(quick_store):
     effects = result.side_effects(result.pick())
     names = {*result.value(), *result.duty(result.pick()), *effects, *effects["after"]}
     assert names | {*COSTS, *VALVE_RULES} <= set(re.findall(r"`(\w+)`", manual("schemes")))
+    columns = {*result.zones(result.pick()), *result.failures(result.pick())}
+    assert columns <= set(re.findall(r"`(\w+)`", manual("report")))
 
 
 def test_links_lead_somewhere():
@@ -137,20 +139,26 @@ def test_shipped_configurations_are_valid(path):
     assert validate(options)[0].min_pressure in (25, 30)
 
 
-def test_tutorial(tmp_path, monkeypatch, capsys, without_cluster):
+@pytest.mark.long
+def test_tutorial(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     shutil.copy(CLEAN, "town.inp")
-    (tmp_path / "town.toml").write_text(blocks("tutorial", "toml")[0])
-    (tmp_path / "prices.toml").write_text(blocks("tutorial", "toml")[1])
-    for line in "".join(blocks("tutorial", "sh")).splitlines():
+    (tmp_path / "prices.toml").write_text(blocks("tutorial", "toml")[0], "utf-8")
+    (tmp_path / "town.toml").write_text(blocks("tutorial", "toml")[1])
+    lines = "".join(blocks("tutorial", "sh")).splitlines()
+    assert lines[0] == "paretoflow design town.inp --min-pressure 20"
+    for line in lines:
         assert main(shlex.split(line)[1:]) == 0, line
     printed = " ".join(capsys.readouterr().out.split())
-    assert set(re.findall(r"leakage is taken to be (\d+%)", printed)) == {"15%"}
-    # The crew gets the scheme that was approved.
-    [value] = re.findall(r"net present value is ([\d,]+)", printed)
-    assert value in (tmp_path / "town.html").read_text("utf-8")
-    assert paretoflow.check("chosen/design.inp")["valves"]["PRV"] > 0
-    assert all((tmp_path / "chosen" / name).exists() for name in ("valve_1.html", "pressures.csv"))
+    priced, with_fires, _ = re.findall(r"net present value is ([\d,]+)", printed)
+    for folder, value in (("town_design", priced), ("with_fires", with_fires)):
+        page = (tmp_path / folder / "report.html").read_text("utf-8")
+        assert f"<b>{value} EUR</b><span>net present value" in page
+        assert "leakage is taken to be 15%" in page
+    assert "one fire at a time" in page
+    assert paretoflow.check("one_valve/design.inp")["valves"]["PRV"] == 1
+    for path in re.findall(r"`(\w+/[\w.]+)`", manual("tutorial")):
+        assert (tmp_path / path).exists()
 
 
 def test_python_examples(tmp_path, monkeypatch, without_cluster):

@@ -15,6 +15,7 @@ from paretoflow._errors import InputError
 from paretoflow._results import choice, earlier_files, export
 from paretoflow._results.advice import Advice
 from paretoflow._results.scheme import Scheme
+from paretoflow._store.location import Location
 from paretoflow._store.paths import design_folder, local_output
 from paretoflow._store.snapshot import Snapshot
 from paretoflow._study.prepare import TooFewPipes
@@ -80,13 +81,18 @@ class Job:
 
     def studied(self, sweep: Sweep) -> Result:
         """Unless a number of valves was asked for, a tiny network gets as many as it can take."""
+        options = self._options
+        if not (location := Location(self._store)).is_empty():
+            # `run` would refuse to resume with other values, but the report may take them.
+            stored = location.attributes()["config"]
+            options = options | {key: stored[key] for key in ("leakage_share", "leakage_exponent")}
         try:
-            sweep(self._source, self._store, self._options)
+            sweep(self._source, self._store, options)
         except TooFewPipes as few:
-            if "valves" in self._options:
+            if "valves" in options:
                 raise
             valves = list(range(1, few.count + 1)) or 0
-            sweep(self._source, self._store, self._options | {"valves": valves})
+            sweep(self._source, self._store, options | {"valves": valves})
         return Result(self._store, **self._appraisal)
 
     def written(self) -> Advice:

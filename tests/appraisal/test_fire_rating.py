@@ -1,9 +1,11 @@
 """Fire flow before and after, against Hazen and Williams by hand."""
 
+import numpy as np
 import pytest
 from scipy.optimize import brentq
 from support import run, written
 
+import paretoflow
 from paretoflow._appraisal import fire_rating
 from paretoflow._store.snapshot import Snapshot
 
@@ -46,8 +48,11 @@ def test_ratings_are_those_of_a_line_of_pipes(tmp_path, monkeypatch):
     assert [store.network.node_ids[k] for k in rating.limited_by] == ["C", "C"]
     for flows, head in ((rating.before, 60), (rating.after, store.design(point).setting[0, 0])):
         assert flows == pytest.approx([by_hand(head, False), by_hand(head, True)], rel=0.01)
-    monkeypatch.setattr(fire_rating, "_HYDRANTS_TIMES_JUNCTIONS", 0)
-    monkeypatch.setattr(fire_rating, "_FEWEST_HYDRANTS", 1)
-    sample = fire_rating.rate_hydrants(store, point)
-    assert (len(sample.hydrants), sample.out_of) == (1, 2)
+    # From a sample that misses it, the zone's weakest is still found.
+    monkeypatch.setattr(
+        fire_rating, "_sample", lambda *given: np.array([1, 2][: 1 + (given[3] > 0)])
+    )
+    monkeypatch.setattr(fire_rating, "_RATED_TIMES_JUNCTIONS", 0)
+    [zone] = paretoflow.load(tmp_path / "store").zones(point).itertuples()
+    assert (zone.hydrant, zone.fire_flow_after_lps) == ("C", pytest.approx(rating.after[1], 1e-3))
     assert fire_rating.rate_hydrants(store.with_options({"fire_pressure": 70}), point) is None

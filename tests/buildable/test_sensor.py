@@ -61,9 +61,9 @@ def test_without_its_signal_the_valve_goes_to_its_most(line):
     result, point = line
     [most] = result.sensors(point)["most_m"]
     assert 25 + LOSS.max() <= most <= 25 + LOSS.max() + 2
-    [lost] = (own for own in result._snapshot.evidence(point).loads if "signal" in own.name)
-    assert lost.lowest[2] == pytest.approx(most - 5 - LOSS.max(), abs=0.02)
-    assert lost.later[2] == pytest.approx(most - 5 - LOSS.mean(), abs=0.02)
+    lost = result.failures(point).set_index("failure").loc["lost signal"]
+    assert (lost["lowest_junction"], lost["customers_below_floor"]) == ("C", 0)
+    assert lost["lowest_m"] == pytest.approx(most - 5 - LOSS.max(), abs=0.02)
 
 
 def test_an_edited_target_is_followed_as_far_as_the_valve_may_go(line, tmp_path):

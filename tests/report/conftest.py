@@ -1,4 +1,5 @@
 import shutil
+from pathlib import Path
 
 import pytest
 from playwright.sync_api import sync_playwright
@@ -24,8 +25,8 @@ def browser():
 
 @pytest.fixture
 def opened(browser, tmp_path):
-    """Opens a result's or an advice's report, and fails on any error, dialog or request."""
-    page, troubles = browser.new_page(viewport={"width": 1400, "height": 900}), []
+    """Opens a report, or a result's or an advice's, and fails on any error, dialog or request."""
+    page, troubles = browser.new_page(viewport={"width": 1280, "height": 900}), []
     page.on("console", lambda message: message.type == "error" and troubles.append(message.text))
     page.on("pageerror", lambda error: troubles.append(error))
     page.on("dialog", lambda dialog: troubles.append(dialog.message) or dialog.dismiss())
@@ -35,12 +36,14 @@ def opened(browser, tmp_path):
 
     def open_report(result):
         path = tmp_path / "report.html"
-        if isinstance(result, Advice):
+        if isinstance(result, Path):
+            path = result
+        elif isinstance(result, Advice):
             write_report(result, path)
         else:
             result.report(path, simplify=False, alternatives=False)
         page.goto(path.as_uri())
-        page.wait_for_selector("#fronts .point")
+        page.wait_for_selector("#fronts .point, .sheet")
         return page
 
     yield open_report

@@ -1,20 +1,22 @@
 """The page from which a scheme is approved, on screen and on paper."""
 
+import html
 import os
 import re
-import shutil
-import subprocess
 from dataclasses import replace
 
 import numpy as np
+import plain_epanet
 import psutil
 import pytest
-from support import CLEAN, edited, epanet22, run, written
+from support import CLEAN, SCHEMES, edited, epanet22, run, written
 
 import paretoflow
 from paretoflow._report import printing
+from paretoflow._report.details import Details
 from paretoflow._report.first_page import FirstPage
 from paretoflow._report.printing import as_pdf, check_report_path
+from paretoflow._report.rendering import rendered
 from paretoflow._results.advice import Advice, RunnerUp
 from paretoflow._results.scheme import Scheme
 from paretoflow._store.layout import Status
@@ -24,9 +26,14 @@ COSTS = {"prv": 25_000, "upkeep": 800, "water": 0.9, "years": 20, "discount_rate
 
 
 def first_page(advice):
-    """As text, with a bar after each cell."""
-    page = FirstPage(advice, advice.scheme).html().replace("</td>", "|")
-    return " ".join(re.sub("<.*?>", " ", page).split())
+    """With the details behind it, as text with a bar after each cell."""
+    first = FirstPage(advice, advice.scheme)
+    pages = (
+        rendered(f"{n}.html", first=first, details=Details(first)) for n in ("decision", "details")
+    )
+    return " ".join(
+        html.unescape(re.sub("<.*?>", " ", "".join(pages).replace("</td>", "|"))).split()
+    )
 
 
 def best(store, count):
@@ -45,7 +52,7 @@ def advice(case_store):
     return Advice(store, two, simplified=plain, **parts)
 
 
-def test_the_first_page_is_one_sheet_and_nothing_is_clipped_or_covered(opened, advice, tmp_path):
+def test_the_map_and_the_details_have_every_part(opened, advice):
     page = opened(advice)
     assert page.locator(".map text").all_text_contents()[-2:] == ["2", "1"]
     assert "2a: 1, for 11" in page.inner_text("#scheme")
@@ -55,28 +62,12 @@ def test_the_first_page_is_one_sheet_and_nothing_is_clipped_or_covered(opened, a
         box = part.bounding_box()
         for start, size in (("x", "width"), ("y", "height")):
             assert frame[start] <= box[start] <= frame[start] + frame[size] - box[size]
-    page.set_viewport_size({"width": 375, "height": 700})
-    page.wait_for_function("() => document.documentElement.scrollWidth <= 375")
-    scrolling = "tables => tables.filter(t => t.scrollWidth > t.clientWidth).length"
-    assert page.eval_on_selector_all("#decision .table", scrolling) == 0
-    page.emulate_media(media="print")
-    page.evaluate("dispatchEvent(new Event('beforeprint'))")
-    spilling = "all => all.filter(p => p.querySelector('svg').clientHeight > p.clientHeight).length"
-    assert page.eval_on_selector_all(".js-plotly-plot", spilling) == 0
-    if not shutil.which("pdftotext"):
-        pytest.skip("pdftotext is not on PATH")
-    for paper in ("A4", "Letter"):
-        page.pdf(path=tmp_path / "r.pdf", format=paper, page_ranges="1-2")
-        text = subprocess.check_output(["pdftotext", tmp_path / "r.pdf", "-"], text=True)
-        first, second = text.split("\f")[:2]
-        assert "Assumptions and prices" in first
-        assert second.startswith("Warnings")
 
 
 def test_each_valve_adds_the_difference_of_the_values(advice, case_store):
     values = paretoflow.load(case_store, costs=COSTS).value().set_index("point")
     one, two = (values.loc[stage.point] for stage in advice.stages)
-    row = re.findall(r"alve \d\| \S+ (\S+)\| (\S+)\| (\S+)\|", first_page(advice))[-1]
+    row = re.findall(r"alve \d\| \S+ \S+ (\S+)\| (\S+)\| (\S+)\|", first_page(advice))[-1]
     expected = [two[key] - one[key] for key in ("water_saved_m3_per_year", "capital", "npv")]
     np.testing.assert_allclose([float(cell.replace(",", "")) for cell in row], expected, rtol=5e-3)
     assert f"The fuller design {advice.chosen.point} has" in first_page(advice)
@@ -101,7 +92,9 @@ def test_who_loses_is_by_epanet_and_in_the_shown_units(quick_store, tmp_path):
     store = Snapshot(quick_store).with_options({"units": "us"})
     scheme = best(store, 1)
     text = first_page(Advice(store, scheme))
-    junction, *shown = re.search(r"A\| (J\d)\| (\S+) → (\S+)\| (\S+) → (\S+)\|", text).groups()
+    junction, *shown = re.search(
+        r"Lowest \(psi\) (J\d)\| (\S+) → (\S+)\| (\S+) → (\S+)\|", text.partition("lose most")[2]
+    ).groups()
     (tmp_path / "design.inp").write_text(store.design_file(scheme.point).text)
     ground = {"J1": 30, "J2": 22, "J3": 18, "J4": 12, "J5": 10, "J6": 8}[junction]
     before, after = (
@@ -126,6 +119,42 @@ def test_a_retuned_valve_and_a_shut_pipe_are_listed_with_their_prices(tmp_path):
     assert re.search(r"Retune the existing PRV V \(today 45 m\): fixed outlet at \S+ m\| 0\|", page)
     assert "X1| Close pipe P7, between J3 and J5| 500|" in page
     assert "25,500 to build" in page
+
+
+def test_fire_flow_behind_the_valve_is_rated_though_only_another_hydrant_was_named(tmp_path):
+    network = SCHEMES / "fire-behind-valve.inp"
+    result = run(tmp_path, network, hydrants=["T2"], fire_flow=30, points=3)
+    page = html.unescape(result.report(tmp_path / "r.html", alternatives=False).read_text("utf-8"))
+    first = page[page.index('id="decision"') : page.index('id="scheme"')]
+    before, after = re.search(
+        r"Fire flow at junction E3 falls from (\S+) to (\S+) L", first
+    ).groups()
+    assert (float(before), float(after)) == pytest.approx((27.5, 7.7), rel=0.05)
+    assert f"{before}\xa0→\xa0{after}" in first
+    assert "single feed" in first
+    assert "No warnings" not in page
+
+
+@pytest.mark.parametrize("buildable", [False, True])
+def test_each_load_has_its_own_floor_and_lowest_pressure(buildable, tmp_path):
+    outage = {"name": "P3 out", "closed_pipes": ["P3"], "min_pressure": 10}
+    options = {"min_pressure": 30, "points": 2, "control": "fixed", "buildable": buildable}
+    run(tmp_path, loads=[outage], **options)
+    store = Snapshot(tmp_path / "store")
+    scheme = best(store, 1)
+    text = first_page(Advice(store, scheme))
+    design = store.design_file(scheme.point).text
+    closed = design.replace("[END]", "[STATUS]\nP3 CLOSED\n[END]")
+    junctions = [f"J{k}" for k in range(1, 7)]
+    for name, floor, file in (("own demand", "30.0", design), ("P3 out", "10.0", closed)):
+        lowest = plain_epanet.run(file, junctions).pressure.min(axis=0)
+        shown, where = re.search(rf"{name}\| \d+\| {floor}\| (\S+) at (J\d)\|", text).groups()
+        assert (float(shown), where) == (
+            pytest.approx(lowest.min(), abs=0.06),
+            junctions[lowest.argmin()],
+        )
+    assert float(shown) < 30
+    assert "keep 30" not in text
 
 
 def test_a_pdf_is_a_pdf(browser, quick_store, tmp_path):

@@ -43,7 +43,7 @@ def test_clicking_a_point_shows_its_design(opened, case_store):
     dominated = (~result.points["on_front"] & (result.points["status"] == "verified")).sum()
     assert page.locator("#fronts .point").count() - before == dominated > 0
     page.check("input[name=nbi]")
-    assert page.locator("#fronts .legendtext", has_text="NBI").count() == 1
+    assert page.locator("#fronts .keys span", has_text="normal boundary").count() == 1
 
 
 def test_the_page_shows_curves_and_the_load_that_binds(opened, tmp_path):
@@ -54,17 +54,17 @@ def test_the_page_shows_curves_and_the_load_that_binds(opened, tmp_path):
     page.wait_for_selector("#curves .point")
     [(_, settings)] = traces(page, "curves")
     np.testing.assert_allclose(settings, result.curves(result.pick())["setting_m"], atol=0.006)
-    assert "also under <b>peak. Pressure just meets its" in page.inner_text("#design-proof")
+    assert "also under <b>peak. Pressure just meets its" in page.inner_text("#design-lines")
 
 
 def test_users_text_stays_text_in_the_page(opened, nasty):
     page = opened(nasty)
-    page.wait_for_selector("#valves td")
-    assert NASTY_PIPE in page.inner_text("#valves")
-    assert NASTY_NODE in page.inner_text("#valves")
+    page.wait_for_selector("#design-works li")
+    assert NASTY_PIPE in page.inner_text("#design-works")
+    assert NASTY_NODE in page.inner_text("#scheme")
     assert NASTY_PIPE in page.inner_text("#decision")
     assert NASTY_PIPE in page.inner_text("#scheme")
-    assert f"valve on {NASTY_PIPE}" in page.locator("#settings .legendtext").all_text_contents()
+    assert f"valve on {NASTY_PIPE}" in page.inner_text("#settings + .keys")
     assert page.title() == "Valve designs for <i>&.inp"
     assert "<script>alert(2)</script> $style" in page.inner_text("body")
     assert "layout is computed" in page.inner_text("#map-caption")
@@ -83,7 +83,7 @@ def test_one_point_front_and_store_without_points(opened, tmp_path):
     assert "The run is unfinished" in page.inner_text("#decision")
     assert not page.is_visible("#map")
     page = opened(whole_front(steady, tmp_path / "one", **QUICK))
-    page.wait_for_selector("#valves td")
+    page.wait_for_selector("#design-works li")
     assert "one demand state" in page.inner_text("body")
 
 
@@ -109,7 +109,7 @@ def test_figures(nasty, case_store, tmp_path):
 def test_leakage_saving_with_exponent_one_is_the_drop_in_azp(quick_store, tmp_path):
     result = paretoflow.load(quick_store)
     saving = 1 - result.front["azp_m"].min() / result.baseline["azp_m"]
-    assert f"<td>{saving:.1%}</td>" in result.report(
+    assert f">{saving:.1%}</td>" in result.report(
         tmp_path / "r.html", leakage_exponent=1, simplify=False
     ).read_text("utf-8")
 
@@ -122,7 +122,7 @@ def test_the_report_opens_with_the_scheme_of_best_value(opened, case_store):
     assert page.inner_text("h2") == "Recommended: 2 new PRVs"
     assert f"design {best}, which was chosen by net present value" in page.inner_text(".why")
     assert page.inner_text(".figures b") == "400,000 <b>€"
-    assert "This is an estimate" in page.inner_text("#decision")
+    assert "This is an estimate" in page.inner_text(".assumed")
     by_valves = result.value().groupby("n_prvs")["npv"].max()
     np.testing.assert_allclose(dict(traces(page, "value"))["best value"], by_valves)
     page.set_viewport_size({"width": 380, "height": 700})

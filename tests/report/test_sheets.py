@@ -44,6 +44,8 @@ def test_a_retuned_valve_has_its_size_and_both_settings(tmp_path):
     run(tmp_path, written(tmp_path, RETUNED), **OPTIONS)
     text = sheet(tmp_path)
     assert "|Size|6 in, as the model has it.|Control|A fixed outlet, with no controller.|" in text
+    assert "water passes from node A to B" in text
+    assert "|No signal|It needs no signal and no power.|Bypass|None.|No flow|None:" in text
     assert setting_after("|All day|80 psi|", text) == pytest.approx(40, abs=0.05)
     assert "elevation of 100.0 ft. For each ft that yours is higher, set 0.43 psi less" in text
     assert "|20 to 40|" in text  # gpm
@@ -61,3 +63,41 @@ def test_a_schedule_stands_beside_a_valve_that_is_held_open(tmp_path):
     assert "|Today: held open, all day.|" in text
     assert len(re.findall(r"\d:00\|[\d.]+ psi", text)) == 24
     assert "chart" in text
+
+
+STEEP = """
+[JUNCTIONS]
+Top 30 0
+Foot 10 4 d
+[RESERVOIRS]
+R 90
+[PIPES]
+Feed R Top 10 300 140
+Hill Foot Top 10 200 140
+[PATTERNS]
+d 0 0 0 1 1 1 1 1 3 1 1 1 0 1 1 1 1 1 1 1 1 1 0 0
+[TIMES]
+Duration 24:00
+[COORDINATES]
+R 0 0
+Top 100 0
+Foot 100 -100
+[OPTIONS]
+Units LPS
+"""
+
+
+def test_a_new_valve_has_its_end_of_the_pipe_its_readings_and_its_still_hours(tmp_path):
+    """Its pipe is drawn uphill, and falls 20 m."""
+    options = {"fixed_valves": ["Hill-"], "control": "fixed", "buildable": True, "points": 2}
+    run(tmp_path, written(tmp_path, STEEP), min_pressure=30, **options)
+    text = sheet(tmp_path)
+    assert "by node Top, at (100, 0). It faces so that water passes from node Top to Foot" in text
+    assert "|No flow|22:00 to 3:00, 12:00 to 13:00, on the model's day.|" in text
+    assert "At 8:00 it should pass about 12.0 L/s" in text
+    setting = setting_after("|All day|", text)
+    assert setting_after("elevation of 30.00 m, should then read ", text) == setting - 20
+    assert setting_after("at its outlet and about ", text) == pytest.approx(60, abs=0.05)
+    assert "If it fails shut, supply is lost at 1 junction with customers" in text
+    # The map's y runs downwards, so the arrow points south.
+    assert "rotate(90.0)" in (tmp_path / "valve_1.html").read_text("utf-8")

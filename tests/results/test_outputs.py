@@ -16,6 +16,7 @@ from paretoflow._cli.main import main
 from paretoflow._network.inp import InpFile
 from paretoflow._report import figures
 from paretoflow._report.page_data import page_data
+from paretoflow._results.advice import Advice
 from paretoflow._store.snapshot import Snapshot
 
 # In UTM zone 31N. The valve's pipe goes 300 m north, 600 m east and 300 m south, so its middle
@@ -63,7 +64,7 @@ def test_valves_and_pipes_follow_the_vertices(town, tmp_path):
     assert main(["pick", str(town / "store"), "--out", str(tmp_path)]) == 0
     assert valve_place(tmp_path) == [500000, 0]
     assert InpFile.read(tmp_path / "design.inp").coordinates["PF_V1.out"] == (499700, -270)
-    page = page_data(snapshot, None)  # 1000 units for the 1100 m from R to J6
+    page = page_data(Advice(snapshot))  # 1000 units for the 1100 m from R to J6
     assert page["designs"][point]["valves"][0]["place"] == [272.73, 272.73]
     assert page["map"]["bends"] == {0: [[0, 545.45], [272.73, 272.73]]}
     axes = figures._design(snapshot, point).axes[0]
