@@ -35,7 +35,7 @@ def zones_of(snapshot: Snapshot, point: int) -> list[Zone]:
         for k, valve in enumerate(design.valves)
         if not valve.is_closed
     }
-    own = {k: _beyond(network, run, passable, outlet) for k, (_, outlet) in ends.items()}
+    own = {k: _beyond(network, run, passable, *nodes) for k, nodes in ends.items()}
     zones = []
     for k in ends:
         fed = own[k]
@@ -45,14 +45,17 @@ def zones_of(snapshot: Snapshot, point: int) -> list[Zone]:
     return zones
 
 
-def _beyond(network: Network, run: Simulation, passable: np.ndarray, outlet: int) -> np.ndarray:
-    """By node: the district that a valve leads into, or where its water goes if that has a source.
+def _beyond(
+    network: Network, run: Simulation, passable: np.ndarray, inlet: int, outlet: int
+) -> np.ndarray:
+    """By node: the district that a valve leads into, if valves alone feed that.
 
-    Water is followed at each step by itself, and no further than a tank or a reservoir.
+    If it has a source, or lies on both sides of the valve, the valve's water is followed instead:
+    at each step by itself, and no further than a tank or a reservoir.
     """
     part = graph.parts(network, passable)
     district = np.asarray(part == part[outlet])
-    if not district[network.n_junctions :].any():
+    if not (district[inlet] or district[network.n_junctions :].any()):
         return district
     count = len(network.node_ids)
     reached = np.zeros(count, dtype=bool)

@@ -141,9 +141,8 @@ class FirstPage:
         index = self.snapshot.network.node_index
         critical = {row["critical_junction"] for row in self.scheme.zones} - {""}
         marks += [Mark("critical", "C", node=index[name]) for name in sorted(critical)]
-        marks += [
-            Mark("sensor", "S", node=int(k)) for k in np.unique(self.scheme.design.loops.read)
-        ]
+        read = {valve.control.reads for valve in self.scheme.design.valves}
+        marks += [Mark("sensor", "S", node=k) for k in sorted(k for k in read if k is not None)]
         # Each valve's best runner-up comes before any valve's second.
         labels = sorted(self.runners, key=lambda label: label[-1])[:_MOST_RUNNERS]
         marks += [Mark("runner", k, link=site_link(self.runners[k].site)) for k in labels]

@@ -1,4 +1,4 @@
-"""One printable page for each valve of a scheme. sheet.html lays it out."""
+"""A printable sheet for each valve of a scheme. sheet.html lays it out."""
 
 import base64
 import io

@@ -63,7 +63,7 @@ Vale 0.8
 
 
 def exported(folder, network, valves, **options):
-    """The result, the scheme, and the text of its design.inp."""
+    """The scheme, and the text of its design.inp."""
     result = small_front(network, folder / "store", buildable=True, control="fixed", **options)
     scheme = result.evaluate(valves)
     scheme.export(folder / "out")
@@ -131,7 +131,8 @@ def test_failures_of_valves_in_series(estates):
 
 
 def test_a_valve_in_a_loop_feeds_where_its_water_goes_and_cuts_nobody_off(tmp_path):
-    scheme, text = exported(tmp_path, CLEAN, {"P2+": 45}, points=2)
+    """The loop is itself behind a valve."""
+    scheme, text = exported(tmp_path, CLEAN, {"P1+": 40, "P2+": 35}, points=2)
     with plain_epanet.opened(text) as plain:
         plain.openH()
         plain.initH(0)
@@ -149,9 +150,10 @@ def test_a_valve_in_a_loop_feeds_where_its_water_goes_and_cuts_nobody_off(tmp_pa
                 wet |= {head} if tail in wet else set()
             reached |= wet
             is_running = plain.nextH() > 0
-    assert 1 < scheme.zones()["customers"].item() == len(reached) < 6
-    assert scheme.failures()["customers_cut_off"].tolist() == [0, 0]
-    assert "single feed" not in str(scheme)
+    assert scheme.zones()["customers"].tolist() == [6, len(reached)]
+    assert 1 < len(reached) < 6
+    assert scheme.failures()["customers_cut_off"].tolist() == [6, 0, 0, 0]
+    assert str(scheme).count("single feed") == 1
 
 
 def pump_starts(text):
@@ -169,7 +171,7 @@ def pump_starts(text):
 def pumped(tmp_path_factory):
     folder = tmp_path_factory.mktemp("pumped")
     options = {"points": 2, "service_days": 0, "turnover_share": 0, "reliability": 0}
-    valves = {"Low+": 24, "Fill+": 45}
+    valves = {"Low+": 24, "Fill+": 52}
     return exported(folder, written(folder, PUMPED), valves, forbidden_pipes=["Down"], **options)
 
 

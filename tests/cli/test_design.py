@@ -5,6 +5,7 @@ import json
 import re
 import shlex
 import shutil
+from contextlib import nullcontext
 
 import pandas as pd
 import pytest
@@ -12,6 +13,7 @@ from in_process import no_cluster
 from support import CLEAN, edited, written
 
 import paretoflow
+from paretoflow._cli import sweeping
 from paretoflow._cli.main import main
 
 BRIEF = ["--points", "2", "--effort", "0.2", "--control", "fixed"]
@@ -123,11 +125,14 @@ def test_a_tiny_network_gets_the_valves_that_it_can_take_and_that_earn_their_pla
 ):
     monkeypatch.chdir(tmp_path)
     flags = ["design", str(written(tmp_path, LINE)), "--min-pressure=20", *BRIEF]
-    assert main([*flags, "--time-limit", "0.001"]) == 75
+    with monkeypatch.context() as patched:  # as if Ctrl-C came as soon as the store is there
+        stop = nullcontext((tmp_path / "network_design" / "study.zarr").exists)
+        patched.setattr(sweeping, "_stop_requests", lambda: stop)
+        assert main(flags) == 75
     assert [path.name for path in (tmp_path / "network_design").iterdir()] == ["study.zarr"]
     assert main(flags) == 0
     assert "\nRecommended: 1 PRV on pipe Main (" in capsys.readouterr().out
-    assert paretoflow.load("network_design/study.zarr").front["n_prvs"].max() == 2
+    assert paretoflow.load("network_design/study.zarr").points["n_valves"].max() == 2
     assert main([*flags, "--valves", "3", "--out", "three"]) == 2
     assert main([*flags, "--forbidden-pipes", "Main", "--out", "spur"]) == 0
     assert "\nNot recommended, as it gains little: 1 PRV on pipe Spur" in capsys.readouterr().out

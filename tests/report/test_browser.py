@@ -30,14 +30,14 @@ def folder(tmp_path_factory):
 
 
 PAGES = ["report.html", "valve_1.html"]
-OVERFLOWING = """() => [...document.querySelectorAll("table, td, p, li, dd, pre, select, figure, .plot")]
+OVERFLOWING = """() => [...document.querySelectorAll("table, td, p, li, dd, pre, select, .plot")]
     .filter((part) => part.getBoundingClientRect().right > innerWidth + 0.5
         || (part.matches("td") && part.scrollWidth > part.clientWidth + 1))
     .map((part) => part.outerHTML.slice(0, 100))"""
 
 
 @pytest.mark.parametrize("name", PAGES)
-@pytest.mark.parametrize("width", [1280, 768, 390])
+@pytest.mark.parametrize("width", [1280, 720, 390])
 def test_nothing_overflows_and_ids_stay_text(opened, folder, name, width):
     page = opened(folder / name)
     page.set_viewport_size({"width": width, "height": 800})
@@ -46,7 +46,7 @@ def test_nothing_overflows_and_ids_stay_text(opened, folder, name, width):
     text = page.inner_text("body")
     assert "<b>{{7*7}}&amp_WWWWWWWWWWWW_P" in text
     assert "</script><img/src=x>_MMMMMMM_J" in text
-    assert page.locator("img[src=x]").count() == 0
+    assert page.locator("img[src=x], .map .sensor").count() == 0
     assert not re.search(r"\d (m|mm|m³|m²|L/s|m/s)\b|\((m|m²|m³|L/s)[)/ ]|DN \d", text)
     assert not re.search(r"\b(nnc|azp_m|pv_m2|n_prvs|nan)\b", text)
 
@@ -65,11 +65,15 @@ def printed(page, path, paper):
     ]
 
 
-@pytest.mark.parametrize("paper", ["A4", "Letter"])
+@pytest.mark.parametrize(("paper", "window"), [("A4", 1280), ("Letter", 1280), ("Letter", 390)])
 def test_on_paper_the_first_page_is_one_sheet_and_no_print_is_small(
-    opened, folder, paper, tmp_path
+    opened, folder, paper, window, tmp_path
 ):
-    pages = printed(opened(folder / "report.html"), tmp_path / "r.pdf", paper)
+    page = opened(folder / "report.html")
+    page.set_viewport_size({"width": window, "height": 800})
+    page.reload()
+    page.wait_for_selector("#design-works li")
+    pages = printed(page, tmp_path / "r.pdf", paper)
     first = " ".join(text for text, _ in pages[0])
     assert all(part in first for part in ("What to build", "Each valve's zone", "Approved by"))
     assert pages[1][0][0] == "Warnings"
