@@ -158,7 +158,7 @@ def test_the_sheet_is_in_clock_time(clock, hour, tmp_path, capsys):
     schedule = scheme.result.schedule(scheme.point).set_index("clock_time")
     day, night = schedule["setting_m"][["6:00:00", "23:00:00"]]
     sheet = (tmp_path / "valve_1.html").read_text("utf-8")
-    assert re.findall(r"<td>([\d:]+ to [\d:]+)</td><td>(\S+) m</td>", sheet) == [
+    assert re.findall(r">([\d:]+ to [\d:]+)</td><td[^>]*>(\S+) m</td>", sheet) == [
         ("6:00 to 23:00", f"{round(day, 2):g}"),
         ("23:00 to 6:00", f"{round(night, 2):g}"),
     ]

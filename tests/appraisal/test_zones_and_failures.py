@@ -53,12 +53,12 @@ Riser Hill Small 50 150 120
 [PUMPS]
 Pump Well Out HEAD c
 [CURVES]
-c 35 66
+c 80 75
 [CONTROLS]
 LINK Pump OPEN IF NODE Main BELOW 2
 LINK Pump CLOSED IF NODE Main ABOVE 4
 [EMITTERS]
-Vale 0.8
+Vale 1.2
 {PATTERN}{TAIL}"""
 
 

@@ -33,7 +33,7 @@ def folder(tmp_path, monkeypatch):
     [
         ("", "Name a command first"),
         ("chek town.inp", "Did you mean 'check'?"),
-        ("town.inp --valves 2", "paretoflow run town.inp --valves 2"),
+        ("town.inp --valves 2", "paretoflow design town.inp --valves 2"),
         ("run town.inp --min-presure 20", "Did you mean --min-pressure?"),
         ("run town.inp \u2013min_pressure=20", "Did you mean --min-pressure?"),
         ("run town.inp --output s", "Did you mean --out?"),

@@ -65,7 +65,7 @@ def test_valves_and_pipes_follow_the_vertices(town, tmp_path):
     assert valve_place(tmp_path) == [500000, 0]
     assert InpFile.read(tmp_path / "design.inp").coordinates["PF_V1.out"] == (499700, -270)
     page = page_data(Advice(snapshot))  # 1000 units for the 1100 m from R to J6
-    assert page["designs"][point]["valves"][0]["place"] == [272.73, 272.73]
+    assert page["designs"][str(point)]["valves"][0]["place"] == [272.73, 272.73]
     assert page["map"]["bends"] == {0: [[0, 545.45], [272.73, 272.73]]}
     axes = figures._design(snapshot, point).axes[0]
     assert axes.lines[-1].get_xydata().tolist() == [[500000, 0]]

@@ -2,6 +2,8 @@
 
 import html
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -40,7 +42,7 @@ def test_an_existing_prv_is_set_anew_before_a_new_one_is_bought(tmp_path):
     store = store_of("existing-prv", tmp_path)
     page = page_of(store, tmp_path, f"--config={SCHEMES / 'costs.toml'}")
     assert "fixed outlet at 27 m" in page
-    assert "→ 29.0 m" in page
+    assert re.search(r"AZP \(m\)</td><td.*?</td><td[^>]*>29.0</td>", page)
     assert main(["pick", store, "--simplify", f"--out={tmp_path / 'a'}"]) == 0
     assert pd.read_csv(tmp_path / "a" / "front.csv")["valves"].tolist() == ["Old+"]
     assert main(["pick", store, "--simplify", "--no-retune", f"--out={tmp_path / 'b'}"]) == 0
