@@ -38,6 +38,8 @@ def run(
     `source` is the path of an .inp or a .toml file, or a wntr WaterNetworkModel. `options` are the
     keys of docs/configuration.md, and override a .toml file's.
     """
+    if client is not None and (named := [key for key in CLUSTER_KEYS if options.get(key)]):
+        raise InputError(f"client and {named[0]} each name a cluster. Give only one of them.")
     return run_observed(source, out, options, client, lambda: False, lambda _: None)
 
 
@@ -52,8 +54,6 @@ def run_observed(
     on_study: Callable[[Study], None] = lambda _: None,
 ) -> Result:
     """`run`, with callbacks by which the command line stops it and shows its progress."""
-    if client is not None and (named := [key for key in CLUSTER_KEYS if options.get(key)]):
-        raise InputError(f"client and {named[0]} each name a cluster. Give only one of them.")
     began = time.monotonic()
     location = Location(out)  # refuses an unusable URL before the study, which can take minutes
     if (start_from := options.get("start_from")) is not None:

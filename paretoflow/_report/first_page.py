@@ -176,7 +176,10 @@ class FirstPage:
         for warning in self.scheme.warnings:
             [(pipe, gist)] = _GIST.findall(warning)
             pipes.setdefault(gist, []).extend(filter(None, [pipe]))
-        return [
-            f"Valve{'s' * (len(on) > 1)} on {some(on)}: {gist}." if on else f"{gist}."
-            for gist, on in pipes.items()
-        ]
+        return [_about(on, gist) for gist, on in pipes.items()]
+
+
+def _about(pipes: list[str], gist: str) -> str:
+    if len(pipes) > 1:
+        return f"Valves on {some(pipes)}: {re.sub('^It ', 'Each ', gist)}."
+    return f"Valve on {pipes[0]}: {gist}." if pipes else f"{gist}."

@@ -98,7 +98,7 @@ def failure_table(scheme: Scheme) -> list[list[str]]:
 
     rows = [
         [
-            f"{row['valve']} on {row['pipe']}",
+            " on ".join(dict.fromkeys((row["valve"], row["pipe"]))),  # an existing PRV is both
             ("Loses its signal" if row["failure"] == LOST_SIGNAL else f"Fails {row['failure']}")
             + " (solved in part)" * (not row["is_solved"]),
             f"{row['customers_cut_off']:,}"

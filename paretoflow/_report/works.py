@@ -46,11 +46,12 @@ def _valve(scheme: Scheme, k: int, link: int, duty: list[DutyRow]) -> Item:
     elif is_shut:
         what = f"Close pipe {pipe}"
     else:
-        needed = (row["size_mm"] for row in duty if row["pipe"] == pipe)
-        size = "".join(f" of {sizes.size_text(size, snapshot.units)}" for size in needed)
+        row = next((row for row in duty if row["pipe"] == pipe), None)
+        size = f" of {sizes.size_text(row['size_mm'], snapshot.units)}" if row else ""
         bore = sizes.size_text(round(1e3 * network.diameter[link]), snapshot.units)
-        what = f"New PRV{size} on pipe {pipe} ({bore}): {control}"
-        what += controls.STANDBY * any(row["is_standby"] for row in duty if row["pipe"] == pipe)
+        bypass = ", with a bypass" if row and row["bypass_mm"] else ""
+        standby = controls.STANDBY if row and row["is_standby"] else ""
+        what = f"New PRV{size} on pipe {pipe} ({bore}){bypass}: {control}{standby}"
     return Item(str(k + 1), link, is_shut, what)
 
 
