@@ -1,7 +1,6 @@
 """Small networks on which a scheme can keep every limit, and still be of no use."""
 
 import html
-
 import re
 
 import numpy as np
