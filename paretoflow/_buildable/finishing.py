@@ -1,5 +1,6 @@
 """Takes a rough solution to a scheme: it meets the unseen days, is rounded, and is proven."""
 
+from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
 
@@ -17,12 +18,14 @@ from paretoflow._buildable.unseen import Outcome, search_days
 from paretoflow._buildable.variables import Variables
 from paretoflow._formulation.limits.kinds import TOLERANCE
 from paretoflow._hydraulics.solver import NoBalance
-from paretoflow._network.design import Design
+from paretoflow._network.design import Design, Valve
 from paretoflow._proof.examine import Proof
 from paretoflow._steady.binding_fires import binding_fires
 from paretoflow._steady.corrections import failed_hydrants, learn
 
 _MOST_ROUNDS = 14  # each of which learns from a day or a run that the design failed
+# A design that comes back after failing so many proofs has a fault from which nothing is learnt.
+_MOST_PROOFS = 2
 _JOINING_DAYS = 8  # in a round
 _INSTANTS_A_DAY = 3  # that join with it
 # Between counts of all days, only the hardest are tried: those that may fail, and this many more.
@@ -64,6 +67,7 @@ class _Finishing:
     def of(self, solved: SchemeSolved) -> Finished:
         study = self._study
         trial = None
+        proofs: Counter[tuple[Valve, ...]] = Counter()
         for count in range(_MOST_ROUNDS):
             if self._learns_from_days(self._on_days(solved.at.design, hardest_only=True)):
                 solved = self._solver.solved(solved.at.design)
@@ -72,8 +76,11 @@ class _Finishing:
             if not rounded.feasible:
                 break
             design = rounded.at.design
+            if proofs[design.valves] == _MOST_PROOFS:
+                break
             if not self._learns_from_days(self._on_days(design, hardest_only=True)):
                 trial = proven(self._models, design, self._hydrants)
+                proofs[design.valves] += not trial.holds
                 if trial.holds:
                     if not self._learns_from_days(self._on_days(trial.design, hardest_only=False)):
                         days = for_means(self._models, trial.design)
