@@ -115,17 +115,19 @@ def test_the_rules_that_shaped_it_cannot_change(built, tmp_path, capsys):
 @pytest.mark.long
 def test_a_killed_run_resumes_to_the_same_front(tmp_path):
     def run(store):
-        flags = "--buildable --valves 1-2 --min-pressure 20 --points 4 --effort 0.3 --workers 2"
+        flags = "--buildable --valves 1-2 --min-pressure 20 --points 8 --effort 0.3 --workers 2"
         return ["run", CLEAN, *flags.split(), "--out", tmp_path / store]
 
     assert cli(*run("whole")).returncode == 0
-    for enough in (1, 12):
+    done = 0
+    for _ in range(2):  # each time after the next save that has a point
         with Processes() as processes:
             client = processes.start(command(*run("killed")))
-            until(lambda enough=enough: progress(tmp_path / "killed")["done"] >= enough)
+            until(lambda done=done: progress(tmp_path / "killed")["done"] > done)
             client.kill()
             assert client.wait() == -9
         assert progress(tmp_path / "killed")["pending"] > 0
+        done = progress(tmp_path / "killed")["done"]
     assert cli(*run("killed")).returncode == 0
     whole, killed = (paretoflow.load(tmp_path / store) for store in ("whole", "killed"))
     assert len(whole.front) > 2
