@@ -10,12 +10,13 @@ from paretoflow._buildable.solving import at_size
 from paretoflow._buildable.unseen import search_days
 from paretoflow._buildable.valve_rows import least_drops
 from paretoflow._formulation.limits.kinds import TOLERANCE, Breach
+from paretoflow._network.blocks import Block
 from paretoflow._network.design import Design
 from paretoflow._network.horizon import DAY
 from paretoflow._network.open_file import NotConverged
-from paretoflow._proof.evidence import Evidence, Load, evidence_of
+from paretoflow._proof.evidence import Evidence, Load, UnderLoad, Witness, evidence_of, witnessed
 from paretoflow._proof.examine import Misses, at_each_accuracy
-from paretoflow._proof.one_load import Verdict
+from paretoflow._proof.one_load import Observer, Verdict
 from paretoflow._proof.valve_misses import ValveMiss
 from paretoflow._proof.verdict import completed, judge, without_cuts
 from paretoflow._steady.models import Models
@@ -29,6 +30,7 @@ _NOTICEABLE = 0.1  # m of AZP
 class Trial:
     verdict: Verdict
     misses: Misses
+    witnesses: list[Witness]  # by load
     evidence: Evidence | None = None  # None if EPANET could not finish its runs
     spare_drop: np.ndarray | None = None  # by valve: what it has above its least, in m
     fading: float = 0.0  # m: how much less AZP falls on later days than on the first
@@ -50,10 +52,21 @@ def tried(models: Models, design: Design, hydrants: Collection[int] = ()) -> Tri
         variants = [replace(design, accuracy=study.network.accuracy)]
     for variant in variants:
         misses = Misses(study)
-        verdict = judge(study, variant, misses.observers, hydrants=hydrants)
+        witnesses = [Witness(load, study.horizon) for load in _loads(study)]
+        observers = list(map(_both, misses.observers, witnesses))
+        verdict = judge(study, variant, observers, hydrants=hydrants)
         if verdict.run is not None or verdict.unsettled:
             break
-    return _with_evidence(study, Trial(without_cuts(study, verdict), misses), in_fires=False)
+    trial = Trial(without_cuts(study, verdict), misses, witnesses)
+    return _with_evidence(study, trial, in_fires=False)
+
+
+def _both(observer: Observer, witness: Witness) -> Observer:
+    def observe(block: Block, margins: np.ndarray) -> None:
+        observer(block, margins)
+        witness.add(block)
+
+    return observe
 
 
 def in_full(study: Study, trial: Trial) -> Trial:
@@ -87,7 +100,7 @@ def _with_evidence(study: Study, trial: Trial, *, in_fires: bool) -> Trial:
     if study.fires and in_fires:
         fire_flow[study.fires.hydrants] = study.fires.flows
     try:
-        evidence = evidence_of(design, study.horizon, _loads(study), fire_flow)
+        evidence = evidence_of(design, study.horizon, trial.witnesses, fire_flow)
     except NotConverged as error:
         return replace(trial, verdict=Verdict.broken(design, verdict.count, error))
     trial = _with_drops(study, replace(trial, evidence=evidence), evidence)
@@ -140,7 +153,7 @@ def _with_fading(study: Study, trial: Trial, evidence: Evidence) -> Trial:
     at_first = (study.baseline.pressure(study.network) - run.pressure(study.network)).mean(
         axis=0
     ) @ weight
-    later = (_today(study).loads[0].later - evidence.loads[0].later) @ weight
+    later = (_today(study).later - evidence.loads[0].later) @ weight
     trial = replace(trial, fading=max(float(at_first - later), 0.0))
     if trial.fading < _NOTICEABLE or later >= _LEAST_LASTING_GAIN * at_first:
         return trial
@@ -161,5 +174,5 @@ def _loads(study: Study) -> list[Load]:
 
 
 @lru_cache(maxsize=2)
-def _today(study: Study) -> Evidence:
-    return evidence_of(Design((), study.horizon.steps), study.horizon, _loads(study)[:1], None)
+def _today(study: Study) -> UnderLoad:
+    return witnessed(Design((), study.horizon.steps), study.horizon, _loads(study)[0]).under_load()

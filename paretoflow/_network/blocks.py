@@ -7,11 +7,13 @@ made on whole arrays, which costs far less than making it once an instant.
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from paretoflow._network import toolkit as en
 from paretoflow._network.design import Design
+from paretoflow._network.dry_tanks import dry_tank, is_low
 from paretoflow._network.graph import supplied_by_step
 from paretoflow._network.horizon import Horizon
 from paretoflow._network.model import Network
@@ -25,6 +27,14 @@ _MOST_INSTANTS = 256
 # Those in the first block of a run that is likely to be broken off. Solving this many takes about
 # as long as checking a block, so a smaller one would save nothing.
 _FIRST_ENTRIES = 8_000
+
+
+class _Row(NamedTuple):
+    time: int
+    head: np.ndarray
+    flow: np.ndarray
+    is_open: np.ndarray
+    has_demand: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +56,7 @@ class Block:
     is_open: np.ndarray  # by (marked instant, link)
     _file: OpenFile
     _details: tuple[np.ndarray, np.ndarray, np.ndarray]  # demands, link states and settings
+    _asked: np.ndarray  # by (marked instant, the project's node): demand, delivered or not
 
     @property
     def head(self) -> np.ndarray:
@@ -60,6 +71,20 @@ class Block:
     def supplied(self) -> np.ndarray:
         """By (instant, junction): whether open links join it to a source."""
         return np.asarray(supplied_by_step(self.network, self.is_open)[self.last_mark])
+
+    def count_before_dry(self) -> int:
+        """How many of its instants come before an empty tank cuts consumers off."""
+        network = self.network
+        junctions = self._file.nodes[: network.n_junctions]
+        for k in np.flatnonzero(is_low(network, self.head).any(axis=1)).tolist():
+            mark = self.last_mark[k]
+            head, flow = np.split(self.state[k], [len(network.node_ids)])
+            has_demand = self._asked[mark, junctions] > 0
+            if dry_tank(
+                network, _Row(int(self.time[k]), head, flow, self.is_open[mark], has_demand)
+            ):
+                return k
+        return len(self.time)
 
     def at(self, instants: np.ndarray) -> Simulation:
         """Everything about some marked instants."""
@@ -110,6 +135,8 @@ class _Reader:
         self._heads = project.node_table(en.HEAD, rows)
         self._flows = project.link_table(en.FLOW, rows)
         self._demands = project.node_table(en.DELIVERED_DEMAND, rows)
+        is_driven = file.network.required_pressure is not None
+        self._asked = project.node_table(en.FULL_DEMAND, rows) if is_driven else None
         self._settings = project.link_table(en.SETTING, rows)
         self._reported = project.link_table(en.LINK_STATE, 1)
         self._has_begun = False
@@ -151,6 +178,8 @@ class _Reader:
             previous = present
             self._demands.fill(len(marked))
             self._settings.fill(len(marked))
+            if self._asked:
+                self._asked.fill(len(marked))
             marked.append(row)
             if time >= end:
                 break
@@ -177,4 +206,5 @@ class _Reader:
             is_open=file.open_links(states),
             _file=file,
             _details=(demands, states, settings),
+            _asked=self._asked.values[: len(marked)].copy() if self._asked else demands,
         )

@@ -124,11 +124,12 @@ class DayRuns:
         project = file.project
         self._apply(day)
         file.restart()
+        set_option = project.function("setoption")
+        factors = (network.demand_multiplier * day.hourly).tolist()
         rows = []
         time = 0
         while True:
-            factor = network.demand_multiplier * day.hourly[min(time, self._until) // HOUR]
-            project.call("setoption", en.DEMAND_MULTIPLIER, factor)
+            set_option(en.DEMAND_MULTIPLIER, factors[min(time, self._until) // HOUR])
             file.solve()
             states = file.true_states(project.links(en.LINK_STATE))
             read = project.nodes(en.HEAD), project.links(en.FLOW), project.links(en.SETTING)
@@ -156,16 +157,17 @@ class DayRuns:
         """Under every formula, a pipe's friction is in proportion to its length."""
         file = self._file
         call = file.project.call
+        set_link, set_demand = map(file.project.function, ("setlinkvalue", "setbasedemand"))
         links = (file.links[self._pipes] + 1).tolist()
         for link, length in zip(
             links, (self._lengths * day.friction[self._pipes]).tolist(), strict=True
         ):
-            call("setlinkvalue", link, en.LENGTH, length)
+            set_link(link, en.LENGTH, length)
         nodes = (file.nodes + 1).tolist()
         factors = day.consumption.tolist()
         for junction, number, base, _ in self.demands.categories:
             if base > 0:
-                call("setbasedemand", nodes[junction], number, base * factors[junction])
+                set_demand(nodes[junction], number, base * factors[junction])
         for index in self.demands.of_consumers:
             values = self.demands.pattern(index, day).tolist()
             call("setpattern", index, values, len(values))

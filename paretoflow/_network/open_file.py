@@ -64,7 +64,7 @@ class OpenFile:
         self.set_links = self.links.copy()
         self.set_links[self.valved] = self.valves
         self._loops = design.loops if design else Loops(())
-        self._following = Following(project.call, network, self._loops, self.valves, self.nodes)
+        self._following = Following(project, network, self._loops, self.valves, self.nodes)
         self._switched = {
             int(self.links[link]) + 1: network.link_kind[link]
             for link in np.flatnonzero(network.pressure_switched)
@@ -82,7 +82,7 @@ class OpenFile:
         EPANET also calls a pump stalled that runs with no flow, if rounding makes that negative.
         """
         states = reported.astype(np.int8)
-        for pump in np.flatnonzero(states == en.PUMP_STALLED).tolist():
+        for pump in (states == en.PUMP_STALLED).nonzero()[0].tolist():
             if self.project.call("getlinkvalue", pump + 1, en.STATUS):
                 states[pump] = en.OPEN
         return states

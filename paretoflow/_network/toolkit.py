@@ -4,7 +4,7 @@ import ctypes
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -136,6 +136,7 @@ class Project:
         self._inp = inp
         self._folder = folder
         self._statistic = ctypes.c_double()
+        self._rows: dict[tuple[str, int], Table] = {}
         # The binding passes IDs as UTF-8 only, and crashes on any other.
         self._has_code_page = inp.encoding != "utf-8" and not inp.text.isascii()
 
@@ -168,6 +169,18 @@ class Project:
         if code > 100:  # lower codes are warnings
             raise ToolkitError(code)
         return results[0] if len(results) == 1 else results
+
+    def function(self, name: str) -> Callable[..., Any]:
+        """Like `call`, but quicker, for a function that takes no ID and returns at most a value."""
+        bound = partial(getattr(epanet, f"EN_{name}"), self._handle)
+
+        def checked(*arguments: object) -> Any:
+            results = bound(*arguments)
+            if results[0] > 100:
+                raise ToolkitError(results[0])
+            return results[-1]
+
+        return checked
 
     @cached_property
     def _trials(self) -> float:
@@ -206,10 +219,17 @@ class Project:
         return self._table("getlinkvalues", code, (rows, self.call("getcount", LINK_COUNT)))
 
     def nodes(self, code: int) -> np.ndarray:
-        return _one_row(self.node_table(code, 1))
+        return self._row(self.node_table, code)
 
     def links(self, code: int) -> np.ndarray:
-        return _one_row(self.link_table(code, 1))
+        return self._row(self.link_table, code)
+
+    def _row(self, new_table: Callable[[int, int], "Table"], code: int) -> np.ndarray:
+        """Making a table takes longer than filling it, so each is kept."""
+        key = new_table.__name__, code
+        table = self._rows.get(key) or self._rows.setdefault(key, new_table(code, 1))
+        table.fill(0)
+        return np.array(table.values[0])
 
     def _table(self, function: str, code: int, shape: tuple[int, int]) -> "Table":
         values = np.empty(shape)
@@ -234,11 +254,6 @@ class Table(NamedTuple):
 
     values: np.ndarray
     fill: Callable[[int], None]
-
-
-def _one_row(table: Table) -> np.ndarray:
-    table.fill(0)
-    return table.values[0]
 
 
 @contextmanager

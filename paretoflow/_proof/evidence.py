@@ -1,18 +1,19 @@
 """What a design was seen to do in EPANET: under each load, and at each of its valves."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from paretoflow._formulation.limits.at_valves import PASSING
+from paretoflow._network.blocks import Block, blocks
 from paretoflow._network.design import Design
 from paretoflow._network.fires import FireRuns
 from paretoflow._network.graph import is_only_feed
 from paretoflow._network.horizon import DAY, Horizon
 from paretoflow._network.model import Network
-from paretoflow._network.operation import in_service
 from paretoflow._network.replay import replay
 
 
@@ -70,57 +71,81 @@ class _State(NamedTuple):
     time_share: float = 0.0
 
 
-class _Mean:
-    """Over time, from `since` on. Each value lasts until the next."""
+class Witness:
+    """Watches a design's run under one load, from the horizon's start until any tank runs dry."""
 
-    def __init__(self, since: int, size: int) -> None:
-        self._since = since
-        self._time: int | None = None
-        self._latest = np.zeros(size)
-        self._sum = np.zeros(size)
-        self._seconds = 0
+    def __init__(self, load: Load, horizon: Horizon) -> None:
+        network = load.network
+        self.load = load
+        self._start = horizon.start
+        self._later_since = load.until - max(load.until // DAY // 2, 1) * DAY
+        self.has_ended = False
+        self.ever_open = np.zeros(len(network.link_ids), dtype=bool)
+        self._valves: dict[int, np.ndarray] = {}  # by time
+        self._lowest = np.full(network.n_junctions, np.inf)
+        self._latest, self._later_sum = np.zeros((2, network.n_junctions))
+        self._later_seconds = 0
 
-    def add(self, time: int, values: np.ndarray) -> None:
-        if self._time is not None and (seconds := time - max(self._time, self._since)) > 0:
-            self._sum += seconds * self._latest
-            self._seconds += seconds
-        self._time, self._latest = time, values
+    def add(self, block: Block) -> None:
+        if self.has_ended:
+            return
+        count = block.count_before_dry()
+        self.has_ended = count < len(block.time)
+        own = slice(np.searchsorted(block.time, self._start), count)
+        if not len(time := block.time[own]):
+            return
+        network = block.network
+        junctions = slice(network.n_junctions)
+        pressure = block.state[own, junctions] - network.elevation[junctions]
+        supplied = block.supplied[own]
+        self._valves.update(zip(time.tolist(), block.valves[own], strict=True))
+        self.ever_open |= block.is_open[np.unique(block.last_mark[own])].any(axis=0)
+        self._lowest = np.minimum(self._lowest, np.where(supplied, pressure, np.inf).min(axis=0))
+        pressure = np.where(supplied, pressure, 0.0)
+        seconds = np.diff(np.maximum(time, self._later_since))  # each value lasts until the next
+        self._later_sum += seconds @ pressure[:-1]
+        self._later_seconds += int(seconds.sum())
+        self._latest = pressure[-1]
 
-    @property
-    def value(self) -> np.ndarray:
-        return self._sum / self._seconds if self._seconds else self._latest
+    def under_load(self) -> UnderLoad:
+        later = self._later_sum / self._later_seconds if self._later_seconds else self._latest
+        until = max(self._valves, default=0)
+        return UnderLoad(self.load.name, until, self._lowest, self.load.floor, later)
+
+    def states(self, number: int) -> Iterator[_State]:
+        # The last instant has no length, but a run of one instant is all that instant.
+        seconds = np.diff(list(self._valves), append=max(self._valves, default=0) + 1)
+        named = f" under {self.load.name}" if self.load.name else ""
+        for (time, valves), share in zip(
+            self._valves.items(), seconds / seconds.sum(), strict=True
+        ):
+            yield _State(valves, time, f"at {self.load.network.when(time)}{named}", number, share)
+
+
+def witnessed(design: Design, horizon: Horizon, load: Load) -> Witness:
+    """For a design whose proof had no witness. Raises NotConverged."""
+    witness = Witness(load, horizon)
+    with closing(blocks(load.network, horizon, [load.until], design)) as run:
+        for block in run:
+            witness.add(block)
+            if witness.has_ended:
+                break
+    return witness
 
 
 def evidence_of(
-    design: Design, horizon: Horizon, loads: Sequence[Load], fire_flow: np.ndarray | None
+    design: Design, horizon: Horizon, witnesses: Sequence[Witness], fire_flow: np.ndarray | None
 ) -> Evidence:
-    """From each instant after the horizon's start, and from the fires that are solved in full.
+    """From a witness of each load, and from the fires that are solved in full.
 
     `fire_flow` is by junction. Raises NotConverged.
     """
-    network = loads[0].network
-    ever_open = np.zeros(len(network.link_ids), dtype=bool)
-    states: list[_State] = []
-    under = []
-    for number, load in enumerate(loads):
-        lowest = np.full(network.n_junctions, np.inf)
-        valves = {}
-        later = _Mean(load.until - max(load.until // DAY // 2, 1) * DAY, network.n_junctions)
-        for instant in in_service(load.network, horizon, load.until, design):
-            valves[instant.time] = instant.valves
-            ever_open |= instant.is_open
-            np.minimum(lowest, instant.pressure, out=lowest, where=instant.supplied)
-            later.add(instant.time, np.where(instant.supplied, instant.pressure, 0.0))
-        under.append(UnderLoad(load.name, max(valves, default=0), lowest, load.floor, later.value))
-        # The last instant has no length, but a run of one instant is all that instant.
-        seconds = np.diff(list(valves), append=under[-1].until + 1)
-        named = f" under {load.name}" if load.name else ""
-        states += [
-            _State(valves[time], time, f"at {network.when(time)}{named}", number, share)
-            for time, share in zip(valves, seconds / seconds.sum(), strict=True)
-        ]
+    network = witnesses[0].load.network
+    states = [state for number, own in enumerate(witnesses) for state in own.states(number)]
     if design.valves and fire_flow is not None and fire_flow.any():
         states += _in_fires(network, horizon, design, fire_flow)
+    ever_open = np.any([own.ever_open for own in witnesses], axis=0)
+    under = [own.under_load() for own in witnesses]
     return Evidence(under, list(_work(network, design, states, ever_open)))
 
 
