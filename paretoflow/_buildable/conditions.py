@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
 
 from paretoflow._controls.loops import Loops
 from paretoflow._hydraulics import newton
 from paretoflow._hydraulics.components import loss_per_coefficient
-from paretoflow._hydraulics.solver import Balance, Drives, NoBalance, Topology
+from paretoflow._hydraulics.solver import Balance, Drives, Topology
 from paretoflow._hydraulics.valve_places import ValvePlaces
 from paretoflow._network.design import Design
 from paretoflow._steady.model import Model
@@ -17,6 +18,9 @@ MODELS_OWN = -1  # in place of the number of an unseen day
 _HEAD_TOLERANCE = 1e-2  # m before a last Newton step, which leaves far under a millimetre
 _TOLERANCE = 1e-3  # m of a controller's error
 _MOST_MOVES = 60
+# After each of so many moves, the hydraulics take one Newton step, and so converge together with
+# the controllers. Later moves wait for a balance, which is slower but surer.
+_HASTY_MOVES = 6
 _FIRST_MOVE = 6.0  # m: the longest move of a controller, which halves whenever it overshoots
 # A loop whose error answers its position by less than this is taken to answer by this much. That
 # keeps Newton's method from running away where valves are shut, wide open, or fighting.
@@ -68,6 +72,14 @@ class Conditions:
         return Conditions(*(array[index] for array in vars(self).values()))
 
 
+class Guess(NamedTuple):
+    """Where a solve starts. Each array is by instant, under controls of the same kinds."""
+
+    state: np.ndarray
+    status: np.ndarray
+    position: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Rest:
     """The hydraulics once every controller is at rest. Arrays are by instant first."""
@@ -81,8 +93,8 @@ class Rest:
     def state(self) -> np.ndarray:
         return self.balance.state
 
-    def __getitem__(self, index: np.ndarray) -> "Rest":
-        return Rest(*(part[index] for part in vars(self).values()))
+    def as_guess(self, instants: np.ndarray | slice = slice(None)) -> Guess:
+        return Guess(self.state[instants], self.balance.status[instants], self.position[instants])
 
 
 class RealValves:
@@ -105,13 +117,10 @@ class RealValves:
         setting = conditions.setting.copy()
         self._drives = Drives(mode, setting, np.zeros(mode.shape), conditions.friction, open_loss)
 
-    def at_rest(self, loops: Loops, near: Rest | None = None) -> Rest:
-        """By Newton's method on the controllers' positions. Raises NoBalance.
-
-        `near` is a first guess for each instant, under controls of the same kinds.
-        """
+    def at_rest(self, loops: Loops, near: Guess | None = None) -> Rest:
+        """By Newton's method on the controllers' positions. Raises NoBalance."""
         conditions = self._conditions
-        first = near.balance if near else conditions
+        first = near or conditions
         balance = self._topology.unsolved(first.state, first.status)
         sources = slice(conditions.demand.shape[1], len(self._topology.network.node_ids))
         balance.state[:, sources] = conditions.state[:, sources]
@@ -120,18 +129,18 @@ class RealValves:
         longest = np.full(position.shape, _FIRST_MOVE)
         last_error, last_move = np.zeros((2, *position.shape))
         moving = np.arange(len(conditions))
-        for _ in range(_MOST_MOVES):
-            part = self._solved(
-                balance, moving, _settings(loops, conditions.step[moving], position[moving])
-            )
-            error = self._errors(loops, part.state, position[moving])
+        tolerance = np.full(len(conditions), _FIRST_MOVE / 2 if len(loops) else _HEAD_TOLERANCE)
+        for count in range(_MOST_MOVES):
+            is_balanced = self._solve(balance, loops, moving, position[moving], tolerance[moving])
+            error = loops.errors(position[moving], *self._readings(loops, balance.state, moving))
             is_at_end = loops.is_at_end(position[moving], error)
-            goes_on = ((np.abs(error) > _TOLERANCE) & ~is_at_end).any(axis=1)
+            goes_on = ((np.abs(error) > _TOLERANCE) & ~is_at_end).any(axis=1) | ~is_balanced
             moving = moving[goes_on]
             if not len(moving):
                 break
-            part, error, is_at_end = part[goes_on], error[goes_on], is_at_end[goes_on]
-            answers = self._answers(loops, moving, part, position[moving], self.responses(part))[0]
+            error, is_at_end = error[goes_on], is_at_end[goes_on]
+            responses = self.responses(balance, moving)
+            answers = self._answers(loops, balance.state, moving, position[moving], responses)[0]
             move = _solved_for(answers, error[:, :, None], is_at_end)[:, :, 0]
             # A loop whose valves are shut or wide open has no answer, and goes as far as it may.
             is_deaf = (answers.diagonal(axis1=1, axis2=2) < _LEAST_ANSWER) & ~is_at_end
@@ -147,13 +156,18 @@ class RealValves:
             reach = np.maximum(longest[moving], np.abs(error))  # a move by the error is always safe
             last_move[moving] = move.clip(-reach, reach)
             position[moving] = (position[moving] + last_move[moving]).clip(loops.least, loops.most)
-        has_settled = ~np.isin(np.arange(len(conditions)), moving)
+            hasty = 3 * np.abs(last_move[moving]).max(axis=1) if count < _HASTY_MOVES else 0.0
+            tolerance[moving] = np.maximum(hasty, _HEAD_TOLERANCE)
+        has_settled = np.ones(len(conditions), dtype=bool)
+        has_settled[moving] = False
         return Rest(balance, position, _settings(loops, conditions.step, position), has_settled)
 
-    def responses(self, balance: Balance) -> np.ndarray:
+    def responses(self, balance: Balance, instants: np.ndarray | None = None) -> np.ndarray:
         """By (instant, valve, state entry): the change for a metre of setting, all others held."""
-        is_active = balance.status[:, self.places.links] == newton.ACTIVE
-        return self._topology.responses(balance, self.places.links, -self.places.way * is_active)
+        links = self.places.links
+        is_active = balance.status[:, links] == newton.ACTIVE
+        loss = -self.places.way * (is_active if instants is None else is_active[instants])
+        return self._topology.responses(balance, links, loss, instants=instants)
 
     def flows(self, state: np.ndarray) -> np.ndarray:
         """Each valve's, in the last axis. It serves for responses too."""
@@ -174,12 +188,13 @@ class RealValves:
         is_open = rest.balance.status[:, links] == newton.OPEN
         return np.asarray(is_open * self._drives.open_loss[links] * self.flows(rest.state) ** 2)
 
-    def setting_slopes(
+    def slopes(
         self, loops: Loops, rest: Rest, responses: np.ndarray, probes: list[tuple[Loops, float]]
-    ) -> np.ndarray:
-        """By (instant, valve, probe): how the settings at rest follow a change of the controls.
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """How the settings and the positions at rest follow a change of the controls.
 
-        Each probe is the controls after a small change, with the size of that change.
+        They are by (instant, valve or loop, probe). Each probe is the controls after a small
+        change, with the size of that change.
         """
         step = self._conditions.step
         position = rest.position
@@ -187,42 +202,45 @@ class RealValves:
         for k, (probed, size) in enumerate(probes):
             direct[:, :, k] = (_settings(probed, step, position) - rest.setting) / size
         if not len(loops):
-            return direct
-        error = self._errors(loops, rest.state, position)
+            return direct, direct[:, :0]
         every = np.arange(len(step))
+        readings = self._readings(loops, rest.state, every)
+        error = loops.errors(position, *readings)
         answers, by_setting, by_position = self._answers(
-            loops, every, rest.balance, position, responses
+            loops, rest.state, every, position, responses
         )
-        errors = [(self._errors(own, rest.state, position) - error) / size for own, size in probes]
+        errors = [(own.errors(position, *readings) - error) / size for own, size in probes]
         pushed = np.stack(errors, axis=2) + by_setting @ direct
         moved = _solved_for(answers, pushed, loops.is_at_end(position, error))
-        return np.asarray(direct + by_position @ moved)
+        return direct + by_position @ moved, moved
 
-    def _solved(self, balance: Balance, instants: np.ndarray, setting: np.ndarray) -> Balance:
-        """Solves these instants in place, and returns their part."""
-        at = instants if len(instants) < len(self._conditions) else slice(None)
-        drives = self._drives[at]
-        drives.setting[:, self.places.links] = setting + self.ground
-        part = balance[at]
-        self._topology.solve(part, self._conditions.demand[at], drives, _HEAD_TOLERANCE)
-        if not np.isfinite(part.state).all():
-            raise NoBalance
-        for whole, own in zip(balance.arrays, part.arrays, strict=True) if at is instants else ():
-            whole[instants] = own
-        return part
+    def _solve(
+        self,
+        balance: Balance,
+        loops: Loops,
+        instants: np.ndarray,
+        position: np.ndarray,
+        tolerance: np.ndarray,
+    ) -> np.ndarray:
+        """Improves these instants in place. Returns whether each one has reached its balance."""
+        conditions = self._conditions
+        setting = _settings(loops, conditions.step[instants], position)
+        self._drives.setting[instants[:, None], self.places.links] = setting + self.ground
+        steps = self._topology.solve(balance, conditions.demand, self._drives, tolerance, instants)
+        return steps < _HEAD_TOLERANCE
 
-    def _readings(self, loops: Loops, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        pressure = state[:, loops.read] - self._topology.network.elevation[loops.read]
-        return self.flows(state)[:, loops.leaders], pressure
-
-    def _errors(self, loops: Loops, state: np.ndarray, position: np.ndarray) -> np.ndarray:
-        return loops.errors(position, *self._readings(loops, state))
+    def _readings(
+        self, loops: Loops, state: np.ndarray, instants: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        rows = instants[:, None]
+        flow = state[rows, self.places.flows[loops.leaders]] * self.places.way[loops.leaders]
+        return flow, state[rows, loops.read] - self._topology.network.elevation[loops.read]
 
     def _answers(
         self,
         loops: Loops,
+        state: np.ndarray,
         instants: np.ndarray,
-        balance: Balance,
         position: np.ndarray,
         responses: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -230,7 +248,7 @@ class RealValves:
 
         Those are each error's change for each setting, and each setting's for each position.
         """
-        flow, pressure = self._readings(loops, balance.state)
+        flow, pressure = self._readings(loops, state, instants)
         error = loops.errors(position, flow, pressure)
         by_own, by_flow, by_pressure = (
             (loops.errors(position + a, flow + b, pressure + c) - error)[:, :, None] / _PROBE

@@ -14,7 +14,7 @@ from paretoflow._buildable.problem import SchemeSolved
 from paretoflow._buildable.proving import Trial
 from paretoflow._buildable.scenario import Scenario
 from paretoflow._buildable.solving import IN_THE_WAY, Solver, one_size_up, trimmed
-from paretoflow._buildable.unseen import Outcome, search_days
+from paretoflow._buildable.unseen import WATCHED_DAYS, Outcome, search_days
 from paretoflow._buildable.variables import Variables
 from paretoflow._formulation.limits.kinds import TOLERANCE
 from paretoflow._hydraulics.solver import NoBalance
@@ -28,8 +28,6 @@ _MOST_ROUNDS = 14  # each of which learns from a day or a run that the design fa
 _MOST_PROOFS = 2
 _JOINING_DAYS = 8  # in a round
 _INSTANTS_A_DAY = 3  # that join with it
-# Between counts of all days, only the hardest are tried: those that may fail, and this many more.
-_WATCHED_DAYS = 20
 # An instant is solved again if it had less to spare than this and twice the change of settings.
 _SURE = 0.2  # m
 _FAR = 3.0  # m of change, beyond which all are
@@ -149,7 +147,7 @@ class _Finishing:
         numbers, may_fail = days.to_meet(design)
         if (moved := _moved(self._counted, design)) > _FAR and not (hardest_only and self._counted):
             self._counted = design
-            self._outcomes = days.worst_first(design, numbers, may_fail + _WATCHED_DAYS)
+            self._outcomes = days.worst_first(design, numbers, may_fail + WATCHED_DAYS)
             if self._excused is None:
                 # A day that shapes a setting says as much of other days as one that fails.
                 shaping = Variables(design).size // 3
@@ -158,7 +156,7 @@ class _Finishing:
             return self._outcomes
         near = {
             own.day: instants
-            for own in self._outcomes[: may_fail + _WATCHED_DAYS if hardest_only else None]
+            for own in self._outcomes[: may_fail + WATCHED_DAYS if hardest_only else None]
             if len(instants := np.flatnonzero(own.by_instant > -_SURE - 2 * moved))
         }
         return list(days.on_own_hydraulics(design, near))

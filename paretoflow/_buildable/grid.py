@@ -39,7 +39,7 @@ def on_grid(solved: SchemeSolved, grid: float) -> SchemeSolved:
             break
         tried[levels.tobytes()] = replace(solved, violation=np.inf)
         with suppress(NoBalance):
-            at = problem.at(levels * grid, here)
+            at = tangents.at(levels * grid)
             problem.extend_working_set(at.state, at.responses, -grid)
             tried[levels.tobytes()] = replace(solved, at=at, violation=problem.violation(at))
             here = at

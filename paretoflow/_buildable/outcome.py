@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from paretoflow._buildable import proving
 from paretoflow._buildable.proving import Trial
-from paretoflow._buildable.unseen import Outcome, search_days
+from paretoflow._buildable.unseen import WATCHED_DAYS, Outcome, needs_whole_runs, search_days
 from paretoflow._formulation.limits.kinds import TOLERANCE
 from paretoflow._network.design import Design
 from paretoflow._network.model import site_link
@@ -28,7 +28,7 @@ class Finished:
 def for_means(models: Models, design: Design) -> list[Outcome]:
     days = search_days(models)
     return (
-        list(days.outcomes(design, days.first(DAYS_OF_MEANS)))
+        list(days.outcomes(design, days.first(DAYS_OF_MEANS), steps_suffice=True))
         if models.study.config.reliability
         else []
     )
@@ -59,7 +59,12 @@ def _holds_as_often(models: Models, design: Design, rival: Design) -> bool:
         return True
     days = search_days(models)
     numbers, may_fail = days.to_meet(rival)
-    failing = (own for own in days.outcomes(design, numbers) if own.shortfall > TOLERANCE)
+    outcomes = (
+        days.in_epanet(design, numbers)
+        if needs_whole_runs(models, design.placement)
+        else days.worst_first(design, numbers, may_fail + WATCHED_DAYS)
+    )
+    failing = (own for own in outcomes if own.shortfall > TOLERANCE)
     return len(list(itertools.islice(failing, may_fail + 1))) <= may_fail
 
 

@@ -35,7 +35,7 @@ class _SettingsNlp(ipopt.Nlp):
 
     def at(self, x: np.ndarray) -> SchemeIterate:
         if not np.array_equal(x, self._last.x):
-            self._last = self._problem.at(x.copy(), self._last)
+            self._last = self._problem.at(x.copy(), self._last.rest.as_guess())
             self._derivatives = None
         return self._last
 

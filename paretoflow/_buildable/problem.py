@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paretoflow._buildable.conditions import RealValves, Rest
+from paretoflow._buildable.conditions import Guess, RealValves, Rest
 from paretoflow._buildable.scenario import Scenario
 from paretoflow._buildable.valve_rows import Linear, ValveRows
 from paretoflow._buildable.variables import Variables
@@ -49,6 +49,7 @@ class SchemeIterate:
 
 class Derivatives(NamedTuple):
     setting: np.ndarray  # by (instant, valve, variable)
+    position: np.ndarray  # by (instant, loop, variable)
     slopes: np.ndarray  # by (objective, variable)
     curvatures: np.ndarray  # by objective. They leave out that of the hydraulics.
 
@@ -84,12 +85,11 @@ class SchemeProblem(Problem[SchemeIterate]):
         self.start = self.at(self.layout.first)
         self._in_x, self._bound_in_x = self._rows_in_x()
 
-    def at(self, x: np.ndarray, near: SchemeIterate | None = None) -> SchemeIterate:
+    def at(self, x: np.ndarray, near: Guess | None = None) -> SchemeIterate:
         design = self.layout.design(x)
-        rest = self.valves.at_rest(design.loops, near.rest if near else None)
-        if not rest.has_settled[
-            self.scenario.own
-        ].all():  # an unseen day would only count as failed
+        rest = self.valves.at_rest(design.loops, near)
+        # An unseen day that does not settle would only count as failed.
+        if not rest.has_settled[self.scenario.own].all():
             raise NoBalance
         responses = self.valves.responses(rest.balance)
         values = np.mean([self.model.values(day) for day in self._by_day(rest.state)], axis=0)
@@ -136,7 +136,7 @@ class SchemeProblem(Problem[SchemeIterate]):
             (self.layout.design(at.x + change).loops, _PROBE)
             for change in _PROBE * np.eye(self.size)
         ]
-        setting = self.valves.setting_slopes(at.design.loops, at.rest, at.responses, probes)
+        setting, position = self.valves.slopes(at.design.loops, at.rest, at.responses, probes)
         objectives = self.model.objectives
         slopes = np.zeros((len(objectives), self.size))
         curvatures = np.zeros((len(objectives), self.size, self.size))
@@ -149,7 +149,9 @@ class SchemeProblem(Problem[SchemeIterate]):
                 if np.ndim(bend := objective.curvature(state, responses)):
                     curvatures[k] += chain.T @ bend @ chain
         share = self.model.sign / self.scenario.days
-        return Derivatives(setting, slopes * share[:, None], curvatures * share[:, None, None])
+        return Derivatives(
+            setting, position, slopes * share[:, None], curvatures * share[:, None, None]
+        )
 
     def extend_working_set(self, state: np.ndarray, responses: np.ndarray, above: float) -> bool:
         """Adds each valve's tightest limit at each instant. Returns whether any was new."""
@@ -233,7 +235,7 @@ class Tangents(LocalModel[SchemeIterate]):
 
     def values(self, changes: np.ndarray) -> np.ndarray:
         """By (change, objective)."""
-        _, slopes, curvatures = self.derivatives
+        *_, slopes, curvatures = self.derivatives
         bends = ((changes @ curvatures) * changes).sum(axis=2).T
         return np.asarray(self._at.values + changes @ slopes.T + bends / 2)
 
@@ -245,9 +247,8 @@ class Tangents(LocalModel[SchemeIterate]):
         """Limits that the step would cross join the working set, and it is then found again."""
         at = self._at
         while step := self._best_step(radius):
-            moved = (self.derivatives.setting @ step.change)[:, None] @ at.responses
             above = step.violation + 2 * NEGLIGIBLE
-            if not self.problem.extend_working_set(at.state + moved[:, 0], at.responses, above):
+            if not self.problem.extend_working_set(self._state(step.change), at.responses, above):
                 break
             self._linearise()
         return step
@@ -289,7 +290,18 @@ class Tangents(LocalModel[SchemeIterate]):
         )
 
     def take(self, step: Step) -> SchemeIterate:
-        return self.problem.at(self._at.x + step.change, self._at)
+        return self.at(self._at.x + step.change)
+
+    def at(self, x: np.ndarray) -> SchemeIterate:
+        """The true iterate, solved from what the tangents predict."""
+        rest = self._at.rest
+        change = x - self._at.x
+        position = rest.position + self.derivatives.position @ change
+        return self.problem.at(x, Guess(self._state(change), rest.balance.status, position))
+
+    def _state(self, change: np.ndarray) -> np.ndarray:
+        moved = (self.derivatives.setting @ change)[:, None] @ self._at.responses
+        return np.asarray(self._at.state + moved[:, 0])
 
     def corrected(self, step: Step, trial: SchemeIterate, radius: float) -> None:
         return None

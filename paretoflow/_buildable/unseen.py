@@ -27,6 +27,8 @@ from paretoflow._steady.agreement import disagreement
 from paretoflow._steady.models import Models
 
 FRESH_DAYS = 100
+# Of days that are ranked, only the hardest are solved in full: those that may fail, and these.
+WATCHED_DAYS = 20
 _SEARCH, _FRESH = 1, 2  # in a day's seed, so that the two sets share none
 # The search has so many days that this many would fail at the reliability asked for. With fewer,
 # the share that holds on other days would be less sure. Whole runs cost more, and use a part.
@@ -220,11 +222,14 @@ class UnseenDays:
             status=status.astype(np.int8),
         )
 
-    def outcomes(self, design: Design, days: Sequence[int]) -> Iterator[Outcome]:
-        """On the cheapest hydraulics that are true for the design."""
+    def outcomes(
+        self, design: Design, days: Sequence[int], *, steps_suffice: bool = False
+    ) -> Iterator[Outcome]:
+        """On the cheapest hydraulics that are true for the design. Objectives need only steps."""
         if needs_whole_runs(self._models, design.placement):
             return self.in_epanet(design, days)
-        return self.on_own_hydraulics(design, dict.fromkeys(days, ALL))
+        wanted = {day: np.unique(self.steps(day)) if steps_suffice else ALL for day in days}
+        return self.on_own_hydraulics(design, wanted)
 
     def in_epanet(self, design: Design, days: Iterable[int]) -> Iterator[Outcome]:
         with self._runs(design) as runs:
@@ -265,7 +270,7 @@ class UnseenDays:
         conditions = Conditions.joined(self.conditions(*pair) for pair in wanted.items())
         valves = RealValves(self._models.topology, conditions, design)
         try:
-            rest = valves.at_rest(design.loops, usual[conditions.step] if usual else None)
+            rest = valves.at_rest(design.loops, usual.as_guess(conditions.step) if usual else None)
         except NoBalance:
             if len(wanted) == 1 and not usual:
                 yield from self.in_epanet(design, wanted)

@@ -6,12 +6,11 @@ import os
 import pickle
 import subprocess
 import sys
-import threading
 import time
 
 from paretoflow._cluster.forked import Forked
+from paretoflow._cluster.one_thread import ONE_THREAD
 
-_ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
 # By default glibc returns each large array to the system, and a quarter of a solve goes on page
 # faults. These thresholds trade memory that stays reserved for that time.
 _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28)}
@@ -27,7 +26,7 @@ class Solver:
             [sys.executable, "-P", "-m", "paretoflow._cluster.solver_process"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=_KEEP_MEMORY | os.environ.copy() | _ONE_THREAD | {"PYTHONPATH": path},
+            env=_KEEP_MEMORY | os.environ.copy() | ONE_THREAD | {"PYTHONPATH": path},
         )
 
     @property
@@ -68,10 +67,10 @@ _started_early: list[Solver] = []
 def start_early(count: int) -> None:
     """Let solver processes do their imports while the command does its own."""
     # A fork shares the imports too. That is safe only on Linux, and before any thread starts.
-    is_fresh = "numpy" not in sys.modules and threading.active_count() == 1
-    may_fork = is_fresh and sys.platform == "linux"
-    if may_fork:
-        os.environ.update(_ONE_THREAD)
+    may_fork = False
+    if sys.platform == "linux" and ONE_THREAD.items() <= os.environ.items():
+        with contextlib.suppress(OSError):
+            may_fork = len(os.listdir("/proc/self/task")) == 1
     for _ in range(count):
         solver = Solver(Forked() if may_fork else None)
         _started_early.append(solver)

@@ -3,7 +3,7 @@
 A control is a record of the pressures that a crew enters, and of what else they need to know. One
 that *answers* to the network has a *position*, which its controller moves until its *error* is
 zero. The optimiser differentiates `setting` and `error` numerically, so a control gives no
-derivatives.
+derivatives. The proof passes those two functions single numbers in place of arrays.
 """
 
 from collections.abc import Callable, Hashable, Iterable, Sequence

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paretoflow._hydraulics.laws import kernel
+from paretoflow._hydraulics.compiling import kernel
 from paretoflow._network.blocks import Block
 from paretoflow._network.model import Network
 

@@ -7,7 +7,7 @@ import numpy as np
 from paretoflow._extended.stretches import Stretches
 from paretoflow._formulation.limits.at_valves import ValveLimits
 from paretoflow._formulation.limits.over_runs import RunLimits
-from paretoflow._hydraulics.laws import kernel
+from paretoflow._hydraulics.compiling import kernel
 from paretoflow._hydraulics.valve_places import ValvePlaces
 from paretoflow._network.blocks import Block
 from paretoflow._network.model import NO_FLOW

@@ -7,12 +7,7 @@ import math
 
 import numpy as np
 
-from paretoflow._hydraulics.compiling import compiled
-
-kernel = compiled(fastmath={"contract", "arcp", "nsz"})
-# For long sums, which may then be taken in any order, and so in vector registers.
-summing = compiled(fastmath={"contract", "arcp", "nsz", "reassoc"})
-inlined = compiled(inline="always")
+from paretoflow._hydraulics.compiling import inlined, kernel
 
 # The laws of head loss, and what each means by a link's coefficients A, B and C.
 POWER = 0  # pipes: A q^B
@@ -38,9 +33,10 @@ def _power(q: float, exponent: float, smoothing: float) -> Triple:
     """q |q|^(exponent - 1), with |q| rounded off within `smoothing` of zero."""
     square = q * q + smoothing * smoothing
     half = 0.5 * (exponent - 1.0)
-    base = math.sqrt(square) if exponent == 2.0 else math.exp(half * math.log(square))
-    ratio = 2.0 * half * q / square
-    return q * base, base * (1 + q * ratio), base * ratio * (3 + 2 * (half - 1) * q * q / square)
+    base = square**half
+    share = q / square
+    ratio = 2.0 * half * share
+    return q * base, base * (1.0 + q * ratio), base * ratio * (3.0 + 2.0 * (half - 1.0) * q * share)
 
 
 @kernel
@@ -89,52 +85,65 @@ def _segment(x: float, curves: np.ndarray, first: int, stop: int) -> tuple[float
 
 
 @kernel
-def other_loss(law: int, row: np.ndarray, curves: np.ndarray, setting: float, q: float) -> Triple:
+def other_loss(
+    law: int,
+    a: float,
+    b: float,
+    c: float,
+    smoothing: float,
+    curves: np.ndarray,
+    setting: float,
+    q: float,
+) -> Triple:
     """What `common_loss` leaves out: Darcy-Weisbach friction, curves and pumps."""
     if law == DARCY:
-        return _darcy(q, row[A], row[B], row[C])
+        return _darcy(q, a, b, c)
     if law == LOSS_CURVE:
-        intercept, slope = _segment(abs(q), curves, int(row[A]), int(row[B]))
+        intercept, slope = _segment(abs(q), curves, int(a), int(b))
         slope = max(slope, 0.0)  # where a curve falls, EPANET keeps only the segment's intercept
         sign, d_sign, dd_sign = _power(q, 0.0, 1e-3)
         return intercept * sign + slope * q, intercept * d_sign + slope, intercept * dd_sign
     if law == PUMP_FORMULA:
-        value, slope, bend = _power(q, row[B], row[SMOOTHING])
-        scale = row[A] * setting ** (2.0 - row[B])
-        return scale * value - row[C] * setting**2, scale * slope, scale * bend
+        value, slope, bend = _power(q, b, smoothing)
+        scale = a * setting ** (2.0 - b)
+        return scale * value - c * setting**2, scale * slope, scale * bend
     if law == PUMP_CURVE:
-        intercept, slope = _segment(q / setting, curves, int(row[A]), int(row[B]))
+        intercept, slope = _segment(q / setting, curves, int(a), int(b))
         return -intercept * setting**2 - slope * setting * q, -slope * setting, 0.0
-    power = row[A] * setting**3
+    work = a * setting**3
     at = max(q, _LEAST_PUMPED)
-    bend = -2.0 * power / at**3 if q > _LEAST_PUMPED else 0.0
-    return power * (q - 2.0 * at) / at**2, power / at**2, bend
+    bend = -2.0 * work / at**3 if q > _LEAST_PUMPED else 0.0
+    return work * (q - 2.0 * at) / at**2, work / at**2, bend
 
 
 @inlined
-def common_loss(
-    law: int, a: float, b: float, minor: float, smoothing: float, setting: float, q: float
-) -> Triple:
-    """Power laws and minor losses. It takes no array, since Numba's reference counts are slow."""
-    loss = LEAST_SLOPE * q
-    slope = LEAST_SLOPE
-    bend = 0.0
-    if law == POWER:
-        value, first, second = _power(q, b, smoothing)
-        loss = loss + a * value
-        slope = slope + a * first
-        bend = a * second
-    elif law == THROTTLE:
-        minor = setting
-    elif law == BREAKER and setting > minor * q * q:
-        loss = loss + setting
-        minor = 0.0
+def pipe_loss(a: float, b: float, minor: float, smoothing: float, q: float) -> Triple:
+    """The law POWER, with a minor loss. `a` and `q` may be lanes."""
+    value, first, second = _power(q, b, smoothing)
+    loss = a * value + LEAST_SLOPE * q
+    slope = a * first + LEAST_SLOPE
+    bend = a * second
     if minor > 0.0:
         value, first, second = _power(q, 2.0, smoothing)
         loss = loss + minor * value
         slope = slope + minor * first
         bend = bend + minor * second
     return loss, slope, bend
+
+
+@kernel
+def common_loss(
+    law: int, a: float, b: float, minor: float, smoothing: float, setting: float, q: float
+) -> Triple:
+    """Power laws and minor losses. It takes no array, since Numba's reference counts are slow."""
+    if law == POWER:
+        return pipe_loss(a, b, minor, smoothing, q)
+    if law == BREAKER and setting > minor * q * q:
+        return setting + LEAST_SLOPE * q, LEAST_SLOPE, 0.0
+    minor = setting if law == THROTTLE else minor
+    if minor > 0.0:
+        return pipe_loss(minor, 2.0, 0.0, smoothing, q)
+    return LEAST_SLOPE * q, LEAST_SLOPE, 0.0
 
 
 @kernel

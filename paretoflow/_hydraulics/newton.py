@@ -5,18 +5,22 @@ A step's state is one vector: the head at every node, then the flow in every lin
 
 import numpy as np
 
+from paretoflow._hydraulics.compiling import inlined, kernel
+from paretoflow._hydraulics.lanes import LANES, as_lanes, larger_size
 from paretoflow._hydraulics.laws import (
     DARCY,
     LEAST_SLOPE,
     MINOR,
+    POWER,
     SMOOTHING,
     A,
     B,
+    C,
+    Triple,
     common_loss,
-    inlined,
-    kernel,
     other_loss,
     outflow,
+    pipe_loss,
 )
 from paretoflow._hydraulics.sparse import factorise, substitute
 
@@ -87,6 +91,133 @@ def _next_status(
     return ACTIVE if active else OPEN
 
 
+@inlined
+def _link_equation(
+    mode: int, status: int, start: float, end: float, q: float, setting: float, law: Triple
+) -> tuple[float, float, float, float, float]:
+    """Its residual in m, its slope and bend in flow, and whether each end's head enters it."""
+    loss, slope, bend = law
+    regulation = mode & _REGULATION
+    if status == OPEN:
+        return start - end - loss, slope, bend, 1.0, 1.0
+    if status == SHUT:
+        return start - end - _SHUT_SLOPE * q, _SHUT_SLOPE, 0.0, 1.0, 1.0
+    if regulation == LIMIT_FLOW:
+        return start - end - loss - _SHUT_SLOPE * (q - setting), _SHUT_SLOPE, bend, 1.0, 1.0
+    if regulation in (REDUCE, SUSTAIN):
+        loss, slope, bend = LEAST_SLOPE * q, LEAST_SLOPE, 0.0
+    if regulation in (REDUCE, REDUCE_AT_START):
+        return setting - end - loss, slope, bend, 0.0, 1.0
+    return start - setting - loss, slope, bend, 1.0, 0.0
+
+
+@kernel
+def _are_plain(
+    links: np.ndarray, mode: np.ndarray, status: np.ndarray, instants: np.ndarray
+) -> np.ndarray:
+    """By link: whether it is a pipe with a power law, and simply open at all of these instants."""
+    is_plain = np.empty(len(links), dtype=np.bool_)
+    for k in range(len(links)):
+        is_plain[k] = links[k, LAW] == POWER
+    for t in instants:
+        for k in range(len(links)):
+            is_plain[k] &= (mode[t, k] == 0) & (status[t, k] == OPEN)
+    return is_plain
+
+
+@kernel
+def _gather(by_instant: np.ndarray, instants: np.ndarray, by_lane: np.ndarray) -> None:
+    """Lanes for which there is no instant get the last one's values."""
+    last = len(instants) - 1
+    for lane in range(0, LANES, 4):
+        a = by_instant[instants[min(lane, last)]]
+        b = by_instant[instants[min(lane + 1, last)]]
+        c = by_instant[instants[min(lane + 2, last)]]
+        d = by_instant[instants[min(lane + 3, last)]]
+        for k in range(len(by_lane)):
+            by_lane[k, lane] = a[k]
+            by_lane[k, lane + 1] = b[k]
+            by_lane[k, lane + 2] = c[k]
+            by_lane[k, lane + 3] = d[k]
+
+
+@kernel
+def _scatter(by_lane: np.ndarray, instants: np.ndarray, by_instant: np.ndarray) -> None:
+    for begin in range(0, len(by_lane), 128):
+        end = min(begin + 128, len(by_lane))
+        for lane, t in enumerate(instants):
+            for k in range(np.uint64(begin), np.uint64(end)):
+                by_instant[t, k] = by_lane[k, lane]
+
+
+@kernel
+def _add_plain_pipes(
+    is_plain: np.ndarray,
+    links: np.ndarray,
+    table: np.ndarray,
+    given: np.ndarray,
+    moving: np.ndarray,
+    state: np.ndarray,
+    linear: np.ndarray,
+    lu: np.ndarray,
+    change: np.ndarray,
+    error: np.ndarray,
+) -> None:
+    """Linearises them, and adds them to the nodes' equations. All but the first three are lanes."""
+    count = len(links)
+    flow = state[len(change) :]
+    worst = error[0]
+    for k in range(count):
+        if not is_plain[k]:
+            continue
+        i = links[k, START]
+        j = links[k, END]
+        q = flow[k]
+        a, b, minor, smoothing = table[k, A], table[k, B], table[k, MINOR], table[k, SMOOTHING]
+        loss, slope, bend = pipe_loss(a * given[k], b, minor, smoothing, q)
+        residual = state[i] - state[j] - loss - given[count + k]
+        g = 1.0 / slope
+        linear[CONDUCTANCE * count + k] = g
+        linear[BY_START * count + k] = g
+        linear[BY_END * count + k] = g
+        linear[BEND * count + k] = bend
+        lu[links[k, START_SLOT]] += g
+        lu[links[k, END_SLOT]] += g
+        flow[k] = q = q + g * residual * moving[0]
+        change[i] -= q
+        change[j] += q
+        worst = larger_size(worst, residual)
+    error[0] = worst
+
+
+@kernel
+def _take_step(
+    links: np.ndarray,
+    junctions: int,
+    moving: np.ndarray,
+    linear: np.ndarray,
+    change: np.ndarray,
+    state: np.ndarray,
+    error: np.ndarray,
+) -> None:
+    """Moves heads by `change`, and flows with them. A change that is not finite leaves NaN."""
+    count = len(links)
+    flow = state[len(change) :]
+    worst = error[0]
+    total = 0.0 * moving[0]
+    for i in range(junctions):
+        change[i] *= moving[0]
+        state[i] += change[i]
+        total += change[i]
+        worst = larger_size(worst, change[i])
+    error[0] = worst + 0.0 * total
+    for k in range(count):
+        flow[k] += (
+            linear[BY_START * count + k] * change[links[k, START]]
+            - linear[BY_END * count + k] * change[links[k, END]]
+        )
+
+
 @kernel
 def solve(
     order: np.ndarray,
@@ -104,7 +235,9 @@ def solve(
     added: np.ndarray,
     friction: np.ndarray,
     open_loss: np.ndarray,
-    tolerance: float,
+    instants: np.ndarray,
+    tolerances: np.ndarray,
+    last_steps: np.ndarray,
     state: np.ndarray,
     status: np.ndarray,
     linear: np.ndarray,
@@ -113,117 +246,148 @@ def solve(
 ) -> bool:
     """Improve `state` and `status` in place, and fill the three arrays that follow them.
 
-    `friction` and `open_loss` are those of `Drives`.
+    Each of the `instants` has its tolerance, and gets the size of its last step. `friction` and
+    `open_loss` are those of `Drives`.
     """
     junctions = len(order)
     nodes = len(elevation)
-    change = np.zeros(nodes)
-    for t in range(len(state)):
-        head = state[t, :nodes]
-        flow = state[t, nodes:]
-        lu = factors[t]
-        sums = lu[2 * len(neighbour) :]
-        error = np.inf
+    count = len(links)
+    linear_rows = linear.reshape(len(linear), 4 * count)
+    # These have a column for each lane. `given` has the factors on friction, and the added losses.
+    given = np.ones((2 * count, LANES))
+    drawn = np.empty((junctions, LANES))
+    now = np.empty((nodes + count, LANES))
+    tangent = np.zeros((4 * count, LANES))
+    lu = np.empty((factors.shape[1], LANES))
+    change = np.empty((nodes, LANES))
+    error = np.empty((1, LANES))
+    moving = np.empty((1, LANES))  # one, or zero once the lane has converged
+    may_switch = np.empty(LANES, dtype=np.bool_)
+    may_end = np.empty(LANES, dtype=np.bool_)
+    for begin in range(0, len(instants), LANES):
+        own = instants[begin : begin + LANES]
+        is_plain = _are_plain(links, mode, status, own)
+        others = np.flatnonzero(~is_plain)
+        if len(friction):
+            _gather(friction, own, given[:count])
+        _gather(added, own, given[count:])
+        _gather(demand, own, drawn)
+        _gather(state, own, now)
+        for lane in range(LANES):
+            moving[0, lane] = may_switch[lane] = lane < len(own)
         for iteration in range(_MOST_ITERATIONS + 1):
             if iteration == _MOST_ITERATIONS:
                 return False
-            may_switch = iteration < _FREE_ITERATIONS or error < tolerance
-            must_check = not may_switch
-            error = 0.0
-            lu[:] = 0.0
+            for lane in range(LANES):
+                may_end[lane] = may_switch[lane]  # a lane ends only with its statuses checked
+            error.fill(0.0)
+            lu.fill(0.0)
+            change.fill(0.0)
             for i in range(junctions):
-                change[i] = -demand[t, i]
+                for lane in range(LANES):
+                    change[i, lane] = -drawn[i, lane]
             for i in range(len(outflow_terms)):
-                lost, sums[i], outflow_bend[t, i] = outflow(
-                    outflow_terms[i], head[i] - elevation[i]
-                )
-                change[i] -= lost
-            for k in range(len(links)):
+                for lane, t in enumerate(own):
+                    lost, lu[2 * len(neighbour) + i, lane], outflow_bend[t, i] = outflow(
+                        outflow_terms[i], now[i, lane] - elevation[i]
+                    )
+                    change[i, lane] -= lost
+            _add_plain_pipes(
+                is_plain,
+                links,
+                table,
+                as_lanes(given),
+                as_lanes(moving),
+                as_lanes(now),
+                as_lanes(tangent),
+                as_lanes(lu),
+                as_lanes(change),
+                as_lanes(error),
+            )
+            for k in others:
                 i = links[k, START]
                 j = links[k, END]
-                q = flow[k]
-                now = status[t, k]
-                at = 0.0 if now == SHUT else q
                 law = links[k, LAW]
-                scale = friction[t, k] if len(friction) else 1.0
-                a = table[k, A] * scale
-                b = table[k, B]
-                minor = table[k, MINOR]
-                smoothing = table[k, SMOOTHING]
-                loss, slope, bend = common_loss(law, a, b, minor, smoothing, setting[t, k], at)
-                if law >= DARCY:
-                    more = other_loss(law, table[k], curves, setting[t, k], at)
-                    loss = loss + scale * more[0]
-                    slope = slope + scale * more[1]
-                    bend = bend + scale * more[2]
-                loss += added[t, k]
-                if mode[t, k] != 0 or now != OPEN:
-                    in_valve = open_loss[k] * abs(at) if len(open_loss) else 0.0
-                    start = head[i] - in_valve * max(at, 0.0)
-                    end = head[j] + in_valve * min(at, 0.0)
-                    wanted = _next_status(mode[t, k], now, start, end, q, loss, setting[t, k])
-                    if wanted != now and may_switch:
-                        q = 0.0 if now == SHUT else q
-                        error = np.inf
-                        now = wanted
-                        status[t, k] = now
-                        may_switch = iteration < _ONE_AT_A_TIME
-                    if now == OPEN:
-                        loss += in_valve * at
-                        slope += 2.0 * in_valve
-                residual = head[i] - head[j] - loss
-                by_start = 1.0
-                by_end = 1.0
-                if now == SHUT:
-                    residual = head[i] - head[j] - _SHUT_SLOPE * q
-                    slope = _SHUT_SLOPE
-                    bend = 0.0
-                elif now == ACTIVE:
-                    regulation = mode[t, k] & _REGULATION
-                    set_point = setting[t, k]
-                    if regulation == LIMIT_FLOW:
-                        residual = residual - _SHUT_SLOPE * (q - set_point)
-                        slope = _SHUT_SLOPE
-                    elif regulation in (REDUCE, REDUCE_AT_START):
-                        residual = residual + set_point - head[i]
-                        by_start = 0.0
-                    else:
-                        residual = residual + head[j] - set_point
-                        by_end = 0.0
-                    if regulation in (REDUCE, SUSTAIN):
-                        residual = residual + loss - LEAST_SLOPE * q
-                        slope = LEAST_SLOPE
-                        bend = 0.0
-                g = 1.0 / slope
-                by_start = max(g * by_start, _TRACE)
-                by_end = max(g * by_end, _TRACE)
-                linear[t, CONDUCTANCE, k] = g
-                linear[t, BEND, k] = bend
-                linear[t, BY_START, k] = by_start
-                linear[t, BY_END, k] = by_end
-                lu[links[k, START_SLOT]] += by_start
-                lu[links[k, END_SLOT]] += by_end
-                q = q + g * residual
-                flow[k] = q
-                change[i] -= q
-                change[j] += q
-                if now != SHUT:
-                    error = max(error, abs(residual))
-            change[junctions:] = 0.0
-            factorise(order, first, neighbour, target, lu)
-            substitute(order, first, neighbour, lu, change, 0)
-            for i in range(junctions):
-                head[i] += change[i]
-                error = max(error, abs(change[i]))
-            if not np.isfinite(change.sum()):
-                return False
-            for k in range(len(links)):
-                flow[k] += (
-                    linear[t, BY_START, k] * change[links[k, START]]
-                    - linear[t, BY_END, k] * change[links[k, END]]
-                )
-            if error < tolerance and not must_check:
+                a, b, c = table[k, A], table[k, B], table[k, C]
+                minor, smoothing = table[k, MINOR], table[k, SMOOTHING]
+                for lane, t in enumerate(own):
+                    q = now[nodes + k, lane]
+                    scale = given[k, lane]
+                    is_now = status[t, k]
+                    at = 0.0 if is_now == SHUT else q
+                    loss, slope, bend = common_loss(
+                        law, a * scale, b, minor, smoothing, setting[t, k], at
+                    )
+                    if law >= DARCY:
+                        more = other_loss(law, a, b, c, smoothing, curves, setting[t, k], at)
+                        loss = loss + scale * more[0]
+                        slope = slope + scale * more[1]
+                        bend = bend + scale * more[2]
+                    loss += added[t, k]
+                    if mode[t, k] != 0 or is_now != OPEN:
+                        in_valve = open_loss[k] * abs(at) if len(open_loss) else 0.0
+                        start = now[i, lane] - in_valve * max(at, 0.0)
+                        end = now[j, lane] + in_valve * min(at, 0.0)
+                        wanted = _next_status(
+                            mode[t, k], is_now, start, end, q, loss, setting[t, k]
+                        )
+                        if wanted != is_now and may_switch[lane]:
+                            q = 0.0 if is_now == SHUT else q
+                            error[0, lane] = np.inf
+                            status[t, k] = is_now = wanted
+                            may_switch[lane] = iteration < _ONE_AT_A_TIME
+                        if is_now == OPEN:
+                            loss += in_valve * at
+                            slope += 2.0 * in_valve
+                    residual, slope, bend, by_start, by_end = _link_equation(
+                        mode[t, k],
+                        is_now,
+                        now[i, lane],
+                        now[j, lane],
+                        q,
+                        setting[t, k],
+                        (loss, slope, bend),
+                    )
+                    g = 1.0 / slope
+                    by_start = max(g * by_start, _TRACE)
+                    by_end = max(g * by_end, _TRACE)
+                    tangent[CONDUCTANCE * count + k, lane] = g
+                    tangent[BEND * count + k, lane] = bend
+                    tangent[BY_START * count + k, lane] = by_start
+                    tangent[BY_END * count + k, lane] = by_end
+                    lu[links[k, START_SLOT], lane] += by_start
+                    lu[links[k, END_SLOT], lane] += by_end
+                    now[nodes + k, lane] = q = q + g * residual * moving[0, lane]
+                    change[i, lane] -= q
+                    change[j, lane] += q
+                    if is_now != SHUT:
+                        error[0, lane] = max(error[0, lane], abs(residual))
+            change[junctions:].fill(0.0)
+            factorise(order, first, neighbour, target, as_lanes(lu))
+            substitute(order, first, neighbour, as_lanes(lu), as_lanes(change), 0)
+            _take_step(
+                links,
+                junctions,
+                as_lanes(moving),
+                as_lanes(tangent),
+                as_lanes(change),
+                as_lanes(now),
+                as_lanes(error),
+            )
+            for lane in range(len(own)):
+                if np.isnan(error[0, lane]):
+                    return False
+                is_near = error[0, lane] < tolerances[begin + lane]
+                if moving[0, lane] and is_near and may_end[lane]:
+                    moving[0, lane] = 0.0
+                    last_steps[begin + lane] = error[0, lane]
+                is_free = iteration + 1 < _FREE_ITERATIONS
+                may_switch[lane] = moving[0, lane] > 0.0 and (is_free or is_near)
+            if not moving.sum():
                 break
+        _scatter(now, own, state)
+        _scatter(tangent, own, linear_rows)
+        _scatter(lu, own, factors)
     return True
 
 
@@ -235,24 +399,28 @@ def responses(
     links: np.ndarray,
     linear: np.ndarray,
     factors: np.ndarray,
+    instants: np.ndarray,
     chosen: np.ndarray,
     starts: np.ndarray,
     loss: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """`out[t, c]`: how the state changes when the links of group c each lose `loss` more head.
+    """`out[n, c]`: how the state of `instants[n]` changes when group c's links lose `loss[n]`.
 
     Group c is `chosen[starts[c] : starts[c + 1]]`.
     """
     junctions = len(order)
     nodes = out.shape[2] - len(links)
-    for t in range(len(out)):
+    for n, t in enumerate(instants):
         for c in range(len(starts) - 1):
-            head = out[t, c, :nodes]
-            flow = out[t, c, nodes:]
+            head = out[n, c, :nodes]
+            flow = out[n, c, nodes:]
             head[:] = 0.0
+            if not loss[n, starts[c] : starts[c + 1]].any():
+                flow[:] = 0.0
+                continue
             for m in range(starts[c], starts[c + 1]):
-                withheld = linear[t, CONDUCTANCE, chosen[m]] * loss[t, m]
+                withheld = linear[t, CONDUCTANCE, chosen[m]] * loss[n, m]
                 head[links[chosen[m], START]] += withheld
                 head[links[chosen[m], END]] -= withheld
             head[junctions:] = 0.0
@@ -263,7 +431,7 @@ def responses(
                     - linear[t, BY_END, k] * head[links[k, END]]
                 )
             for m in range(starts[c], starts[c + 1]):
-                flow[chosen[m]] -= linear[t, CONDUCTANCE, chosen[m]] * loss[t, m]
+                flow[chosen[m]] -= linear[t, CONDUCTANCE, chosen[m]] * loss[n, m]
 
 
 @kernel

@@ -87,22 +87,40 @@ class Topology:
             np.empty((instants, len(self.outflow_terms))),
         )
 
-    def solve(self, found: Balance, demand: np.ndarray, drives: Drives, tolerance: float) -> None:
-        """In place. Raises NoBalance."""
+    def solve(
+        self,
+        found: Balance,
+        demand: np.ndarray,
+        drives: Drives,
+        tolerance: float | np.ndarray,
+        instants: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """Solves some instants or all, in place. Returns their last steps, or raises NoBalance."""
+        instants = np.arange(len(demand)) if instants is None else instants
+        tolerances, last_steps = np.empty((2, len(instants)))
+        tolerances[:] = tolerance
         given = demand, drives.mode, drives.setting, drives.added, drives.friction, drives.open_loss
-        if not newton.solve(*self.pattern, *self._tables, *given, tolerance, *found.arrays):
+        wanted = instants, tolerances, last_steps
+        if not newton.solve(*self.pattern, *self._tables, *given, *wanted, *found.arrays):
             raise NoBalance
+        return last_steps
 
     def responses(
-        self, at: Balance, links: np.ndarray, loss: np.ndarray, starts: np.ndarray | None = None
+        self,
+        at: Balance,
+        links: np.ndarray,
+        loss: np.ndarray,
+        starts: np.ndarray | None = None,
+        instants: np.ndarray | None = None,
     ) -> np.ndarray:
-        """By (step, link given, state entry): the change when each link loses `loss` more head.
+        """By (instant, link given, state entry): the change when each link loses `loss` more head.
 
         With `starts`, the links from each start to the next lose their head together.
         """
         starts = np.arange(len(links) + 1) if starts is None else starts
+        instants = np.arange(len(loss)) if instants is None else instants
         out = np.empty((len(loss), len(starts) - 1, at.state.shape[1]))
-        newton.responses(*self._graph, at.linear, at.factors, links, starts, loss, out)
+        newton.responses(*self._graph, at.linear, at.factors, instants, links, starts, loss, out)
         return out
 
     def adjoint(self, at: Balance, gradient: np.ndarray) -> np.ndarray:

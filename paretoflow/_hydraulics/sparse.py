@@ -11,7 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paretoflow._hydraulics.laws import kernel
+from paretoflow._hydraulics.compiling import kernel
+
+# Numba checks each signed index for a negative value, so the inner loops keep theirs unsigned.
+_ZERO, _ONE = np.uint64(0), np.uint64(1)
 
 
 class Pattern(NamedTuple):
@@ -45,6 +48,7 @@ def analyse(size: int, edges: list[tuple[int, int]]) -> tuple[Pattern, dict[tupl
             adjacent[other] |= adjacent[node]
             adjacent[other] -= {node, other}
             heapq.heappush(queue, (len(adjacent[other]), other))
+    eliminated = _by_level(eliminated)
     pairs = [(other, node) for node, others in eliminated.items() for other in others]
     slot = {pair: 2 * e for e, pair in enumerate(pairs)}
     slot |= {pair[::-1]: 2 * e + 1 for e, pair in enumerate(pairs)}
@@ -56,29 +60,41 @@ def analyse(size: int, edges: list[tuple[int, int]]) -> tuple[Pattern, dict[tupl
     return Pattern(*(np.array(column, dtype=np.uint32) for column in columns)), slot
 
 
+def _by_level(eliminated: dict[int, list[int]]) -> dict[int, list[int]]:
+    """The same eliminations, with those side by side that do not wait for each other.
+
+    A processor then works on several at once, where along a chain of pipes it could not.
+    """
+    level = dict.fromkeys(eliminated, 0)
+    for node, others in eliminated.items():
+        for other in others:
+            level[other] = max(level[other], level[node] + 1)
+    return dict(sorted(eliminated.items(), key=lambda own: (level[own[0]], len(own[1]))))
+
+
 @kernel
 def factorise(
     order: np.ndarray, first: np.ndarray, neighbour: np.ndarray, target: np.ndarray, lu: np.ndarray
 ) -> None:
     sums = lu[2 * len(neighbour) :]
-    update = 0
+    update = _ZERO
     for k in range(len(order)):
         node = order[k]
-        begin = first[k]
-        end = first[k + 1]
+        begin = np.uint64(first[k])
+        end = np.uint64(first[k + 1])
         excess = sums[node]
         pivot = excess
         for e in range(begin, end):
-            pivot += lu[2 * e]
+            pivot += lu[e + e]
         inverse = 1.0 / pivot
         sums[node] = inverse
         for e in range(begin, end):
-            share = lu[2 * e + 1] * inverse
+            share = lu[e + e + _ONE] * inverse
             sums[neighbour[e]] += share * excess
             for other in range(begin, end):
                 if other != e:
-                    lu[target[update]] += lu[2 * other] * share
-                    update += 1
+                    lu[target[update]] += lu[other + other] * share
+                    update += _ONE
 
 
 @kernel
@@ -92,15 +108,17 @@ def substitute(
 ) -> None:
     """Overwrite the right-hand side `x` with the solution."""
     inverse = lu[2 * len(neighbour) :]
+    in_column = np.uint64(transposed)
+    in_row = _ONE - in_column
     for k in range(len(order)):
         node = order[k]
         if x[node] != 0.0:
             scaled = x[node] * inverse[node]
-            for e in range(first[k], first[k + 1]):
-                x[neighbour[e]] += lu[2 * e + transposed] * scaled
+            for e in range(np.uint64(first[k]), np.uint64(first[k + 1])):
+                x[neighbour[e]] += lu[e + e + in_column] * scaled
     for k in range(len(order) - 1, -1, -1):
         node = order[k]
         total = x[node]
-        for e in range(first[k], first[k + 1]):
-            total += lu[2 * e + 1 - transposed] * x[neighbour[e]]
+        for e in range(np.uint64(first[k]), np.uint64(first[k + 1])):
+            total += lu[e + e + in_row] * x[neighbour[e]]
         x[node] = total * inverse[node]

@@ -7,7 +7,7 @@ import itertools
 
 import numpy as np
 
-from paretoflow._hydraulics.laws import kernel
+from paretoflow._hydraulics.compiling import kernel
 from paretoflow._network.model import NO_FLOW, LinkKind, Placement, closure, site_link, valves_of
 from paretoflow._steady.model import Model
 from paretoflow._steady.problem import SteadySolved

@@ -6,7 +6,7 @@ grows linearly with the steps, where that of a dense active-set method grows wit
 
 import numpy as np
 
-from paretoflow._hydraulics.laws import kernel, summing
+from paretoflow._hydraulics.compiling import kernel, summing
 
 # The gap is the mean product of a constraint's slack and its multiplier.
 _GAP = 1e-13  # iterations stop here, near what rounding allows

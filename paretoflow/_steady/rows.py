@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from paretoflow._hydraulics.laws import kernel
+from paretoflow._hydraulics.compiling import kernel
 
 Terms = list[tuple[int, int, float]]  # each is a step, a state entry and a coefficient
 

@@ -12,7 +12,7 @@ import pytest
 from support import ROOT
 
 SOURCE = """
-from paretoflow._hydraulics.laws import kernel
+from paretoflow._hydraulics.compiling import kernel
 
 @kernel
 def second(values):
