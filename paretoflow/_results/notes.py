@@ -1,5 +1,7 @@
 """What a store's run wants the engineer to know."""
 
+from collections import Counter
+
 from paretoflow._errors import some
 from paretoflow._results.doubts import doubts, run_notes
 from paretoflow._store.snapshot import Snapshot
@@ -9,6 +11,8 @@ _UNTRIED = {
     "may fail under one. --demand-factors 1.2 makes them hold with a fifth more too.",
     "fire": "No fire was tried. --hydrants and --fire-flow make the designs hold in fires too.",
 }
+
+_OUTCOMES = "solved", "ruled_out", "unsettled"  # of an exhaustive run's placements
 
 
 def notes(snapshot: Snapshot) -> list[str]:
@@ -35,10 +39,11 @@ def search_claim(snapshot: Snapshot) -> str:
         return "This exhaustive run is unfinished, so a better placement may exist."
     if snapshot.lost_search_tasks:
         return "This exhaustive run lost some of its tasks, so a better placement may exist."
-    tallies = [own["memo"] for own in snapshot.journal if own.get("stage") == "enumerate"]
-    solved, ruled_out, unsettled = (
-        sum(tally[outcome] for tally in tallies) for outcome in ("solved", "ruled_out", "unsettled")
-    )
+    counts: Counter[str] = Counter()
+    for entry in snapshot.journal:
+        if entry.get("stage") == "enumerate":
+            counts.update({name: entry["memo"][name] for name in _OUTCOMES})
+    solved, ruled_out, unsettled = (counts[name] for name in _OUTCOMES)
     claim = f"Every placement on the allowed pipes was tried: {solved:,} were solved"
     if snapshot.attributes["hydrants"]:
         claim += ", with an estimate in place of the fires"

@@ -1,7 +1,7 @@
 """A store, opened for reading. Reading is safe while a run writes to it."""
 
 import copy
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -20,7 +20,7 @@ from paretoflow._network.model import Network
 from paretoflow._network.reader import read_network
 from paretoflow._network.replay import exported_file
 from paretoflow._network.variants import operated_as
-from paretoflow._proof.evidence import Evidence, Load, evidence_of
+from paretoflow._proof.evidence import Evidence, Load, evidence_of, witnessed
 from paretoflow._store.arrays import Arrays
 from paretoflow._store.designs import design_in
 from paretoflow._store.fronts import Fronts
@@ -187,10 +187,10 @@ class Snapshot:
         return int(self.attributes.get("proven_until", self.horizon.end))
 
     @cached_property
-    def journal(self) -> list[Entry]:
-        return list(Journal(self.location, self._root, self.status).entries.values())
+    def journal(self) -> Collection[Entry]:
+        return Journal(self.location, self._root, self.status).entries.values()
 
-    @property
+    @cached_property
     def lost_search_tasks(self) -> list[str]:
         """The error of each failed search task. Other tasks show a failure in their own point."""
         failed = (entry for entry in self.journal if "error" in entry)
@@ -240,7 +240,9 @@ class Snapshot:
             Load(name, network, network.run_end(self.horizon, self.config["proof_duration"]))
             for name, network in self.loads.items()
         ]
-        return evidence_of(self.design(point), self.horizon, loads, self["fire_flow"])
+        design = self.design(point)
+        witnesses = [witnessed(design, self.horizon, load) for load in loads]
+        return evidence_of(design, self.horizon, witnesses, self["fire_flow"])
 
     def pressure(self, point: int) -> np.ndarray:
         """Pressure by (step, junction). The last chunk is kept, since nearby points share it."""

@@ -1,6 +1,6 @@
 """Designs that were proven for a store's network after its run, and are not written to it."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -79,7 +79,7 @@ class Unstored(Snapshot):
         return self._store.counts
 
     @cached_property
-    def journal(self) -> list[Entry]:
+    def journal(self) -> Collection[Entry]:
         return self._store.journal
 
     @cached_property
