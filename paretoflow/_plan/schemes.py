@@ -19,7 +19,8 @@ from paretoflow._plan.goals import corner_goal, weight_goal
 from paretoflow._plan.search import full_search
 from paretoflow._plan.seeded import seeded_search
 from paretoflow._plan.sketching import Sketching, best_sketches
-from paretoflow._plan.slots import ANCHOR
+from paretoflow._plan.slots import ANCHOR, FIRST
+from paretoflow._plan.sweep import first_designs
 from paretoflow._plan.wave import (
     Plan,
     Stage,
@@ -45,6 +46,7 @@ _LITTLE = 1.0  # m: if AZP falls by less than this, a note says what is in the w
 
 def scheme_waves(models: Models, slots: list[Slot]) -> Plan:
     study = models.study
+    yield from forked(first_designs(study, slots))
     siting = models.siting.whole
     searching = seeded_search(siting, study.origin) if study.origin else full_search(siting)
     search = yield from under("siting", searching)
@@ -106,7 +108,7 @@ class _Front:
         self._sketches = sketches.copy()
         own = {i: s for i, s in enumerate(slots) if (s.n_valves, s.control) == (count, control)}
         self._anchors = {i: slot for i, slot in own.items() if slot.method == ANCHOR}
-        self._weights = {i: slot for i, slot in own.items() if slot.method != ANCHOR}
+        self._weights = {i: slot for i, slot in own.items() if slot.method not in (ANCHOR, FIRST)}
         self._shortlist = self._leading_sites(count) if count and self._weights else ()
         self._is_optional = count == 0 and 0 not in models.study.config.valves
 

@@ -12,7 +12,7 @@ ANCHOR = "anchor"
 REFINE = "refine"
 FIRST = "first"
 # Raised whenever a change makes the same inputs give other tasks, so that no run mixes two plans.
-PLAN_VERSION = 7
+PLAN_VERSION = 8
 
 
 def slots(study: Study) -> list[Slot]:
@@ -20,13 +20,14 @@ def slots(study: Study) -> list[Slot]:
     config = study.config
     objectives = len(study.objectives)
     corners = [tuple(corner) for corner in np.eye(objectives).tolist()]
-    if config.buildable:
-        return _scheme_slots(study, corners)
-    found = [Slot(count, ANCHOR, corner) for count in config.valves for corner in corners]
+    control = config.controls[0] if config.buildable else ""
     first = [
-        Slot(min(n for n in config.valves if n >= count), FIRST, corners[0])
+        Slot(min(n for n in config.valves if n >= count), FIRST, corners[0], control)
         for count in first_counts(study)
     ]
+    if config.buildable:
+        return _scheme_slots(study, corners) + first
+    found = [Slot(count, ANCHOR, corner) for count in config.valves for corner in corners]
     if objectives == 1:
         return found + first
     weights = lattice(objectives, config.points)
@@ -73,7 +74,8 @@ def first_counts(study: Study) -> list[int]:
         return []
     least = max(len(study.fixed), 1)
     most = config.valves[-1]
-    if study.origin and study.origin.is_brief:  # its own designs follow soon
+    # A scheme costs too much to make several in haste, and a brief search's own follow soon.
+    if config.buildable or (study.origin and study.origin.is_brief):
         return [min(least, most)]
     return sorted({min(least * 2**k, most) for k in range(most.bit_length() + 1)})
 

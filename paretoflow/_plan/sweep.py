@@ -11,9 +11,9 @@ from paretoflow._plan.search import full_search
 from paretoflow._plan.seeded import seeded_search
 from paretoflow._plan.slots import FIRST, first_counts
 from paretoflow._plan.wave import Plan, Strand, Wave, forked
-from paretoflow._steady.model import Model
 from paretoflow._steady.models import Models
 from paretoflow._store.layout import Slot
+from paretoflow._study.study import Study
 from paretoflow._tasks.first import FirstDesign
 from paretoflow._tasks.results import Solution
 
@@ -21,7 +21,7 @@ from paretoflow._tasks.results import Solution
 def sweep_waves(models: Models, slots: list[Slot]) -> Plan:
     model = models.whole
     study = models.study
-    yield from forked(_first_designs(model, slots))
+    yield from forked(first_designs(study, slots))
     search = yield from (seeded_search(model, study.origin) if study.origin else full_search(model))
     fewer: list[Strand[list[Solution]]] = []
     for number, count in enumerate(study.config.valves):
@@ -34,8 +34,8 @@ def sweep_waves(models: Models, slots: list[Slot]) -> Plan:
         yield from forked(front.refine(fewer.copy()))
 
 
-def _first_designs(model: Model, slots: list[Slot]) -> Plan:
+def first_designs(study: Study, slots: list[Slot]) -> Plan:
     """In one wave, since a later one would have to wait for the search's long tasks."""
     own = (i for i, slot in enumerate(slots) if slot.method == FIRST)
-    sizes = (count + len(model.study.retuned) for count in first_counts(model.study))
-    yield Wave("first", [FirstDesign(size, slot=i) for i, size in zip(own, sizes, strict=True)])
+    counts = first_counts(study)
+    yield Wave("first", [FirstDesign(n, slot=i) for i, n in zip(own, counts, strict=True)])

@@ -1,11 +1,15 @@
 """A design made in haste, so that a run has something to show while it searches."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
+from paretoflow._network.model import Placement
 from paretoflow._placement import search
 from paretoflow._sources.source import Start
 from paretoflow._steady.models import Models
 from paretoflow._store.layout import Point, Status
+from paretoflow._study.study import placement
+from paretoflow._tasks.schemes import SetRealValves
 from paretoflow._tasks.task import Done, Task
 from paretoflow._tasks.weight import WeightSubproblem
 
@@ -16,23 +20,31 @@ _TRIED_PIPES = 4  # for each valve. The ranking alone puts a good one among the 
 class FirstDesign(Task[None]):
     """Valves join one at a time, on sites that move no tank if any of those gains."""
 
-    size: int
+    count: int  # of new valves
 
     def run(self, models: Models) -> Done[None]:
+        study = models.study
+        goal = models.whole.goal(0)
+        for sites in self._placements(models.siting if study.config.buildable else models):
+            task: Task[object] = WeightSubproblem(goal, [Start(sites)])
+            if study.config.buildable:
+                sites = placement({study.stand_ins.get(site, site) for site in sites})
+                task = SetRealValves(sites, study.config.controls[0], goal)
+            point = task.run(models).point
+            if point and point.status == Status.VERIFIED:
+                return Done(None, point)
+        return Done(None, Point(Status.UNUSED))
+
+    def _placements(self, models: Models) -> Iterator[Placement]:
         study = models.study
         searches = [] if study.is_coupled(study.pinned) else [models]
         searches += [models.frozen] if study.has_coupled_sites else []
         for variant in searches:
             source = search.screening_source(variant)
-            goal = source.model.goal(0)
-            if (parent := search.screen(source, study.pinned, goal)) is None:
+            if (parent := search.screen(source, study.pinned, source.model.goal(0))) is None:
                 continue
-            found = search.grown(source, parent, self.size, _TRIED_PIPES)
+            found = search.grown(source, parent, self.count + len(study.retuned), _TRIED_PIPES)
             today = source.model.values(source.model.today)
             gains = found.at.values[0] < today[0] - source.model.noticeable(today)[0]
             if found.sites and (gains or variant is searches[-1]):
-                subproblem = WeightSubproblem(models.whole.goal(0), [Start(found.sites)])
-                point = subproblem.run(models).point
-                if point and point.status == Status.VERIFIED:
-                    return Done(None, point)
-        return Done(None, Point(Status.UNUSED))
+                yield found.sites
