@@ -81,7 +81,7 @@ class _Run:
         self._writer = writer
         self._unfinished = unfinished
         self._report = report
-        self._known = dict(writer.journal.entries)
+        self._known = writer.journal.entries
         self._saver = Saver(writer)
         self._to_find = int((writer.status == Status.PENDING).sum())  # points
         self._stages: dict[str, str] = {}  # of each task that is under way
@@ -109,7 +109,7 @@ class _Run:
                 self._refuse_if_all_fail()
         finally:
             try:
-                if self._has_succeeded:
+                if self._known.has_results:
                     self._saver.finish()
             finally:
                 self._writer.mark_fronts()
@@ -122,7 +122,7 @@ class _Run:
         if task.slot is not None:
             return self._is_open(task.slot)
         retry = Status.FAILED in self._unfinished
-        return task.key not in self._known or (retry and "error" in self._known[task.key])
+        return task.key not in self._known or (retry and task.key in self._known.failed)
 
     def _open(self, wave: Wave, tasks: list[Task[object]]) -> None:
         self._stages |= {task.key: wave.stage for task in tasks}
@@ -144,7 +144,7 @@ class _Run:
                 self._forecast.add(
                     result.seconds, entry["stage"], is_on_runs=task.is_on_runs(self._study)
                 )
-        self._known[task.key] = entry
+        self._known.add(entry)
         self._saver.entries.append(entry)
         if task.slot is not None:
             self._keep(task.slot, point)
@@ -161,18 +161,14 @@ class _Run:
         """Nothing is stored before a task has succeeded, so a rerun starts afresh."""
         if (
             self._known
-            and not self._has_succeeded
+            and not self._known.has_results
             and (len(self._known) >= _HOPELESS or not self._stages)
         ):
             reason = next(entry["error"] for entry in self._known.values() if "error" in entry)
             raise RunError(f"Every task failed; the first because {reason}.")
 
-    @property
-    def _has_succeeded(self) -> bool:
-        return any("memo" in entry for entry in self._known.values())
-
     def _save_if_due(self) -> None:
-        if (self._has_succeeded and self._saver.poll()) or time.monotonic() > self._next_report:
+        if (self._known.has_results and self._saver.poll()) or time.monotonic() > self._next_report:
             self._tell()
 
     def _tell(self) -> None:
