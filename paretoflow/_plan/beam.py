@@ -24,15 +24,14 @@ _SPARE_WAVES = 3  # waves beyond those that it takes to reach the largest number
 
 
 class Beam:
-    def __init__(self, model: Model, largest: int, *, later_half: bool = False) -> None:
-        """With `later_half`, the directions that favour the first objective are left out."""
+    def __init__(self, model: Model, largest: int, *, last_direction_only: bool = False) -> None:
         self._board = Board(model)
         self._pinned = model.study.pinned
         self._sizes = range(len(self._pinned), largest + 1)
         self._skip = model.study.config.skip
         self._asked: set[Hashable] = set()
-        if later_half:
-            self._board.directions = self._board.directions[len(self._board.directions) // 2 :]
+        if last_direction_only:
+            self._board.directions = self._board.directions[-1:]
 
     def waves(self) -> Stage[Board]:
         board = self._board

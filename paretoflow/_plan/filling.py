@@ -207,7 +207,9 @@ class Filling:
         """
         if not (self.pool and self._pool_moves):
             return {}, False
-        spaced = main_directions if self._is_brief else fine_directions
+        # Under the other controls each move costs more, so fewer parts of the front are tried.
+        is_thorough = self._study.control.sets_each_step and not self._is_brief
+        spaced = fine_directions if is_thorough else main_directions
         along: list[float] = list(spaced(len(self._model.scale)))
         starts = list(self._unexamined(along))
         moving = (repaired(self._model, start, valves_next_door, MOST_MOVES) for start in starts)

@@ -18,6 +18,7 @@ from paretoflow._tasks.scout import Cuts, Growth, Relaxation, Trace
 _ROUNDS = 3  # of repair, for a placement of many valves
 _CLOSURE_ROUNDS = 2  # of repair, after a closure has joined
 _REPAIRED = 2  # leaders in each direction that are repaired
+_RIVALS = 3  # leaders in each direction under timed control that are solved under the study's own
 _RING_VALVES = 3  # the most valves that feed a zone whose other inlets are closed
 
 
@@ -38,19 +39,22 @@ def scouts(model: Model) -> Stage[list[Strand[Promoted]]]:
 def _few(model: Model, sizes: list[int]) -> Stage[Board]:
     """The beam search for a few valves.
 
-    Flow curves have local optima that can hide a placement with a low PV. So under flow control,
-    a second search under timed control proposes its leaders too.
+    It is made under timed control, whose problem is smooth and so several times cheaper. The
+    leaders are then solved under the study's own control. Outlets that cannot follow the demand
+    give the steadiest pressure on other pipes, so they have a search of their own for that end.
     """
-    study = model.study
-    own = Beam(model, sizes[-1]).waves()
-    if not study.control.follows_flow or len(model.scale) == 1 or "search" in study.config.skip:
-        return (yield from own)
-    scheduled = under("timed", Beam(model, sizes[-1], later_half=True).waves())
-    board, timed = yield from together([own, scheduled])
-    leading = (found.sites for size in sizes for found in timed.best(size, timed.breadth(1)))
-    traced = yield from gathered("scout", map(Trace, dict.fromkeys(leading)))
-    board.add(found for each in traced for found in each)
-    return board
+    beam = Beam(model, sizes[-1]).waves()
+    if model.study.control.sets_each_step:
+        return (yield from beam)
+    beams = [under("timed", beam)]
+    if not model.study.control.follows_flow:
+        beams.append(Beam(model, sizes[-1], last_direction_only=True).waves())
+    timed, *steadiest = yield from together(beams)
+    leaders = (own for size in sizes for own in timed.best(size, timed.breadth(_RIVALS)))
+    # Each starts afresh, since settings that suit one direction can trap a solve in the next.
+    solves = (Growth(own.sites, len(own.sites), own.direction) for own in leaders)
+    found = yield from gathered("scout", solves)
+    return Board(model, (own for each in (*found, *steadiest) for own in each))
 
 
 def _many(model: Model, size: int, fewer: Strand[Board] | None) -> Stage[Board]:

@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from paretoflow._front.goal import Goal
-from paretoflow._network.model import Placement
+from paretoflow._network.model import Placement, closed_links
 from paretoflow._solvers.problem import FEASIBLE, AnySolved
 from paretoflow._sources.source import Proven, Solve, Source, Start, carry_over
 from paretoflow._steady import sqp
@@ -42,8 +42,8 @@ class SteadyState(Source[SteadyProblem, SteadyIterate]):
         is_by_step = not model.study.control.follows_flow
         if variables is not None and is_by_step and len(variables) > model.count:
             variables = variables[model.steps.index]
-        # Heads that suit one placement can trap another at a kink, so those start afresh.
-        if near and (not valves.has_kinks or near.sites == sites):
+        # Heads that suit one placement can trap another at a kink, unless a valve has only moved.
+        if near and (not valves.has_kinks or _differ_by_a_move(near.sites, sites)):
             variables = valves.idle_variables(near.at.state)
             carry_over(variables, valves.sites, near.variables, near.problem.valves.sites)
         return sqp.begin(valves, goal, variables, near, _ROUGH_TOLERANCE)
@@ -51,6 +51,10 @@ class SteadyState(Source[SteadyProblem, SteadyIterate]):
     def solve(self, start: Start, goal: Goal, effort: Effort) -> Solve:
         region = sqp.begin(sqp.valves_on(self.model, start.sites), goal, start.variables)
         return _SteadySolve(self._models, region, effort)
+
+
+def _differ_by_a_move(one: Placement, other: Placement) -> bool:
+    return len(one) == len(other) and closed_links(one) == closed_links(other)
 
 
 class _SteadySolve(Solve):

@@ -44,8 +44,8 @@ class Models:
 
     @cached_property
     def timed(self) -> "Models":
-        """The models of the same study under timed control."""
-        return Models(self.study.with_control("timed"), self.topology)
+        """The models of the same study under timed control, with valves that need no drop."""
+        return Models(self.study.with_least_drop(0.0).with_control("timed"), self.topology)
 
     @cached_property
     def fixed(self) -> "Models":

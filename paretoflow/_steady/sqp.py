@@ -16,7 +16,7 @@ from paretoflow._steady.valves import SteadyValves
 
 _TOLERANCE = 1e-6  # of the goal's cost, which is below the last digit of any reported figure
 # A timed solution that only serves as a start need not be accurate.
-_STARTING_ITERATIONS = 8
+_STARTING_ITERATIONS = 4
 _STARTING_TOLERANCE = 1e-4
 
 
@@ -67,5 +67,5 @@ def _from_timed(valves: SteadyValves, goal: Goal) -> np.ndarray:
     """Timed control's problem is smooth, so its solution is a start that avoids the kinks."""
     smooth = by_loss(valves.model, valves.placement)
     region = begin(smooth, Goal.weighted(goal.cost), tolerance=_STARTING_TOLERANCE)
-    at = region.finish(_STARTING_ITERATIONS).at
+    at = region.advance(_STARTING_ITERATIONS).at
     return valves.from_timed(smooth.outlet_head(at), at.state)

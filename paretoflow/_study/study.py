@@ -96,12 +96,15 @@ class Study:
         """A buildable study as a plain one, where a valve that passes water has its least drop."""
         # Half a step of the grid more leaves room for rounding.
         drop = self.rules.least_drop and self.rules.least_drop + self.rules.grid / 2
-        drop = max(drop, self.config.valve_open_loss)
+        return self.with_least_drop(max(drop, self.config.valve_open_loss)).with_control(control)
+
+    def with_least_drop(self, drop: float) -> "Study":
+        """A plain study in which a new valve that passes water loses at least this much."""
         config = replace(self.config, buildable=False, valve_open_loss=drop)
         limits = self.limits.with_least_drop(
             Basis(self.network, config, self.today, self.min_pressure)
         )
-        return replace(self, config=config, limits=limits).with_control(control)
+        return replace(self, config=config, limits=limits)
 
     def with_control(self, control: str) -> "Study":
         """The same study, and each of its loads, under another control."""
