@@ -9,11 +9,11 @@ import gc
 import os
 import pickle
 import signal
-import time
 import traceback
 import zlib
 
 from paretoflow._errors import InputError
+from paretoflow._hydraulics.compiling import seconds_working
 from paretoflow._solvers import ipopt
 from paretoflow._steady.models import Models
 from paretoflow._store.records import as_json
@@ -22,9 +22,9 @@ from paretoflow._tasks.task import Done, Failed, Task
 
 def perform(models: Models, task: Task[object]) -> Done[object]:
     """Run and time a task. Its result is turned into JSON here, to spare the client that work."""
-    began = time.process_time()
+    began = seconds_working()
     done = task.run(models)
-    done = Done(as_json(done.result), done.point, time.process_time() - began)
+    done = Done(as_json(done.result), done.point, seconds_working() - began)
     if done.point:
         done.point.cpu_time = done.seconds
     return done
@@ -35,7 +35,7 @@ def _models(parcel: bytes) -> Models:
     if study.config.ipopt:
         ipopt.check_options(study.config.ipopt)
     models = Models(study)
-    _ = models.whole  # load the compiled kernels now, so that no task's time includes that
+    _ = models.whole  # build it now, so that no task's time includes that
     gc.freeze()
     return models
 

@@ -29,6 +29,13 @@ _ALREADY_SAID = "PARETOFLOW_NO_KERNEL_CACHE"  # a variable of the environment
 _LONGEST_WAIT = 120.0  # s for another process to compile a kernel, in case that one is suspended
 _ONE_COMPILATION = 120.0  # s: kernels that are compiled this soon after each other get one notice
 
+_seconds_compiling = 0.0
+
+
+def seconds_working() -> float:
+    """This process's CPU time, without that which went on compiling and loading kernels."""
+    return time.process_time() - _seconds_compiling
+
 
 def compiled(**options: Any) -> Callable[[Callable[..., object]], Any]:
     def decorate(function: Callable[..., object]) -> object:
@@ -102,8 +109,13 @@ class _Variants:
         """Numba's `compile` calls `load` and `save`. The lock ends with it, even in an error."""
 
         def wrapped(signature: object) -> object:
-            with self._locks:
-                return compile(signature)
+            global _seconds_compiling
+            working = seconds_working()
+            try:
+                with self._locks:
+                    return compile(signature)
+            finally:
+                _seconds_compiling = time.process_time() - working
 
         return wrapped
 

@@ -54,8 +54,7 @@ def _in_every_lane(_: Any, builder: Any, given: object, wanted: object, value: o
     return vector
 
 
-@intrinsic
-def as_lanes(_: object, table: Any) -> object:
+def _as_lanes(_: object, table: Any) -> object:
     """A contiguous table with a column for each lane, seen as a vector of lanes."""
     kind = types.Array(_lanes, 1, "C", aligned=False)
 
@@ -70,6 +69,9 @@ def as_lanes(_: object, table: Any) -> object:
         return view._getvalue()
 
     return (kind(table), emit) if table == types.float64[:, ::1] else None
+
+
+as_lanes: Any = intrinsic(_as_lanes)
 
 
 def _define(functions: list[Any], emit: Callable[..., object], result: object = _lanes) -> None:

@@ -411,27 +411,31 @@ def responses(
     """
     junctions = len(order)
     nodes = out.shape[2] - len(links)
+    groups = len(starts) - 1
+    heads = np.empty((nodes, LANES))  # each group has a lane
     for n, t in enumerate(instants):
-        for c in range(len(starts) - 1):
-            head = out[n, c, :nodes]
-            flow = out[n, c, nodes:]
-            head[:] = 0.0
-            if not loss[n, starts[c] : starts[c + 1]].any():
-                flow[:] = 0.0
-                continue
-            for m in range(starts[c], starts[c + 1]):
-                withheld = linear[t, CONDUCTANCE, chosen[m]] * loss[n, m]
-                head[links[chosen[m], START]] += withheld
-                head[links[chosen[m], END]] -= withheld
-            head[junctions:] = 0.0
-            substitute(order, first, neighbour, factors[t], head, 0)
-            for k in range(len(links)):
-                flow[k] = (
-                    linear[t, BY_START, k] * head[links[k, START]]
-                    - linear[t, BY_END, k] * head[links[k, END]]
-                )
-            for m in range(starts[c], starts[c + 1]):
-                flow[chosen[m]] -= linear[t, CONDUCTANCE, chosen[m]] * loss[n, m]
+        for begin in range(0, groups, LANES):
+            own = range(begin, min(begin + LANES, groups))
+            heads.fill(0.0)
+            for c in own:
+                for m in range(starts[c], starts[c + 1]):
+                    withheld = linear[t, CONDUCTANCE, chosen[m]] * loss[n, m]
+                    heads[links[chosen[m], START], c - begin] += withheld
+                    heads[links[chosen[m], END], c - begin] -= withheld
+            heads[junctions:].fill(0.0)
+            substitute(order, first, neighbour, factors[t], as_lanes(heads), 0)
+            for c in own:
+                head = out[n, c, :nodes]
+                flow = out[n, c, nodes:]
+                for i in range(nodes):
+                    head[i] = heads[i, c - begin]
+                for k in range(len(links)):
+                    flow[k] = (
+                        linear[t, BY_START, k] * head[links[k, START]]
+                        - linear[t, BY_END, k] * head[links[k, END]]
+                    )
+                for m in range(starts[c], starts[c + 1]):
+                    flow[chosen[m]] -= linear[t, CONDUCTANCE, chosen[m]] * loss[n, m]
 
 
 @kernel
