@@ -1,5 +1,6 @@
 """Runs tasks on a Dask cluster: a bounded number at a time, each a bounded number of times."""
 
+import asyncio
 import contextlib
 import pickle
 import queue
@@ -12,7 +13,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cloudpickle
 from distributed import Client, Future, KilledWorker
@@ -88,8 +89,8 @@ class Dispatcher:
         """Leave the cluster as it was found."""
         if self._client.status == "running":
             with contextlib.suppress(OSError, CancelledError):
-                self._client.cancel(list(self._in_flight))
-                self._client.run(worker.forget, self._token, on_error="ignore")
+                self._ask(self._client.cancel, list(self._in_flight))
+                self._ask(self._client.run, worker.forget, self._token, on_error="ignore")
         self._in_flight.clear()
 
     def add(self, tasks: Sequence[Task[object]], *, urgent: bool = False) -> None:
@@ -117,6 +118,25 @@ class Dispatcher:
             yield
         except (OSError, CancelledError) as error:
             raise self._lost() from error
+
+    def _ask(self, method: Callable[..., Any], *arguments: object, **keywords: object) -> Any:
+        """Call a method of the client, but give up once the client has lost the scheduler.
+
+        On a dead link, Dask would go on trying to connect for all of `wait`, while the run could
+        neither stop nor say why.
+        """
+
+        async def watched() -> Any:
+            # Within its own event loop, the client's methods return awaitables.
+            answer = asyncio.ensure_future(method(*arguments, **keywords))
+            while self._client.status == "running":
+                await asyncio.wait([answer], timeout=_TICK)
+                if answer.done():
+                    return answer.result()
+            answer.cancel()
+            raise ConnectionError
+
+        return self._client.sync(watched)
 
     def _submit(self) -> None:
         if self._client.status != "running":
@@ -228,12 +248,17 @@ class Dispatcher:
 
     def _census(self) -> None:
         """Count the workers. Check the versions of any new ones, and send them the study."""
-        present: dict[str, int] = self._client.nthreads()
+        present: dict[str, int] = self._ask(self._client.nthreads)
         self._counted = time.monotonic()
         if joined := [address for address in present if address not in self._threads]:
             self._check_versions(joined)
-            self._client.run(
-                worker.receive, self._token, self._study, workers=joined, on_error="ignore"
+            self._ask(
+                self._client.run,
+                worker.receive,
+                self._token,
+                self._study,
+                workers=joined,
+                on_error="ignore",
             )
         self._threads = dict(present)
         if present:
@@ -245,9 +270,9 @@ class Dispatcher:
             )
 
     def _check_versions(self, addresses: list[str]) -> None:
-        found = self._client.run(version_probe(), workers=addresses, on_error="ignore")
+        found = self._ask(self._client.run, version_probe(), workers=addresses, on_error="ignore")
         # The scheduler unpickles our tasks, so it needs the package, but none of the solvers.
-        scheduler = self._client.run_on_scheduler(version_probe())["paretoflow"]
+        scheduler = self._ask(self._client.run_on_scheduler, version_probe())["paretoflow"]
         found["the scheduler"] = self._versions | {"paretoflow": scheduler}
         differences = [
             f"{address} has {name} {theirs.get(name)} (here {ours})"
