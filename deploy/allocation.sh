@@ -46,10 +46,16 @@ sweep_in_allocation() {
     export -p | grep -E '^declare -x (PATH|LD_LIBRARY_PATH|PYTHONPATH|NUMBA_[A-Z_]*|DASK_[A-Z_]*)='
     # shellcheck disable=SC2016  # each node counts its own cores
     echo 'cores=${SLURM_CPUS_ON_NODE:-${NCPUS:-$(nproc)}}; ((cores >= ${1:-1})) || cores=$1'
-    printf 'exec dask worker --scheduler-file %q --protocol %q' "$private/scheduler.json" "$protocol"
+    # A worker exits when it loses the scheduler. Without another, a short outage of the network
+    # would leave its node idle for the rest of the job.
+    echo "trap 'kill \$! 2>/dev/null; exit' TERM"
+    printf 'while [ -d %q ]; do\n' "$private"
+    printf '  dask worker --scheduler-file %q --protocol %q' "$private/scheduler.json" "$protocol"
     # shellcheck disable=SC2016
     echo ' --nthreads "$cores" --no-nanny --no-dashboard' \
-      '--dashboard-address 127.0.0.1:0 --death-timeout 120'
+      '--dashboard-address 127.0.0.1:0 --death-timeout 120 &'
+    echo '  wait; sleep 5 & wait'
+    echo 'done'
   } >"$private/worker.sh"
   chmod +x "$private/worker.sh"
   on_every_node "$private/worker.sh" &
