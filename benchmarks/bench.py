@@ -22,33 +22,33 @@ import psutil
 
 import paretoflow
 from paretoflow._front.pareto import hypervolume, nondominated
-from paretoflow._network.daily_pattern import with_daily_pattern
-from paretoflow._network.inp import InpFile
 
-_DAY = (0.4, 0.3, 0.35, 0.8, 1.0, 0.85, 0.8, 0.75, 0.8, 1.0, 0.85, 0.6)  # two hours each
 _STOPPED = 75  # the exit code after a time limit
-_REFUSED = 2  # and that of a question which has no answer
 
 
 @dataclass(frozen=True)
 class Run:
     network: Path
     min_pressure: float
-    store: Path
+    out: Path  # the store, or the folder that `design` writes
     wall: float
     cpu: float  # of the client and every worker, start-up included
     client_mb: float
     worker_mb: float
 
     @property
+    def store(self) -> Path:
+        return inner if (inner := self.out / "study.zarr").exists() else self.out
+
+    @property
     def log(self) -> Path:
         """Its progress lines."""
-        return Path(f"{self.store}.log")
+        return Path(f"{self.out}.log")
 
     @property
     def export(self) -> Path:
         """Where the judge finds its designs."""
-        return Path(f"{self.store}.export")
+        return Path(f"{self.out}.export")
 
     @property
     def result(self) -> paretoflow.Result:
@@ -58,25 +58,6 @@ class Run:
         return objectives(self.result.front.query(f"n_valves == {count}"))
 
 
-@dataclass(frozen=True)
-class Answer:
-    folder: Path  # it does not exist if the command found nothing
-    cpu: float
-
-    def table(self, name: str) -> pd.DataFrame:
-        return pd.read_csv(self.folder / f"{name}.csv", dtype={"pipe": str}, encoding="utf-8-sig")
-
-    @property
-    def works(self) -> str:
-        """Of its one scheme: new valves by their controls, then existing ones, then closures."""
-        closed = self.table("front")["n_closed"][0]
-        controls = self.table("settings").groupby("valve")["controller"].first()
-        is_new = controls.index.astype(str).str.startswith("PF_")
-        parts = [", ".join(controls[is_new])]
-        parts += [f"existing: {', '.join(controls[~is_new])}"] * (not is_new.all())
-        return "; ".join(filter(None, [*parts, f"{closed} closed" * bool(closed)]))
-
-
 class Bench:
     def __init__(self, data: Path, scratch: Path, judge: str, paper_points: int) -> None:
         self.data = data.resolve()
@@ -84,50 +65,39 @@ class Bench:
         self._judge = judge
         self.paper_points = paper_points
         self._exporting = threading.Lock()  # EPANET changes the working folder
-        self._runs: dict[str, Run] = {}
 
     def network(self, name: str) -> Path:
         if name == "case-study":
             return paretoflow.case_study()
-        if name.startswith("Net") or name == "ky4":
+        if name.startswith("Net"):
             wntr = importlib.util.find_spec("wntr")
             assert wntr and wntr.origin
             return Path(wntr.origin).parent / "library" / "networks" / f"{name}.inp"
-        if name == "kl_daily":  # as a file of its own, so that the judge has the same day
-            daily = with_daily_pattern(InpFile.read(self.network("kl")), _DAY)
-            (path := self.scratch / "kl_daily.inp").write_bytes(daily.to_bytes())
-            return path
-        sample = self.data / "inputs" / "run" / f"{name}.inp"
-        return sample if sample.exists() else self.data / "networks" / f"{name}.inp"
+        return self.data / "networks" / f"{name}.inp"
 
     def run(
-        self,
-        name: str,
-        repeat: int = 0,
-        commit: str = "",
-        earlier: Run | None = None,
-        **options: object,
+        self, name: str, repeat: int = 0, commit: str = "", command: str = "run", **options: object
     ) -> Run:
-        """At 30 m on the case study and 15 m elsewhere, with two workers. Runs are shared.
+        """At 25 m on the case study and 20 m elsewhere, with two workers. Runs are shared.
 
-        With `commit`, it is that commit's code that runs. With `earlier`, it starts from that run.
+        With `commit`, it is that commit's code that runs.
         """
-        options = {"min_pressure": 30 if name == "case-study" else 15, "workers": 2} | options
+        options = {"min_pressure": 25 if name == "case-study" else 20, "workers": 2} | options
         flags = as_flags(options)
-        key = name + "".join(flags) + "-again" * repeat + commit + "-from" * bool(earlier)
-        flags += [f"--from={earlier.store}"] if earlier else []
-        if key not in self._runs:
-            store = self.scratch / key.replace("=", "")[-200:]
-            network = self.network(name).resolve()
-            command = [sys.executable, "-m", "paretoflow", "run", network, "--out", store, *flags]
-            # A kept folder resumes: only a run that ended has its figures beside it.
-            if not (figures := Path(f"{store}.json")).exists():
-                shutil.rmtree(store, ignore_errors=True)
-                folder = self.checkout(commit) if commit else None
-                figures.write_text(json.dumps(measured(command, folder, Path(f"{store}.log"))))
-            minimum = float(str(options["min_pressure"]))
-            self._runs[key] = Run(network, minimum, store, *json.loads(figures.read_text()))
-        return self._runs[key]
+        key = f"{command}-{name}{''.join(flags)}{'-again' * repeat}{commit}".replace("=", "")
+        out = self.scratch / key
+        network = self.network(name).resolve()
+        figures = self.measured(out, [command, network, "--out", out, *flags], commit)
+        return Run(network, float(str(options["min_pressure"])), out, *figures)
+
+    def measured(self, out: Path, words: list, commit: str = "") -> list[float]:
+        """A kept folder resumes: only a command that ended has its figures beside its output."""
+        if not (figures := Path(f"{out}.json")).exists():
+            shutil.rmtree(out, ignore_errors=True)
+            command = [sys.executable, "-m", "paretoflow", *words]
+            folder = self.checkout(commit) if commit else None
+            figures.write_text(json.dumps(_measured(command, folder, Path(f"{out}.log"))))
+        return json.loads(figures.read_text())
 
     def checkout(self, commit: str) -> Path:
         if not (folder := self.scratch / commit).exists():
@@ -143,24 +113,6 @@ class Bench:
         with self._exporting:
             folder = run.result.export(run.export).parent
         return self.verdict(run, folder, *flags, reference=reference)
-
-    def ask(self, run: Run, command: str, *flags: str) -> "Answer":
-        """Puts a question to a run's store, with `--out`. Answers are kept like runs."""
-        folder = Path(f"{run.store}.{command}{''.join(flags)}")
-        if not (figures := Path(f"{folder}.json")).exists():
-            shutil.rmtree(folder, ignore_errors=True)
-            words = [
-                sys.executable,
-                "-m",
-                "paretoflow",
-                command,
-                run.store,
-                "--out",
-                folder,
-                *flags,
-            ]
-            figures.write_text(json.dumps(measured(words, None, Path(f"{folder}.log"), _REFUSED)))
-        return Answer(folder, json.loads(figures.read_text())[1])
 
     def verdict(
         self, run: Run, folder: Path, *flags: str, reference: str | None = None
@@ -195,9 +147,7 @@ def as_flags(options: dict[str, object]) -> list[str]:
     ]
 
 
-def measured(
-    command: list, folder: Path | None, log: Path, allowed: int = _STOPPED
-) -> tuple[float, float, float, float]:
+def _measured(command: list, folder: Path | None, log: Path) -> tuple[float, float, float, float]:
     began = time.monotonic()
     peaks = [0.0, 0.0]
     log.parent.mkdir(parents=True, exist_ok=True)
@@ -208,7 +158,7 @@ def measured(
             peaks[0] = max(peaks[0], client.memory_info().rss / 2**20)
             peaks[1] = max([peaks[1], *(c.memory_info().rss / 2**20 for c in client.children())])
         time.sleep(0.25)
-    if os.waitstatus_to_exitcode(ended[1]) not in (0, allowed):
+    if os.waitstatus_to_exitcode(ended[1]) not in (0, _STOPPED):
         raise RuntimeError(f"{command} ended with status {ended[1]}; see {log}")
     return time.monotonic() - began, ended[2].ru_utime + ended[2].ru_stime, peaks[0], peaks[1]
 

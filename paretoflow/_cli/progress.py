@@ -46,11 +46,10 @@ def _outlook(now: Progress, units: ShownUnits) -> str:
     if now.best:
         azp = units.pressure.text(now.best[0], 2)
         text = f"; least AZP {azp}, least PV {units.pressure.squared.text(now.best[1])}"
-    if not (left := now.seconds_left) or not left[1]:
+    if not (left := now.seconds_left):
         return text
-    least, most = left
-    seconds, unit = (1, "s") if least < 120 and most < 600 else (60, "min")
-    return f"{text}; {math.floor(least / seconds)} to {math.ceil(most / seconds)} {unit} left"
+    amount = f"{math.ceil(left)} s" if left < 180 else f"{left / 60:.0f} min"
+    return f"{text}; about {amount} left"
 
 
 class _Lines:

@@ -21,7 +21,7 @@ from paretoflow._plan.slots import PLAN_VERSION, slots
 from paretoflow._plan.sweep import sweep_waves
 from paretoflow._plan.walk import Walk
 from paretoflow._plan.wave import Plan, Results, Wave
-from paretoflow._plan.workload import workload
+from paretoflow._plan.workload import Workload
 from paretoflow._steady.models import Models
 from paretoflow._store.journal import Entry
 from paretoflow._store.layout import Point, Status
@@ -85,7 +85,7 @@ class _Run:
         self._saver = Saver(writer)
         self._to_find = int((writer.status == Status.PENDING).sum())  # points
         self._stages: dict[str, str] = {}  # of each task that is under way
-        self._forecast = Forecast(workload(study), len(self._known))
+        self._forecast = Forecast(Workload(study), len(self._known))
         self._study = study
         self._has_design = writer.best is not None
         self._next_report = 0.0

@@ -1,6 +1,6 @@
 """How much work a study's plan is likely to be, before any of it has been timed."""
 
-from dataclasses import dataclass
+import math
 
 from paretoflow._extended.budget import run_seconds
 from paretoflow._placement.search import FEW
@@ -19,39 +19,50 @@ _TASKS_IN_A_POINT = 2  # a point's own solves take about as long as so many of t
 _TASKS_IN_A_POINT_OF_MANY = 8
 # An iteration on whole runs takes about two, and their derivatives add half as much again.
 _RUNS_AN_ITERATION = 3
+# A buildable study is measured by its first scheme, which goes through all that a point does.
+_FIRSTS_IN_A_POINT = 0.9
+_FIRSTS_IN_A_COUPLED_POINT = 0.45  # Most weights of a coupled placement need no solve.
+_FIRSTS_IN_SKETCHES = 4.0  # for each number of valves
 
 
-@dataclass(frozen=True)
 class Workload:
-    """Seconds are those of the nominal machine."""
+    def __init__(self, study: Study) -> None:
+        self._study = study
+        config = study.config
+        self.is_buildable = config.buildable
+        few = max((count for count in config.valves if count <= FEW), default=0)
+        self._many = sum(count > FEW for count in config.valves)
+        self._share = _BRIEF_SHARE if study.origin and study.origin.is_brief else 1.0
+        tasks = _TASKS_A_VALVE * (few + config.closures) + _TASKS_FOR_MANY * self._many
+        searches = 1 + study.has_coupled_sites
+        # Those on our own hydraulics.
+        self.search_tasks = tasks * config.effort**0.5 * self._share * searches
+        if config.exhaustive:
+            self.search_tasks = sum(len(batches(study, count)) for count in config.valves)
 
-    search_tasks: float  # on our own hydraulics
-    search_seconds: float  # on whole runs
-    tasks_in_a_point: float
-    proof_seconds: float  # of one design
-    solve_seconds: float  # of one point, if its placement is coupled
+    def slow_search_seconds(self, first: float) -> float:
+        """Of the search on whole runs, and of a buildable study's sketches."""
+        study = self._study
+        counts = len(study.config.valves)
+        seconds = sum(round_seconds(study)) * study.has_coupled_sites
+        if self.is_buildable:
+            seconds += counts * _FIRSTS_IN_SKETCHES * first
+        elif study.has_coupled_sites:
+            seconds += counts * coupled_runs(study) * run_seconds(study)
+        return 0.0 if study.config.exhaustive else self._share * seconds
 
-
-def workload(study: Study) -> Workload:
-    config = study.config
-    few = max((count for count in config.valves if count <= FEW), default=0)
-    many = sum(count > FEW for count in config.valves)
-    tasks = (_TASKS_A_VALVE * (few + config.closures) + _TASKS_FOR_MANY * many) * config.effort**0.5
-    proof = run_seconds(study)
-    if study.fires:
-        proof += run_seconds(study, study.fires.solved)
-    in_a_point = _TASKS_IN_A_POINT_OF_MANY if many else _TASKS_IN_A_POINT
-    if config.exhaustive:
-        tasks = sum(len(batches(study, count)) for count in config.valves)
-        return Workload(tasks, 0.0, 0.0, proof, 0.0)
-    share = _BRIEF_SHARE if study.origin and study.origin.is_brief else 1.0
-    tasks *= share
-    if not study.has_coupled_sites:
-        return Workload(tasks, 0.0, in_a_point, proof, 0.0)
-    iteration = _RUNS_AN_ITERATION * run_seconds(study)
-    searching = sum(round_seconds(study)) + len(config.valves) * coupled_runs(study) * run_seconds(
-        study
-    )
-    return Workload(
-        2 * tasks, share * searching, in_a_point, proof, full_iterations(study) * iteration
-    )
+    def point_seconds(self, task: float, first: float) -> float:
+        """From the mean time of the search's tasks, and the time of the first designs."""
+        study = self._study
+        is_coupled = study.has_coupled_sites
+        if self.is_buildable:
+            return first * (_FIRSTS_IN_A_COUPLED_POINT if is_coupled else _FIRSTS_IN_A_POINT)
+        seconds = run_seconds(study) + (
+            run_seconds(study, study.fires.solved) if study.fires else 0
+        )
+        if study.config.exhaustive:
+            return seconds
+        seconds += task * (_TASKS_IN_A_POINT_OF_MANY if self._many else _TASKS_IN_A_POINT)
+        # Whether the leading placements will be coupled is not known, so this lies between the two.
+        on_runs = is_coupled * full_iterations(study) * _RUNS_AN_ITERATION * run_seconds(study)
+        return math.sqrt(seconds * (seconds + on_runs))

@@ -1,20 +1,16 @@
-import math
+"""The forecast, on a clock that moves as one worker's would."""
 
 import pytest
 
+import paretoflow
+from paretoflow._api.inputs import open_study
 from paretoflow._cluster import progress
 from paretoflow._plan.workload import Workload
 
-WORKLOAD = Workload(
-    search_tasks=240, search_seconds=0, tasks_in_a_point=1, proof_seconds=0, solve_seconds=0
-)
 
-
-def estimate(forecast, stage):
-    """For 100 points. The range is wider than it by one factor either way."""
-    least, most = forecast.seconds_left(100, stage)
-    assert least < most
-    return round(math.sqrt(least * most), 6)
+def forecast_for(**options):
+    study = open_study(paretoflow.case_study(), {"min_pressure": 25, **options})[0].study
+    return progress.Forecast(Workload(study), 0)
 
 
 @pytest.fixture
@@ -30,18 +26,28 @@ def one_worker(monkeypatch):
     return work
 
 
-def test_the_time_left_follows_the_pace_and_not_the_compiling(one_worker):
-    forecast = progress.Forecast(WORKLOAD, 0)
-    one_worker(forecast, [16, 8], "first")
+def test_the_time_left_goes_over_to_the_pace_of_the_points(one_worker):
+    forecast = forecast_for()
+    one_worker(forecast, [1, 1], "first")
     assert forecast.seconds_left(100, "scout") is None
-    one_worker(forecast, [9] + [0.25] * 20, "scout")
-    assert estimate(forecast, "scout") > 25
-    assert estimate(forecast, "anchors") == 25
-    one_worker(forecast, [3] + [0.5] * 5, "weights")
-    assert estimate(forecast, "weights") == 50
+    one_worker(forecast, [0.25] * 20, "scout")
+    assert forecast.seconds_left(100, "scout") > forecast.seconds_left(100, "anchors")
+    one_worker(forecast, [3] * 100, "weights")
+    assert forecast.seconds_left(100, "weights") == pytest.approx(300, rel=0.06)
 
 
 def test_a_late_sketch_does_not_start_the_search_again(one_worker):
-    forecast = progress.Forecast(WORKLOAD, 0)
+    forecast = forecast_for()
     one_worker(forecast, [0.25] * 20, "scout")
-    assert estimate(forecast, "weights") == estimate(forecast, "sketch") == 25
+    assert forecast.seconds_left(100, "weights") == forecast.seconds_left(100, "sketch")
+
+
+def test_a_buildable_study_is_measured_by_its_first_scheme(one_worker):
+    left = []
+    for first in (1, 10):
+        forecast = forecast_for(buildable=True)
+        one_worker(forecast, [0.01] * 20, "scout")
+        assert forecast.seconds_left(100, "scout") is None
+        one_worker(forecast, [first], "first")
+        left.append(forecast.seconds_left(100, "scout"))
+    assert left[1] / left[0] == pytest.approx(10, rel=0.05)
