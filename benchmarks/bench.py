@@ -10,9 +10,9 @@ import shutil
 import subprocess
 import sys
 import tarfile
-import threading
 import time
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -46,11 +46,6 @@ class Run:
         return Path(f"{self.out}.log")
 
     @property
-    def export(self) -> Path:
-        """Where the judge finds its designs."""
-        return Path(f"{self.out}.export")
-
-    @property
     def result(self) -> paretoflow.Result:
         return paretoflow.load(self.store)
 
@@ -59,12 +54,10 @@ class Run:
 
 
 class Bench:
-    def __init__(self, data: Path, scratch: Path, judge: str, paper_points: int) -> None:
+    def __init__(self, data: Path, scratch: Path, judges_python: str) -> None:
         self.data = data.resolve()
         self.scratch = scratch.resolve()
-        self._judge = judge
-        self.paper_points = paper_points
-        self._exporting = threading.Lock()  # EPANET changes the working folder
+        self.judges_python = shlex.split(judges_python)
 
     def network(self, name: str) -> Path:
         if name == "case-study":
@@ -108,36 +101,33 @@ class Bench:
                 files.extractall(folder, filter="data")
         return folder
 
-    def judge(self, run: Run, *flags: str, reference: str | None = None) -> list[str]:
-        """The lines that the independent judge prints for a run's export."""
-        with self._exporting:
-            folder = run.result.export(run.export).parent
-        return self.verdict(run, folder, *flags, reference=reference)
+    def exported(self, run: Run) -> Path:
+        if not (folder := Path(f"{run.out}.export")).exists():
+            run.result.export(folder)
+        return folder
 
-    def verdict(
-        self, run: Run, folder: Path, *flags: str, reference: str | None = None
-    ) -> list[str]:
-        if reference:
-            flags += ("--reference", str(self.data / "reference" / f"{reference}.csv"))
-        return self._checked("judge", "designs hold", run, folder, flags)
+    def judge(self, run: Run, folder: Path, *flags: str) -> list[str]:
+        """The lines that the independent judge prints."""
+        return self._lines("judge", "designs hold", run, folder, flags)
 
-    def in_the_field(self, run: Run, folder: Path, *flags: str) -> list[str]:
-        """The lines that `field.py` prints, which runs schemes on unseen days of its own."""
-        return self._checked("field", "schemes pass", run, folder, flags)
+    def checked(self, run: Run, folder: Path, *flags: str) -> tuple[str, list[str]]:
+        """How many designs hold for a week, and the lines of `field.py`, which gets the flags."""
+        with ThreadPoolExecutor(1) as pool:
+            week = pool.submit(self.judge, run, folder, "--days", "7")
+            lines = self._lines("field", "schemes pass", run, folder, flags)
+        return week.result()[-1].partition(" designs")[0], lines
 
-    def _checked(
+    def _lines(
         self, script: str, ending: str, run: Run, folder: Path, flags: Iterable[str]
     ) -> list[str]:
-        command = [*shlex.split(self._judge), self.data / f"{script}.py", run.network, folder]
-        command += ["--min-pressure", str(run.min_pressure), *flags]
-        lines = subprocess.run(command, capture_output=True, text=True).stdout.splitlines()
-        Path(f"{folder}.{script}").write_text("\n".join(lines))
-        if not lines or ending not in lines[-1]:
-            raise RuntimeError(f"{script}.py did not run: {command}")
-        return lines
-
-    def held(self, run: Run, *flags: str) -> str:
-        return self.judge(run, *flags)[-1].partition(" designs")[0]
+        if not (kept := Path(f"{folder}.{script}")).exists():
+            command = [*self.judges_python, self.data / f"{script}.py", run.network, folder]
+            command += ["--min-pressure", str(run.min_pressure), *flags]
+            text = subprocess.run(command, capture_output=True, text=True).stdout
+            if ending not in text:
+                raise RuntimeError(f"{script}.py did not run: {command}")
+            kept.write_text(text)
+        return kept.read_text().splitlines()
 
 
 def as_flags(options: dict[str, object]) -> list[str]:

@@ -1,25 +1,29 @@
-"""Buildable fronts, and the schemes that they recommend, on days that `field.py` draws."""
+"""Buildable fronts on days that `field.py` draws, and what `design` takes on larger networks."""
 
 import re
-from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
 
-from benchmarks.bench import Answer, Bench, Run, table
-from benchmarks.coverage import AS_WRITTEN
+from benchmarks.bench import Bench, Run, table
 
-_OVER_3000_JUNCTIONS = {"bwsnet"}
 _PASSED = r"(\d+ of \d+) schemes pass, least AZP (\S+) m, least PV (\S+) m2"
 _ONE = r"AZP (\S+) m, PV (\S+) m2, holds on (\d+) of"
+_PROGRESS = re.compile(r" *(\d+) s  \w+: [^;]*(; least AZP)?.*?(?:; about (\d+) (s|min) left)?")
+_STOP_LARGEST_AFTER = 180  # s
+VALVES = {"pescara_24h": 3, "modena_24h": 3, "uk_style": 2}
+SHORT = {"methods": "nnc", "points": 6}
+
+
+def front_of(bench: Bench, name: str, valves: int) -> Run:
+    return bench.run(name, buildable=True, valves=valves, **SHORT)
 
 
 def unseen(bench: Bench) -> str:
     rows = []
     for wanted in pd.read_csv(bench.data / "reference" / "unseen.csv").to_dict("records"):
-        options = {"valves": wanted["valves"], "min_pressure": wanted["min_pressure_m"]}
-        run = bench.run(wanted["network"], buildable=True, methods="nnc", points=6, **options)
-        held = bench.held(run, "--days", "7")
-        lines = bench.in_the_field(run, run.export, "--sample", "8")
+        run = front_of(bench, wanted["network"], wanted["valves"])
+        assert run.min_pressure == wanted["min_pressure_m"]
+        held, lines = bench.checked(run, bench.exported(run), "--sample", "8")
         passed, azp, pv = re.findall(_PASSED, lines[-1])[0]
         days = [int(own[2]) for line in lines for own in re.findall(_ONE, line)]
         reached = f"{azp} ({wanted['azp_m']})", f"{int(pv):,} ({wanted['pv_m2']:,})"
@@ -31,38 +35,48 @@ def unseen(bench: Bench) -> str:
     )
 
 
-def recommended(bench: Bench) -> str:
-    names = {path.stem for path in bench.data.glob("networks/*.inp")} - _OVER_3000_JUNCTIONS
+def design(bench: Bench) -> str:
+    runs = {name: bench.run(name, command="design") for name in ("ctown", "bwflnet")}
+    for name in ("etown", "Net6"):
+        runs[name] = bench.run(name, command="design", time_limit=_STOP_LARGEST_AFTER)
     return table(
-        "network | the recommended scheme | AZP (m): today, the scheme, the plain front's least | PV (m²): likewise | holds for a week | passes in the field | days of 100 that hold: stated, in the field | CPU (s)",
-        [_recommended_on(bench, name) for name in sorted(names)],
+        "network | first scheme (s) | whole folder | a worker (MB) | the client (MB) | time left: said over true | holds for a week | passes in the field",
+        ([name, *_design_row(bench, run)] for name, run in runs.items()),
     )
 
 
-def _recommended_on(bench: Bench, name: str) -> list[str]:
-    run = bench.run(name, **AS_WRITTEN, buildable=True)
-    ideal = bench.run(name, **AS_WRITTEN).result.front[["azp_m", "pv_m2"]].min()
-    answer = bench.ask(run, "pick")
-    helps = answer.folder.exists()
-    today = run.result.baseline
-    own = answer.table("front").iloc[0] if helps else dict.fromkeys(today, float("nan"))
-    azp = "; ".join(f"{figures['azp_m']:.2f}" for figures in (today, own, ideal))
-    pv = "; ".join(f"{figures['pv_m2']:,.0f}" for figures in (today, own, ideal))
+def _design_row(bench: Bench, run: Run) -> list[str]:
+    lines = _progress(run)
+    first = next((str(seconds) for seconds, has_scheme, _ in lines if has_scheme), "none")
+    memory = f"{run.worker_mb:.0f}", f"{run.client_mb:.0f}"
+    if run.result.status["pending"]:
+        seconds, _, left = lines[-1]
+        said = f", with about {left / 60:.0f} min left" if left else ""
+        return [first, f"stopped after {seconds} s{said}", *memory, "", "", ""]
+    held, in_the_field = bench.checked(run, run.out)
+    passed = in_the_field[-1].partition(" schemes")[0]
+    return [first, f"{run.wall:.0f} s", *memory, _said_over_true(run), held, passed]
+
+
+def time_left(bench: Bench) -> str:
+    return "; ".join(
+        f"{name} {_said_over_true(front_of(bench, name, valves))}"
+        for name, valves in VALVES.items()
+    )
+
+
+def _progress(run: Run) -> list[tuple[int, bool, int]]:
+    """By line: its time, whether a scheme is stored, and the seconds that it says are left."""
+    lines = filter(None, map(_PROGRESS.fullmatch, run.log.read_text().splitlines()))
     return [
-        name,
-        answer.works if helps else "none helps",
-        azp.replace("nan", "-"),
-        pv.replace("nan", "-"),
-        *(_checks(bench, run, answer) if helps else ["", "", ""]),
-        f"{run.cpu:.0f}",
+        (int(line[1]), bool(line[2]), int(line[3] or 0) * (60 if line[4] == "min" else 1))
+        for line in lines
     ]
 
 
-def _checks(bench: Bench, run: Run, answer: Answer) -> list[str]:
-    with ThreadPoolExecutor(1) as pool:
-        week = pool.submit(bench.verdict, run, answer.folder, "--days", "7")
-        lines = bench.in_the_field(run, answer.folder)
-    days = [own[2] for line in lines for own in re.findall(_ONE, line)] or ["-"]
-    stated = 100 * answer.table("front")["unseen_share"][0]
-    verdicts = ("yes" if own[-1].startswith("1 of 1") else "NO" for own in (week.result(), lines))
-    return [*verdicts, f"{stated:.0f}, {days[0]}"]
+def _said_over_true(run: Run) -> str:
+    """From a fifth of the way to the last twentieth, in which a single task decides."""
+    lines = _progress(run)
+    end = lines[-1][0]
+    ratios = [left / (end - now) for now, _, left in lines if end / 5 <= now <= 0.95 * end]
+    return f"{min(ratios):.1f} to {max(ratios):.1f}"

@@ -17,11 +17,11 @@ from pathlib import Path
 from distributed import Client
 
 import paretoflow
-from benchmarks.bench import Bench, table
+from benchmarks.bench import Bench
 from benchmarks.recording import Recording, recorded
 from paretoflow._cluster import worker
 
-_STUDY = {"min_pressure": 20, "hydrants": "all", "fire_flow": 8, "points": 200}
+_STUDY = {"min_pressure": 25, "buildable": True, "points": 100}
 _PRIVATE = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 _PROCESSES = 2
 # Sampling hundreds of threads would take the client's cores, which real workers do not share.
@@ -30,7 +30,7 @@ _UNPROFILED = {"DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False"}
 
 def dask_setup(_: object) -> None:
     replies = pickle.loads(Path(os.environ["RECORDED_REPLIES"]).read_bytes())
-    import paretoflow._plan.sweep  # noqa: F401 (every kind of task, before the clock runs)
+    import paretoflow._plan.schemes  # noqa: F401 (every kind of task, before the clock runs)
 
     def ask(_: object, task: bytes, timeout: float) -> bytes:
         seconds, reply = replies[pickle.loads(task).key]
@@ -72,35 +72,24 @@ def replaying(recording: Recording, slots: int) -> Iterator[Path]:
         yield file
 
 
-def _replayed(recording: Recording, slots: int) -> tuple[float, float, bool]:
-    """The wall time, the client's CPU time, and whether the front is the recording's."""
+def _replayed(recording: Recording, slots: int) -> float:
+    """The wall time."""
     with replaying(recording, slots) as file:
         began = time.monotonic()
-        cpu_before = time.process_time()
         result = paretoflow.run(
             recording.network, file.parent / "store", scheduler_file=str(file), **recording.options
         )
         wall = time.monotonic() - began
-        cpu = time.process_time() - cpu_before
-        if result.status["lost_search_tasks"]:
-            raise RuntimeError("The replay asked for tasks that were not recorded.")
-        return wall, cpu, result.front.equals(paretoflow.load(recording.store).front)
-
-
-def speed_ups(recording: Recording) -> str:
-    rows = []
-    for slots in (64, 256):
-        walls, cpus, same = zip(*(_replayed(recording, slots) for _ in range(3)), strict=True)
-        times = ", ".join(f"{wall:.1f}" for wall in walls)
-        gain = f"{recording.seconds / statistics.median(walls):.0f}"
-        client = f"{statistics.median(cpus):.1f}"
-        rows.append([slots, times, gain, client, "yes" if all(same) else "NO"])
-    header = "worker slots | wall (s) | median speed-up | the client's CPU (s) | the same front"
-    return (
-        f"The study has {len(recording.replies):,} tasks, which took {recording.seconds:.0f} s of "
-        f"CPU.\n\n{table(header, rows)}"
-    )
+        if result.status["lost_search_tasks"] or not result.front.equals(recording.front):
+            raise RuntimeError("The replay did not give the recorded front.")
+        return wall
 
 
 def cluster(bench: Bench) -> str:
-    return speed_ups(recorded(bench.network("modena_24h"), _STUDY, bench.scratch / "recorded"))
+    recording = recorded(bench.network("case-study"), _STUDY, bench.scratch / "recorded")
+    cells = []
+    for slots in (64, 256):
+        wall = statistics.mean(_replayed(recording, slots) for _ in range(2))
+        cells.append(f"{recording.seconds / wall:.0f} in {wall:.1f} s")
+    tasks = f"{len(recording.replies):,} tasks took {recording.seconds:,.0f} s"
+    return f"{' and '.join(cells)}; {tasks}"

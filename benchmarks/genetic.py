@@ -1,11 +1,14 @@
-"""NSGA-II from pymoo over placements and hourly settings, on the EPANET toolkit.
+"""NSGA-II from pymoo on the buildable problem, with our own hydraulics, limits and unseen days.
 
-A genome has one row a valve: its site, then for each step how far open it is, from 0 (the least
-pressure allowed just downstream) to 1 (fully open). The network stays loaded, and spare valves
-are moved from pipe to pipe, so an evaluation costs one simulation and no parsing.
+A genome has a row for each valve, and a last one for what they share. Every gene is from 0 to 1.
+
+| Row | Genes |
+|---|---|
+| A valve | its site, or none; its lowest setting; three rises above that; the flow of its last knot |
+| The last | the control; the sensor's junction and its target; three hours at which clocks switch |
 """
 
-import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -13,164 +16,194 @@ from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core.crossover import Crossover
 from pymoo.core.mutation import Mutation
 from pymoo.core.problem import Problem
+from threadpoolctl import threadpool_limits
 
 from paretoflow._api.inputs import open_study
+from paretoflow._buildable.scenario import first_scenario
+from paretoflow._buildable.solving import Solver, sized
+from paretoflow._buildable.unseen import WATCHED_DAYS, search_days
+from paretoflow._controls import Control, Fixed, Flow, Sensor, Timed
 from paretoflow._formulation.limits.kinds import TOLERANCE
-from paretoflow._network import toolkit as en
-from paretoflow._network.inp import Editor
-from paretoflow._study.study import Study
+from paretoflow._front.pareto import nondominated
+from paretoflow._hydraulics.compiling import seconds_working
+from paretoflow._hydraulics.solver import NoBalance
+from paretoflow._network.design import Design, Valve
+from paretoflow._steady.models import Models
+from paretoflow._steady.optimisers import Effort
+from paretoflow._store.layout import Status
+from paretoflow._tasks.schemes import TryRealValves
 
 POPULATION = 100
+_GENES = 6
+_WITHOUT_VALVE = 0.2  # the share of a site's gene that stands for no valve
+_MOST_RISE = 10.0  # m
+_HOPELESS = 1e3, 1e3, 1e6
 
 
-class Valves(Problem):
-    def __init__(self, study: Study, count: int, project: en.Project) -> None:
-        network = study.network
-        flow = study.baseline.flow
-        self.shape = count, study.horizon.steps + 1
-        super().__init__(n_var=count * self.shape[1], n_obj=2, n_ieq_constr=1)
-        self._study = study
-        self._project = project
-        self.sites = [
+class Schemes(Problem):
+    """It keeps each design that passes the search's days, and that no earlier one has beaten."""
+
+    def __init__(self, models: Models, count: int) -> None:
+        self.shape = count + 1, _GENES
+        super().__init__(n_var=(count + 1) * _GENES, n_obj=2, n_ieq_constr=1)
+        study = self._study = models.study
+        self._solver = Solver(models, first_scenario(models), models.whole.goal(0), Effort())
+        self._days = search_days(models)
+        self._sites = [
             way * (link + 1)
             for link in np.flatnonzero(study.candidates).tolist()
             for way in (1, -1)
-            if (way * flow[:, link] > 0).any()
-            and network.valve_ends(way * (link + 1))[1] < network.n_junctions
+            if (way * study.baseline.flow[:, link] > 0).any()
+            and study.network.valve_ends(way * (link + 1))[1] < study.network.n_junctions
         ]
-        self._node = [project.call("getnodeindex", name) for name in network.node_ids]
-        self._spares = [
-            [project.call("getlinkindex", name) for name in (f"ga{k}s", f"ga{k}v")]
-            + [project.call("getnodeindex", name) for name in (f"ga{k}i", f"ga{k}o")]
-            for k in range(count)
-        ]
+        self._readable = np.flatnonzero(study.may_be_read)
+        self._known: dict[tuple[Valve, ...], tuple[float, float, float]] = {}
+        self.kept: list[tuple[Design, np.ndarray]] = []
+
+    @property
+    def evaluations(self) -> int:
+        return len(self._known)
 
     def _evaluate(self, genomes: np.ndarray, out: dict, *_: object, **__: object) -> None:
-        results = np.array([self._one(genome.reshape(self.shape)) for genome in genomes])
-        out["F"] = results[:, :2]
-        out["G"] = results[:, 2:]
+        results = []
+        for genome in genomes:
+            if (valves := self._valves(genome.reshape(self.shape))) not in self._known:
+                self._known[valves] = _HOPELESS
+                with suppress(NoBalance):
+                    self._known[valves] = self._judged(valves) if valves else _HOPELESS
+            results.append(self._known[valves])
+        out["F"], out["G"] = np.hsplit(np.array(results), [2])
 
-    def _one(self, genome: np.ndarray) -> tuple[float, float, float]:
+    def _valves(self, genome: np.ndarray) -> tuple[Valve, ...]:
+        by_link = {}
+        for row in genome[:-1]:
+            if row[0] >= _WITHOUT_VALVE:
+                site = _chosen(self._sites, (row[0] - _WITHOUT_VALVE) / (1 - _WITHOUT_VALVE))
+                by_link[abs(site)] = Valve(site, self._control(site, row, genome[-1]))
+        return tuple(sorted(by_link.values(), key=lambda valve: valve.site))
+
+    def _control(self, site: int, own: np.ndarray, shared: np.ndarray) -> Control:
         study = self._study
-        network = self._study.network
-        call = self._project.call
-        sites = [self.sites[int(gene)] for gene in genome[:, 0]]
-        if len({abs(site) for site in sites}) < len(sites):
-            return 1e3, 1e3, 1e6
-        call("closeH")
-        settings = []
-        for site, opening, (stub, _, inlet, outlet) in zip(
-            sites, genome[:, 1:], self._spares, strict=True
-        ):
-            up, down = network.valve_ends(site)
-            call("setlinknodes", stub, self._node[up], inlet)
-            call("setlinknodes", abs(site), outlet, self._node[down])
-            low = network.elevation[down] + study.floor[:, down]
-            settings.append(low + opening * (study.baseline.head[:, up] + 1.0 - low))
-        call("openH")
-        call("initH", 0)
-        heads = []
-        converged = True
-        for step in np.transpose(settings).tolist():
-            for spare, setting in zip(self._spares, step, strict=True):
-                call("setlinkvalue", spare[1], en.SETTING, setting)
-            converged = converged and self._project.solve()[1]
-            if not converged:
-                break
-            heads.append(call("getnodevalues", en.HEAD)[: network.n_junctions])
-            call("nextH")
-        call("closeH")
-        for site in sites:
-            link = abs(site) - 1
-            call(
-                "setlinknodes",
-                link + 1,
-                self._node[network.start[link]],
-                self._node[network.end[link]],
-            )
-        if not converged:
-            return 1e3, 1e3, 1e6
-        pressure = np.array(heads) - network.elevation[: network.n_junctions]
-        azp = np.average(pressure.mean(axis=0), weights=network.junction_weight)
-        pv = ((pressure - np.roll(pressure, 1, axis=0)) ** 2).sum()
-        return azp, np.log(pv), np.maximum(study.floor - pressure - TOLERANCE, 0).sum()
+        grid = study.rules.grid
+        up, down = study.network.valve_ends(site)
+        ground = float(study.valve_elevations((site,))[0])
+        lowest = study.network.elevation[down] + study.floor[:, down].max() - ground
+        highest = study.baseline.head[:, up].max() - ground
+        level = lowest + own[1] * (highest - lowest)
+        rises = _MOST_RISE * own[2:5] ** 2
+
+        def rounded(*settings: float) -> tuple[float, ...]:
+            return tuple((np.round(np.clip(settings, 0, None) / grid) * grid).tolist())
+
+        kind = _chosen([Fixed, Timed, Flow, Sensor], shared[0])
+        if kind is Timed:
+            hours = np.arange(study.horizon.steps)
+            period = np.searchsorted(np.sort(shared[3:]) * len(hours), hours)
+            return Timed(rounded(level, *(level + rises)), tuple(period.tolist()))
+        if kind is Flow:
+            last = (0.05 + own[5]) * study.baseline.demand.sum(axis=1).max()
+            knots = np.linspace(0, last, 4).round(1)
+            return Flow(rounded(level, *(level + rises.cumsum())), tuple(knots.tolist()))
+        if kind is Sensor:
+            junction = int(_chosen(self._readable, shared[1]))
+            target = study.floor[:, junction].max() + 20 * shared[2] ** 2
+            settings = rounded(target, level + rises[0], level, level + rises.sum() + grid)
+            return Sensor(settings, junction)
+        return Fixed(rounded(level))
+
+    def _judged(self, valves: tuple[Valve, ...]) -> tuple[float, float, float]:
+        """All of the search's days are run only for a design that could reach the front."""
+        study = self._study
+        solved = self._solver.begin(Design(valves, study.horizon.steps, study.accuracy)).solved
+        solved = self._solver.begin(design := sized(study, solved), solved).solved
+        values, excess = solved.at.values, solved.violation
+        if not excess and not any((known <= values).all() for _, known in self.kept):
+            numbers, may_fail = self._days.to_meet(design)
+            ranked = self._days.worst_first(design, numbers, may_fail + WATCHED_DAYS)
+            if not (excess := max(ranked[may_fail].shortfall - TOLERANCE, 0.0)):
+                self.kept.append((design, values))
+        return values[0], np.log(values[1]), excess
 
 
-class TradeValves(Crossover):
-    """Whole valves change parents; a valve that both parents have blends its two schedules."""
+def _chosen(options: list | np.ndarray, gene: float) -> object:
+    return options[min(int(gene * len(options)), len(options) - 1)]
+
+
+class TradeRows(Crossover):
+    """Whole valves change parents, and a valve that both parents have blends its settings."""
 
     def __init__(self, random: np.random.Generator) -> None:
         super().__init__(2, 2, prob=0.9)
         self._random = random
 
-    def _do(self, problem: Valves, parents: np.ndarray, **_: object) -> np.ndarray:
+    def _do(self, problem: Schemes, parents: np.ndarray, **_: object) -> np.ndarray:
         first, second = parents.reshape(2, -1, *problem.shape)
-        rows = (*first.shape[:2], 1)
         same = first[:, :, :1] == second[:, :, :1]
-        hourly = self._random.uniform(-0.25, 1.25, first.shape)
-        blend = np.where(self._random.random(rows) < 0.5, hourly, hourly[:, :, :1])
-        share = np.where(same, blend, self._random.random(rows) < 0.3)
-        children = np.array([first + share * (second - first), second + share * (first - second)])
-        children[..., 0], children[..., 1:] = children[..., 0].round(), children[..., 1:].clip(0, 1)
-        return children.reshape(parents.shape)
+        same[:, -1] = False
+        traded = self._random.random(same.shape) < 0.3
+        share = np.where(same, self._random.uniform(-0.25, 1.25, first.shape), traded)
+        children = [first + share * (second - first), second + share * (first - second)]
+        return np.clip(children, 0, 1).reshape(parents.shape)
 
 
 class Adjust(Mutation):
-    """Moves a valve, shifts a whole schedule, or changes single hours, by steps of many sizes."""
+    """Changes some settings by steps of many sizes, and now and then a site, control or sensor."""
 
     def __init__(self, random: np.random.Generator) -> None:
         super().__init__()
         self._random = random
 
-    def _do(self, problem: Valves, genomes: np.ndarray, **_: object) -> np.ndarray:
+    def _do(self, problem: Schemes, genomes: np.ndarray, **_: object) -> np.ndarray:
         random = self._random
         genes = genomes.reshape(-1, *problem.shape).copy()
-        rows = (*genes.shape[:2], 1)
-        hours = genes[:, :, 1:]
-        size = 10 ** random.uniform(-2.5, -0.5, rows)
-        hours += (
-            size
-            * random.normal(size=hours.shape)
-            * (random.random(hours.shape) < 2 / problem.n_var)
-        )
-        hours += size * random.normal(size=rows) * (random.random(rows) < 0.3 / rows[1])
-        moved = random.random(rows[:2]) < 0.15 / rows[1]
-        genes[moved, 0] = random.integers(len(problem.sites), size=moved.sum())
-        hours[moved] = random.uniform(0.2, 1.2, (moved.sum(), 1))
-        hours[:] = hours.clip(0, 1)
-        order = genes[:, :, 0].argsort(axis=1)[:, :, None]
-        return np.take_along_axis(genes, order, axis=1).reshape(genomes.shape)
+        is_choice = np.zeros(problem.shape, dtype=bool)
+        is_choice[:, 0] = is_choice[-1, 1] = True
+        steps = 10 ** random.uniform(-2, -0.5, genes.shape) * random.normal(size=genes.shape)
+        genes += steps * (random.random(genes.shape) < 0.2) * ~is_choice
+        anew = is_choice & (random.random(genes.shape) < 0.08)
+        genes[anew] = random.random(anew.sum())
+        return genes.clip(0, 1).reshape(genomes.shape)
 
 
 def evolve(
-    path: Path, min_pressure: float, count: int, seconds: float, seed: int
-) -> tuple[np.ndarray, int]:
-    """The last population's feasible (AZP, PV) after so much CPU time, and the evaluations made."""
-    study = open_study(path, {"min_pressure": min_pressure})[0].study
-    editor = Editor(study.network.inp)
-    anywhere = study.network.node_ids[0]
-    for k in range(count):
-        editor.add("JUNCTIONS", [f" ga{k}i 0 0", f" ga{k}o 0 0"])
-        editor.add("PIPES", [f" ga{k}s {anywhere} ga{k}i 0.01 500 140"])
-        editor.add("VALVES", [f" ga{k}v ga{k}i ga{k}o 500 PRV 999 0"], after=("PIPES",))
+    path: Path, options: dict, budgets: list[float], seed: int
+) -> list[tuple[np.ndarray, int]]:
+    """After each of these CPU times: the front's (AZP, PV) on fresh days, and the designs tried.
+
+    The front's proofs in EPANET are not counted in its time.
+    """
+    threadpool_limits(1)
+    began = seconds_working()
+    models = open_study(path, options)[0]
+    problem = Schemes(models, options["valves"])
     random = np.random.default_rng(seed)
-    deadline = time.process_time() + seconds
-    with en.opened(editor.apply()) as project:
-        problem = Valves(study, count, project)
-        first = np.ones((POPULATION, *problem.shape))
-        first[:, :, 0] = [
-            np.sort(random.choice(len(problem.sites), count, replace=False)) for _ in first
-        ]
-        first[POPULATION // 2 :, :, 1:] = random.uniform(0.3, 1, (POPULATION // 2, count, 1))
-        algorithm = NSGA2(
-            POPULATION,
-            sampling=first.reshape(POPULATION, -1),
-            crossover=TradeValves(random),
-            mutation=Adjust(random),
-            eliminate_duplicates=False,
-        ).setup(problem, seed=seed, termination=("n_gen", 10**9))
-        while time.process_time() < deadline:
+    first = random.random((POPULATION, *problem.shape))
+    first[: POPULATION // 2, 1:-1, 0] = 0  # one valve alone keeps the limits far more often
+    algorithm = NSGA2(
+        POPULATION,
+        sampling=first.reshape(POPULATION, -1),
+        crossover=TradeRows(random),
+        mutation=Adjust(random),
+        eliminate_duplicates=False,
+    ).setup(problem, seed=seed, termination=("n_gen", 10**9))
+    reached = []
+    for budget in budgets:
+        while seconds_working() - began < budget:
             algorithm.next()
-    values, excess = algorithm.pop.get("F", "G")
-    values = values[excess[:, 0] <= 0]
-    return np.c_[values[:, 0], np.exp(values[:, 1])], algorithm.evaluator.n_eval
+        reached.append((problem.kept.copy(), problem.evaluations))
+    return [(_proven(models, kept), evaluations) for kept, evaluations in reached]
+
+
+def _proven(models: Models, kept: list[tuple[Design, np.ndarray]]) -> np.ndarray:
+    """A design that EPANET rejects gives way to those that it had beaten."""
+    points = {}
+    while kept:
+        leading = np.flatnonzero(nondominated(np.array([values for _, values in kept]))).tolist()
+        for design in (kept[k][0] for k in leading if kept[k][0] not in points):
+            points[design] = TryRealValves(design).run(models).point
+        rejected = [k for k in leading if points[kept[k][0]].status != Status.VERIFIED]
+        if not rejected:
+            break
+        kept = [own for k, own in enumerate(kept) if k not in rejected]
+    proven = [own.unseen_value for own in points.values() if own.status == Status.VERIFIED]
+    return np.reshape(proven, (-1, 2))

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from unittest import mock
 
+import pandas as pd
+
 import paretoflow
 from paretoflow._cluster import worker
 from paretoflow._cluster.solver_handle import Reply
-from paretoflow._tasks.exhaustive import Placements
 from paretoflow._tasks.task import Done
 
 Replies = dict[str, tuple[float, bytes]]  # by a task's key: its CPU time and its pickled outcome
@@ -21,7 +22,7 @@ Replies = dict[str, tuple[float, bytes]]  # by a task's key: its CPU time and it
 class Recording:
     network: Path
     options: dict[str, object]
-    store: Path
+    front: pd.DataFrame
     replies: Replies
 
     @property
@@ -29,13 +30,8 @@ class Recording:
         return sum(seconds for seconds, _ in self.replies.values())
 
 
-def recorded(
-    network: Path, options: dict[str, object], folder: Path, workers: int = 2
-) -> Recording:
-    """Each reply is kept in `folder` as it comes, so a later call solves only what is missing.
-
-    Of an exhaustive study it reuses only the batches, which outlast a change to the rest of the plan.
-    """
+def recorded(network: Path, options: dict[str, object], folder: Path) -> Recording:
+    """Each reply is kept in `folder` as it comes, so a later call solves only what is missing."""
     folder.mkdir(parents=True, exist_ok=True)
     store = folder / "store.zarr"
     shutil.rmtree(store, ignore_errors=True)
@@ -51,7 +47,7 @@ def recorded(
 
     def ask(run: worker._Run, pickled: bytes, timeout: float) -> Reply:
         task = pickle.loads(pickled)
-        if task.key in earlier and (isinstance(task, Placements) or "exhaustive" not in options):
+        if task.key in earlier:
             replies[task.key] = earlier[task.key]
             return earlier[task.key][1]
         reply = real(run, pickled, timeout)
@@ -61,5 +57,5 @@ def recorded(
         return reply
 
     with mock.patch.object(worker._Run, "ask", ask):
-        paretoflow.run(network, store, workers=workers, **options)
-    return Recording(network, options, store, replies)
+        front = paretoflow.run(network, store, workers=2, **options).front
+    return Recording(network, options, front, replies)

@@ -73,11 +73,11 @@ class Conditions:
 
 
 class Guess(NamedTuple):
-    """Where a solve starts. Each array is by instant, under controls of the same kinds."""
+    """Where a solve starts. Each array is by instant."""
 
     state: np.ndarray
     status: np.ndarray
-    position: np.ndarray
+    position: np.ndarray | None = None  # only under controls of the same kinds
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +124,11 @@ class RealValves:
         balance = self._topology.unsolved(first.state, first.status)
         sources = slice(conditions.demand.shape[1], len(self._topology.network.node_ids))
         balance.state[:, sources] = conditions.state[:, sources]
-        position = near.position if near else np.tile(loops.first, (len(conditions), 1))
+        position = (
+            near.position
+            if near and near.position is not None
+            else np.tile(loops.first, (len(conditions), 1))
+        )
         position = position.clip(loops.least, loops.most)
         longest = np.full(position.shape, _FIRST_MOVE)
         last_error, last_move = np.zeros((2, *position.shape))

@@ -104,7 +104,7 @@ class _Finishing:
         grid = self._study.rules.grid
         solved = solver.without_idle_controllers(solved)
         if (design := self._fitted_to_days(solved)).valves != solved.at.design.valves:
-            solved = solver.solved(design)
+            solved = solver.solved(design, solved)
         solved, iterations = polished(solved)
         solver.effort.ipopt_iterations += iterations
         rounded = on_grid(solved, grid)

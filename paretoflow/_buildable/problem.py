@@ -68,8 +68,12 @@ class SchemeProblem(Problem[SchemeIterate]):
         design: Design,
         goal: Goal,
         held: Collection[int] = (),
+        near: Rest | None = None,
     ) -> None:
-        """Raises NoBalance if the hydraulics have no solution under the design's own settings."""
+        """Raises NoBalance if the hydraulics have no solution under the design's own settings.
+
+        `near` is a solution at the same sites and instants, under any controls.
+        """
         self.scenario = scenario
         self.model = scenario.model
         self.goal = goal
@@ -82,7 +86,8 @@ class SchemeProblem(Problem[SchemeIterate]):
         self.valve_rows = ValveRows(self.model, self.conditions, self.valves, design)
         self.working_set = np.empty(0, dtype=np.int64)  # numbered as by `tightest`
         self._goal_rows, self._goal_bound = goal.as_inequalities()
-        self.start = self.at(self.layout.first)
+        guess = Guess(near.state, near.balance.status) if near else None
+        self.start = self.at(self.layout.first, guess)
         self._in_x, self._bound_in_x = self._rows_in_x()
 
     def at(self, x: np.ndarray, near: Guess | None = None) -> SchemeIterate:

@@ -56,15 +56,18 @@ class Solver:
     effort: Effort
     held: Collection[int] = ()  # the sites of valves whose settings are given
 
-    def begin(self, design: Design) -> SchemeRegion:
-        problem = SchemeProblem(self.scenario, self.models.topology, design, self.goal, self.held)
+    def begin(self, design: Design, near: SchemeSolved | None = None) -> SchemeRegion:
+        """`near` is a solution at the same sites, from whose heads and flows the solve starts."""
+        rest = near.at.rest if near and near.problem.scenario is self.scenario else None
+        topology = self.models.topology
+        problem = SchemeProblem(self.scenario, topology, design, self.goal, self.held, rest)
         return TrustRegion(problem, problem.start, _TOLERANCE)
 
-    def solved(self, design: Design) -> SchemeSolved:
+    def solved(self, design: Design, near: SchemeSolved | None = None) -> SchemeSolved:
         """From the design's own settings, and again if its valves then need other sizes."""
-        solved = self._finished(self.begin(design))
+        solved = self._finished(self.begin(design, near))
         while (resized := sized(self.models.study, solved)).valves != solved.at.design.valves:
-            solved = self._finished(self.begin(resized))
+            solved = self._finished(self.begin(resized, solved))
         return solved
 
     def with_fixed_outlets(self, sites: Placement, given: Iterable[Valve] = ()) -> SchemeSolved:
@@ -86,7 +89,8 @@ class Solver:
         )
         by_site = {valve.site: valve for valve in (*ideal.valves, *given)}
         design = Design(tuple(by_site.values()), study.horizon.steps, study.accuracy, ideal.closed)
-        return self.solved(sized(study, self.begin(design).solved))
+        unsized = self.begin(design).solved
+        return self.solved(sized(study, unsized), unsized)
 
     def under(
         self, control: str, known: SchemeSolved, proposals: int = _PROPOSALS
@@ -94,23 +98,19 @@ class Solver:
         """The best of a control's proposals from a solution under any control, if it has one."""
         designs = self.proposed(control, known)[:proposals]
         while len(designs) > 1:
-            looks = sorted(self._looks(designs), key=lambda look: look[0])
+            looks = sorted(self._looks(designs, known), key=lambda look: look[0])
             designs = [design for _, design in looks[: max((len(designs) + 1) // 3, 1)]]
-        if not designs:
-            return None
-        solved = self._finished(self.begin(designs[0]))
-        resized = sized(self.models.study, solved)
-        return solved if resized.valves == solved.at.design.valves else self.solved(resized)
+        return self.solved(designs[0], known) if designs else None
 
     def proposed(self, control: str, known: SchemeSolved) -> list[Design]:
         proposals = CONTROLS[control].proposals(survey(self.models.study, known))
         return [self._with(known, proposal) for proposal in proposals]
 
-    def _looks(self, designs: list[Design]) -> Iterator[tuple[float, Design]]:
+    def _looks(self, designs: list[Design], near: SchemeSolved) -> Iterator[tuple[float, Design]]:
         """Each after a few iterations, with its merit. A solve holds too much memory to keep."""
         for design in designs:
             with suppress(NoBalance):
-                solved = self.begin(design).advance(_A_LOOK)
+                solved = self.begin(design, near).advance(_A_LOOK)
                 yield solved.lagrangian, solved.at.design
 
     def without_idle_controllers(self, solved: SchemeSolved) -> SchemeSolved:
@@ -126,7 +126,7 @@ class Solver:
                 controls[k] = Fixed((float(highest),))
         if controls == list(at.design.loops.controls):
             return solved
-        return self.solved(at.design.with_controls(controls))
+        return self.solved(at.design.with_controls(controls), solved)
 
     def _with(self, known: SchemeSolved, proposal: tuple[Control | None, ...]) -> Design:
         design = known.at.design

@@ -1,5 +1,6 @@
 """The placement search: a strand for each number of valves, which ends with its best ones."""
 
+import itertools
 from collections.abc import Iterable
 
 from paretoflow._front.directions import main_directions
@@ -54,7 +55,7 @@ def _few(model: Model, sizes: list[int]) -> Stage[Board]:
     # Each starts afresh, since settings that suit one direction can trap a solve in the next.
     solves = (Growth(own.sites, len(own.sites), own.direction) for own in leaders)
     found = yield from gathered("scout", solves)
-    return Board(model, (own for each in (*found, *steadiest) for own in each))
+    return Board(model, itertools.chain(*found, *steadiest))
 
 
 def _many(model: Model, size: int, fewer: Strand[Board] | None) -> Stage[Board]:
