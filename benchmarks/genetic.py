@@ -22,6 +22,7 @@ from paretoflow._api.inputs import open_study
 from paretoflow._buildable.scenario import first_scenario
 from paretoflow._buildable.solving import Solver, sized
 from paretoflow._buildable.unseen import WATCHED_DAYS, search_days
+from paretoflow._cluster.forked import keep_memory
 from paretoflow._controls import Control, Fixed, Flow, Sensor, Timed
 from paretoflow._formulation.limits.kinds import TOLERANCE
 from paretoflow._front.pareto import nondominated
@@ -173,6 +174,7 @@ def evolve(
     The front's proofs in EPANET are not counted in its time.
     """
     threadpool_limits(1)
+    keep_memory()
     began = seconds_working()
     models = open_study(path, options)[0]
     problem = Schemes(models, options["valves"])

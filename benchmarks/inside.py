@@ -15,6 +15,7 @@ from benchmarks.bench import Bench, Run
 from benchmarks.buildable import SHORT, VALVES, front_of
 from paretoflow._api.inputs import open_study
 from paretoflow._buildable.unseen import fresh_days
+from paretoflow._cluster.forked import keep_memory
 from paretoflow._hydraulics.compiling import seconds_working
 from paretoflow._network.days import Day
 from paretoflow._plan.schemes import scheme_waves
@@ -23,6 +24,11 @@ from paretoflow._plan.walk import Walk
 from paretoflow._plan.wave import Results
 from paretoflow._store.records import as_json
 from paretoflow._store.snapshot import Snapshot
+
+
+def _as_a_solver_process() -> None:
+    threadpool_limits(1)
+    keep_memory()
 
 
 def _solve_study(network: Path, options: dict) -> None:
@@ -38,7 +44,7 @@ def _solve_study(network: Path, options: dict) -> None:
 
 
 def _share_of_epanet(network: Path) -> str:
-    threadpool_limits(1)
+    _as_a_solver_process()
     solve = epanet.EN_runH
     spent = 0.0
 
@@ -63,7 +69,7 @@ def epanet_share(bench: Bench) -> str:
 
 
 def days(bench: Bench) -> str:
-    threadpool_limits(1)
+    _as_a_solver_process()
     return "; ".join(
         f"{name} {_beside_the_field(bench, front_of(bench, name, valves))}"
         for name, valves in VALVES.items()

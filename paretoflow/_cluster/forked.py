@@ -37,7 +37,7 @@ class Forked:
                 os.dup2(replies, 1)
                 _close_inherited()  # so that each pipe has one reader
                 gc.enable()
-                _keep_memory()
+                keep_memory()
                 serve()
             finally:
                 os._exit(0)
@@ -80,7 +80,7 @@ def _close_inherited() -> None:
                 os.close(descriptor)
 
 
-def _keep_memory() -> None:
+def keep_memory() -> None:
     """Make glibc keep freed arrays for reuse, which saves page faults."""
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         mallopt(_MMAP_THRESHOLD, 2**25)

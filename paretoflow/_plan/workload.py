@@ -21,7 +21,7 @@ _TASKS_IN_A_POINT_OF_MANY = 8
 _RUNS_AN_ITERATION = 3
 # A buildable study is measured by its first scheme, which goes through all that a point does.
 _FIRSTS_IN_A_POINT = 0.9
-_FIRSTS_IN_A_COUPLED_POINT = 0.45  # Most weights of a coupled placement need no solve.
+_FIRSTS_IN_A_COUPLED_POINT = 0.33  # Most weights of a coupled placement need no solve.
 _FIRSTS_IN_SKETCHES = 4.0  # for each number of valves
 
 
