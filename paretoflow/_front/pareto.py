@@ -26,12 +26,3 @@ def normalised(values: np.ndarray) -> np.ndarray:
     """Each column scaled to run from 0 to 1."""
     span = np.ptp(values, axis=0)
     return (values - values.min(axis=0)) / np.where(span > 0, span, 1.0)
-
-
-def unevenness(values: np.ndarray) -> float:
-    """The standard deviation of a two-objective front's gaps over their mean. Zero is even."""
-    if len(values) < 3:
-        return float("nan")
-    points = normalised(values)[np.argsort(values[:, 0])]
-    gaps = np.linalg.norm(np.diff(points, axis=0), axis=1)
-    return float(gaps.std() / gaps.mean())

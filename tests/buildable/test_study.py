@@ -27,6 +27,14 @@ def test_each_control_keeps_its_own_front_and_the_front_is_the_best_of_them(buil
     assert (result.front["unseen_share"] >= 0.9).all()
 
 
+def test_a_first_scheme_is_proven_without_the_search(built):
+    result = built[0]
+    [first] = result.points.query("method == 'first'").to_dict("records")
+    assert first["status"] == "verified"
+    assert first["azp_m"] < result.baseline["azp_m"] - 1
+    assert first["unseen_share"] >= 0.9
+
+
 @pytest.mark.parametrize("sensor_controller", [None, 300, 1e6])
 def test_pick_and_the_report_recommend_the_same_row_of_the_front(
     built, sensor_controller, tmp_path

@@ -80,3 +80,24 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     )
     assert done.stdout == "1.0\n"
     assert done.stderr.count("set NUMBA_CACHE_DIR") == 1
+
+
+def test_processes_that_start_together_share_one_compilation_and_one_notice(tmp_path):
+    (tmp_path / "kernels.py").write_text(SOURCE)
+    code = (
+        "import kernels, numpy; input('?'); kernels.second(numpy.arange(3.0));"
+        "print(len(kernels.second.stats.cache_misses))"
+    )
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    command = [sys.executable, "-c", code]
+    started = [
+        subprocess.Popen(command, cwd=tmp_path, env=environment, text=True, **pipes)
+        for _ in range(3)
+    ]
+    assert [process.stdout.read(1) for process in started] == ["?"] * 3
+    for process in started:
+        print(file=process.stdin, flush=True)
+    misses, notices = zip(*(process.communicate() for process in started), strict=True)
+    assert sorted(misses) == ["0\n", "0\n", "1\n"]
+    assert "".join(notices).count("compiling the solver") == 1
