@@ -9,7 +9,7 @@ from benchmarks.bench import Bench, Run, table
 _PASSED = r"(\d+ of \d+) schemes pass, least AZP (\S+) m, least PV (\S+) m2"
 _ONE = r"AZP (\S+) m, PV (\S+) m2, holds on (\d+) of"
 _PROGRESS = re.compile(r" *(\d+) s  \w+: [^;]*(; least AZP)?.*?(?:; about (\d+) (s|min) left)?")
-_STOP_LARGEST_AFTER = 180  # s
+_TIME_LIMITS = {"ctown": 600, "bwflnet": 600, "etown": 150, "Net6": 150}  # s
 VALVES = {"pescara_24h": 3, "modena_24h": 3, "uk_style": 2}
 SHORT = {"methods": "nnc", "points": 6}
 
@@ -36,9 +36,10 @@ def unseen(bench: Bench) -> str:
 
 
 def design(bench: Bench) -> str:
-    runs = {name: bench.run(name, command="design") for name in ("ctown", "bwflnet")}
-    for name in ("etown", "Net6"):
-        runs[name] = bench.run(name, command="design", time_limit=_STOP_LARGEST_AFTER)
+    runs = {
+        name: bench.run(name, command="design", time_limit=seconds)
+        for name, seconds in _TIME_LIMITS.items()
+    }
     return table(
         "network | first scheme (s) | whole folder | a worker (MB) | the client (MB) | time left: said over true | holds for a week | passes in the field",
         ([name, *_design_row(bench, run)] for name, run in runs.items()),
