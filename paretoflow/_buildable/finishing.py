@@ -18,14 +18,14 @@ from paretoflow._buildable.unseen import WATCHED_DAYS, Outcome, search_days
 from paretoflow._buildable.variables import Variables
 from paretoflow._formulation.limits.kinds import TOLERANCE
 from paretoflow._hydraulics.solver import NoBalance
-from paretoflow._network.design import Design, Valve
+from paretoflow._network.design import Design
 from paretoflow._proof.examine import Proof
 from paretoflow._steady.binding_fires import binding_fires
 from paretoflow._steady.corrections import failed_hydrants, learn
 
 _MOST_ROUNDS = 14  # each of which learns from a day or a run that the design failed
-# A design that comes back after failing so many proofs has a fault from which nothing is learnt.
-_MOST_PROOFS = 2
+# A design that comes back after failing so many rounds has a fault from which nothing is learnt.
+_MOST_FAILURES = 2
 _JOINING_DAYS = 8  # in a round
 _INSTANTS_A_DAY = 3  # that join with it
 # An instant is solved again if it had less to spare than this and twice the change of settings.
@@ -65,7 +65,7 @@ class _Finishing:
     def of(self, solved: SchemeSolved) -> Finished:
         study = self._study
         trial = None
-        proofs: Counter[tuple[Valve, ...]] = Counter()
+        failures: Counter[tuple[float, ...]] = Counter()
         for count in range(_MOST_ROUNDS):
             if self._learns_from_days(self._on_days(solved.at.design, hardest_only=True)):
                 solved = self._solver.solved(solved.at.design)
@@ -74,11 +74,11 @@ class _Finishing:
             if not rounded.feasible:
                 break
             design = rounded.at.design
-            if proofs[design.valves] == _MOST_PROOFS:
+            if failures[effect := _effect(rounded)] == _MOST_FAILURES:
                 break
+            failures[effect] += 1
             if not self._learns_from_days(self._on_days(design, hardest_only=True)):
                 trial = proven(self._models, design, self._hydrants)
-                proofs[design.valves] += not trial.holds
                 if trial.holds:
                     if not self._learns_from_days(self._on_days(trial.design, hardest_only=False)):
                         days = for_means(self._models, trial.design)
@@ -193,6 +193,13 @@ class _Finishing:
 
     def _replace(self, scenario: Scenario) -> None:
         self._solver = replace(self._solver, scenario=scenario)
+
+
+def _effect(solved: SchemeSolved) -> tuple[float, ...]:
+    """Tells designs apart by what they do, since a sensor's bases can all drift to no effect."""
+    valves = solved.at.design.valves
+    highest = (valve.control.highest for valve in valves if not valve.is_closed)
+    return round(solved.cost, 4), *highest, *(valve.size or 0 for valve in valves)
 
 
 def _moved(before: Design | None, design: Design) -> float:
