@@ -104,7 +104,7 @@ class Result:
 
     def side_effects(self, point: int) -> JsonObject:
         """Water age, pump energy, sources and greatest pressure, before and after."""
-        return effects.side_effects(self._snapshot, point)
+        return dict(effects.compared_with_today(self._snapshot, point))
 
     def zones(self, point: int) -> pd.DataFrame:
         """One row for each valve: its customers, their pressures and their fire flow."""
@@ -120,7 +120,7 @@ class Result:
 
     def feedback(self, point: int) -> JsonObject:
         """Outlet pressure as a function of flow for each valve, and what following that costs."""
-        return feedback.feedback(self._snapshot, point)
+        return dict(feedback.fitted_rules(self._snapshot, point))
 
     def stress(self, *, client: "Client | None" = None, **options: object) -> pd.DataFrame:
         """One row for each design: the demand that it bears, and fire flow before and after.

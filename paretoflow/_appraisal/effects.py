@@ -44,11 +44,6 @@ class Effects(TypedDict):
     no_repeat_because: str
 
 
-def side_effects(snapshot: Snapshot, point: int) -> dict[str, object]:
-    """`compared_with_today` as the plain dictionary that the public API returns."""
-    return dict(compared_with_today(snapshot, point))
-
-
 def compared_with_today(snapshot: Snapshot, point: int) -> Effects:
     network = snapshot.network
     design = snapshot.design(point)

@@ -8,18 +8,15 @@ import numpy as np
 from paretoflow._appraisal import duty
 from paretoflow._appraisal.zones import zones_of
 from paretoflow._network.design import Design
-from paretoflow._network.fires import FireRuns, concerned
 from paretoflow._network.replay import NotConverged, Simulation, replay, sampled
-from paretoflow._proof.stress import MOST_FLOW
+from paretoflow._proof.stress import FlowTests
 from paretoflow._store.snapshot import Snapshot
 
 # The time taken grows with hydrants times junctions. These bounds keep it to seconds.
 _RATED_TIMES_JUNCTIONS = 40_000
 _SEARCHED_TIMES_JUNCTIONS = 2_000_000  # in each zone, where most hydrants take a single fire
 _FEWEST_HYDRANTS = 9
-_LEAST_FLOW = 0.125  # L/s; a hydrant that cannot give this is rated at nothing
-_ROUNDS = 10  # of bisection on a logarithmic scale, which then is within 1%
-_CLEARLY_WEAKER = 0.98  # as a share of the least flow found so far
+_PRECISION = 0.01  # as a share of a hydrant's flow
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,15 +66,16 @@ def _rating(snapshot: Snapshot, point: int) -> FireRating | None:
     if not offered.any():
         return None
     pressures = today.pressure(network), then.pressure(network)
-    with_design = _Fires(snapshot, design, then, keeps & customers)
+    residual = snapshot.config["fire_pressure"]
+    with_design = FlowTests(network, horizon, design, then, residual, keeps, customers, _PRECISION)
     rated = with_design.rated(_sample(offered, *pressures, _RATED_TIMES_JUNCTIONS))
     is_complete = True
     for zone in zones_of(snapshot, point):
         searched = _sample(offered & zone.fed, *pressures, _SEARCHED_TIMES_JUNCTIONS)
         is_complete &= len(searched) == (offered & zone.fed).sum()
-        _add_weakest(with_design, searched, rated)
+        with_design.add_weakest(searched, rated)
     hydrants = np.array(sorted(rated))
-    before = _Fires(snapshot, None, today, keeps & customers).rated(hydrants)
+    before = replace(with_design, design=None, calm=today).rated(hydrants)
     return FireRating(
         hydrants=hydrants,
         out_of=int(offered.sum()),
@@ -121,56 +119,3 @@ def _sample(among: np.ndarray, before: np.ndarray, after: np.ndarray, work: int)
     )
     in_turn = dict.fromkeys(np.column_stack(orders).ravel().tolist())
     return offered[list(in_turn)[: max(work // len(among), _FEWEST_HYDRANTS)]]
-
-
-_Rated = dict[int, tuple[float, int]]  # by hydrant: its flow, and the junction that limits that
-
-
-@dataclass(frozen=True, eq=False)
-class _Fires:
-    snapshot: Snapshot
-    design: Design | None
-    calm: Simulation
-    protected: np.ndarray  # by (instant, junction)
-
-    def spare(self, hydrants: np.ndarray, flows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """By hydrant: the least that its fire leaves above the residual pressure, and where."""
-        snapshot = self.snapshot
-        runs = FireRuns(snapshot.network, snapshot.horizon, self.design, self.calm, hydrants, flows)
-        least = np.full(len(hydrants), np.inf)
-        junction = np.full(len(hydrants), -1)
-        for burn in runs.solved(dict.fromkeys(range(len(self.calm)), range(len(hydrants)))):
-            counts = concerned(self.protected[burn.instant], hydrants[burn.hydrant])
-            pressure = np.where(counts, burn.pressure, np.inf)
-            if (own := pressure.min() if burn.solution.balanced else -np.inf) < least[burn.hydrant]:
-                least[burn.hydrant], junction[burn.hydrant] = own, pressure.argmin()
-        return least - snapshot.config["fire_pressure"], junction
-
-    def rated(self, hydrants: np.ndarray) -> _Rated:
-        """The most that each gives at every instant of `calm`. All are bisected together."""
-        low = np.full(len(hydrants), _LEAST_FLOW)
-        high = np.full(len(hydrants), MOST_FLOW)
-        limited_by = np.full(len(hydrants), -1)
-        for _ in range(_ROUNDS):
-            flows = np.sqrt(low * high)
-            spare, junction = self.spare(hydrants, flows)
-            low = np.where(spare >= 0, flows, low)
-            high = np.where(spare >= 0, high, flows)
-            limited_by = np.where(spare >= 0, limited_by, junction)
-        flows = np.select([high == MOST_FLOW, low == _LEAST_FLOW], [MOST_FLOW, 0.0], low)
-        return {int(k): (flows[i], limited_by[i]) for i, k in enumerate(hydrants)}
-
-
-def _add_weakest(fires: _Fires, hydrants: np.ndarray, rated: _Rated) -> None:
-    """Rates more of these hydrants, until all others give what the weakest rated one does."""
-    left = hydrants[~np.isin(hydrants, list(rated))]
-    while len(left):
-        least = min((rated[k][0] for k in hydrants if k in rated), default=MOST_FLOW)
-        if not least:
-            return
-        spare = fires.spare(left, np.full(len(left), _CLEARLY_WEAKER * least))[0]
-        weaker = left[np.argsort(spare, kind="stable")[: (spare < 0).sum()]]
-        if least == MOST_FLOW and not len(weaker):
-            weaker = left[:1]  # so that the zone has a figure
-        rated |= fires.rated(weaker[:_FEWEST_HYDRANTS])
-        left = weaker[_FEWEST_HYDRANTS:]

@@ -15,7 +15,6 @@ from paretoflow._controls import CONTROLS, Control, Fixed
 from paretoflow._controls.survey import Survey
 from paretoflow._formulation import sizes
 from paretoflow._formulation.limits.kinds import TOLERANCE
-from paretoflow._formulation.variables.day_night import DayNight
 from paretoflow._front.goal import Goal
 from paretoflow._hydraulics import newton
 from paretoflow._hydraulics.solver import NoBalance
@@ -225,7 +224,7 @@ def survey(study: Study, solved: SchemeSolved) -> Survey:
         pressure_by_setting=at.responses[:, :, junctions],
         flow_by_setting=valves.flows(at.responses).mT,
         hour=clock // HOUR,
-        is_night=DayNight(study.config, network, study.horizon).periods(clock),
+        is_night=study.config.is_night(clock),
         azp_price=price.get("azp", 1.0) * weight / weight.sum(),
         pv_price=price.get("pv", 0.0) * study.zone,
         may_be_read=study.may_be_read,

@@ -31,18 +31,18 @@ from paretoflow._text import reader_has_left, say
 
 # In the order of the help.
 _COMMANDS = (
-    design,
-    check,
-    run,
-    status,
-    report,
-    pick,
-    export,
-    plot,
-    stress,
-    evaluate,
-    runners_up,
-    build_order,
+    (design.declare, design.perform),
+    (check.declare, check.perform),
+    (run.declare, run.perform),
+    (status.declare, status.perform),
+    (report.declare, report.perform),
+    (pick.declare, pick.perform),
+    (export.declare, export.perform),
+    (plot.declare, plot.perform),
+    (stress.declare, stress.perform),
+    (evaluate.declare, evaluate.perform),
+    (runners_up.declare, runners_up.perform),
+    (build_order.declare, build_order.perform),
 )
 
 
@@ -72,13 +72,13 @@ def _parsed(words: Sequence[str]) -> argparse.Namespace:
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=metadata.version("paretoflow"))
-    commands = parser.add_subparsers(dest="command", required=True)
-    for command in _COMMANDS:
-        command.declare(commands).set_defaults(perform=command.perform)
+    subparsers = parser.add_subparsers(dest="command", required=True)
+    for declare, perform in _COMMANDS:
+        declare(subparsers).set_defaults(perform=perform)
     try:
         return parser.parse_args(words)
     except UsageError as error:
-        raise InputError(explained(str(error), words, commands.choices)) from None
+        raise InputError(explained(str(error), words, subparsers.choices)) from None
 
 
 def _perform(arguments: argparse.Namespace) -> int:

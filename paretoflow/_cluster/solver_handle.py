@@ -9,11 +9,13 @@ import sys
 import time
 
 from paretoflow._cluster.forked import Forked
-from paretoflow._cluster.one_thread import ONE_THREAD
 
 # By default glibc returns each large array to the system, and a quarter of a solve goes on page
 # faults. These thresholds trade memory that stays reserved for that time.
 _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28)}
+
+# This keeps numerical libraries to one thread. They read it as they load.
+ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
 
 Reply = bytes | str  # a pickled outcome, or the reason why there is none
 

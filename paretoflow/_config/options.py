@@ -7,14 +7,16 @@ import copy
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
+
+import numpy as np
 
 from paretoflow._config import quantities as q
 from paretoflow._config import values as v
 from paretoflow._config.loads import parse_loads
 from paretoflow._config.objectives import BUILT_IN_OBJECTIVES, NamedObjective, objective
 from paretoflow._config.prices import COSTS, VALVE_RULES, Cost, check_costs, check_night
-from paretoflow._config.unseen_days import UNSEEN_DAYS
+from paretoflow._config.unseen_days import Spreads
 from paretoflow._controls import CONTROLS
 from paretoflow._errors import InputError, suggestion
 
@@ -30,10 +32,17 @@ MAX_SUBPROBLEMS = 100_000
 _IF_BUILDABLE = {"retune": True, "methods": ("nnc",), "points": 8}
 _IDEAL_CONTROLS = ("timed", "fixed", "day-night", "flow")
 _OF_BUILDABLE_STUDIES = ("sensor_junctions", "reliability", "unseen_days", "seed")
+_UNSEEN_DAYS: dict[str, v.Parser[float]] = {each.name: v.share for each in fields(Spreads)}
+_UNSEEN_DAYS["allowed_shortfall"] = q.pressure(0, 100)
 
 
-def _option(default: T, parse: v.Parser[T], help: str) -> T:
-    metadata = {"parse": parse, "help": help}
+# The change of an option that admits designs which an earlier search had no reason to look for:
+# a higher or a lower number, a list with fewer entries or with more, or any other value.
+Loosening = Literal["higher", "lower", "fewer", "more", "other"]
+
+
+def _option(default: T, parse: v.Parser[T], help: str, loosened_by: Loosening | None = None) -> T:
+    metadata = {"parse": parse, "help": help, "loosened_by": loosened_by}
     if isinstance(default, dict):
         return field(default_factory=lambda: copy.copy(default), metadata=metadata)
     return field(default=default, metadata=metadata)
@@ -52,7 +61,9 @@ class Config:
     """The problem to solve. A store belongs to one network and one Config."""
 
     valves: tuple[int, ...] = _option((1, 2, 3, 4), v.valve_counts, "new valves: 3, 1-4 or 1,3")
-    closures: int = _option(0, v.integer(0, MAX_CLOSURES), "pipes that may be closed besides")
+    closures: int = _option(
+        0, v.integer(0, MAX_CLOSURES), "pipes that may be closed besides", "higher"
+    )
     methods: tuple[str, ...] = _option(
         ("ws", "nbi", "nnc"),
         v.several(v.choice("ws", "nbi", "nnc", "nnc-first"), least=1),
@@ -63,9 +74,10 @@ class Config:
         ("azp", "pv"),
         v.several(objective, least=2),
         f"two or more of {', '.join(BUILT_IN_OBJECTIVES)}",
+        "other",
     )
-    formulation: str = _option("reduced", v.choice("reduced", "paper"), "reduced or paper")
-    effort: float = _option(1.0, v.number(0.1, 100), "breadth of the placement search")
+    formulation: str = _option("reduced", v.choice("reduced", "paper"), "reduced or paper", "other")
+    effort: float = _option(1.0, v.number(0.1, 100), "breadth of the placement search", "higher")
     exhaustive: bool = _option(False, v.boolean, "solve every placement, in place of the search")
     buildable: bool = _option(False, v.boolean, "real valves that hold on unseen days")
     control: str = _option("timed", _controls, "timed, fixed, day-night, flow, sensor")
@@ -74,7 +86,7 @@ class Config:
     )
     night_start: int = _option(23 * 3600, v.clock_time, "clock time when the night setting starts")
     night_end: int = _option(6 * 3600, v.clock_time, "clock time when the day setting starts")
-    retune: bool = _option(False, v.boolean, "free the settings of existing PRVs too")
+    retune: bool = _option(False, v.boolean, "free the settings of existing PRVs too", "other")
 
     min_pressure: float = _option(30.0, q.pressure(0, 1000), "least pressure, m")
     min_pressure_no_demand: float | None = _option(
@@ -83,24 +95,32 @@ class Config:
     junction_min_pressure: dict[str, float] = _option(
         {}, q.ByJunction(q.pressure(0, 1000)), "least pressure by junction ID, m"
     )
-    max_pressure: float | None = _option(None, q.pressure(0), "greatest pressure, m")
-    max_velocity: float | None = _option(None, q.velocity(0.01), "greatest pipe velocity, m/s")
+    max_pressure: float | None = _option(None, q.pressure(0), "greatest pressure, m", "higher")
+    max_velocity: float | None = _option(
+        None, q.velocity(0.01), "greatest pipe velocity, m/s", "higher"
+    )
     max_setting_change: float | None = _option(
-        None, q.pressure(0.001), "greatest change of a setting between steps, m"
+        None, q.pressure(0.001), "greatest change of a setting between steps, m", "higher"
     )
     max_pressure_ratio: float | None = _option(
-        None, v.number(1.01, 100), "greatest ratio of a new valve's inlet to its outlet pressure"
+        None,
+        v.number(1.01, 100),
+        "greatest ratio of a new valve's inlet to its outlet pressure",
+        "higher",
     )
     valve_open_loss: float = _option(
-        0.0, q.pressure(0, 100), "what a new valve loses when fully open, and so its least drop, m"
+        0.0,
+        q.pressure(0, 100),
+        "what a new valve loses when fully open, and so its least drop, m",
+        "lower",
     )
 
-    service_days: int = _option(7, v.days, "days that a design must last; 0 for no more")
+    service_days: int = _option(7, v.days, "days that a design must last; 0 for no more", "lower")
     turnover_share: float = _option(
-        0.5, v.share, "share of its turnover that a tank must keep; 0 for none"
+        0.5, v.share, "share of its turnover that a tank must keep; 0 for none", "lower"
     )
     delivery_share: float = _option(
-        0.9, v.share, "share of its water that a receiving reservoir must keep; 0 for none"
+        0.9, v.share, "share of its water that a receiving reservoir must keep; 0 for none", "lower"
     )
 
     reliability: float = _option(
@@ -109,14 +129,14 @@ class Config:
         "share of unseen days on which a buildable scheme must hold; 0 for none",
     )
     unseen_days: dict[str, float] = _option(
-        {}, v.named(UNSEEN_DAYS), "how far those days differ from the model's"
+        {}, v.named(_UNSEEN_DAYS), "how far those days differ from the model's"
     )
     seed: int = _option(0, v.integer(0, 2**32 - 1), "from which the unseen days are drawn")
     demand_factors: tuple[float, ...] = _option(
         (), v.number_list(v.factor), "limits also hold with all demand times each of these: 0.8,1.2"
     )
     loads: tuple[v.LoadOptions, ...] = _option(
-        (), parse_loads, "other models, or pipes out of service"
+        (), parse_loads, "other models, or pipes out of service", "fewer"
     )
     hydrants: tuple[str, ...] = _option(
         (), v.identifiers, "junctions with a fire, one at a time, or all, or mains"
@@ -126,24 +146,39 @@ class Config:
     hydrant_flows: dict[str, float] = _option(
         {}, q.ByJunction(q.flow(0.01, 10_000)), "hydrants with a flow of their own, L/s"
     )
-    fire_pressure: float = _option(14.0, q.pressure(0, 1000), "least pressure during a fire, m")
+    fire_pressure: float = _option(
+        14.0, q.pressure(0, 1000), "least pressure during a fire, m", "lower"
+    )
 
-    allowed_pipes: tuple[str, ...] = _option((), v.identifiers, "pipes that may get a valve")
+    allowed_pipes: tuple[str, ...] = _option(
+        (), v.identifiers, "pipes that may get a valve", "more"
+    )
     allowed_tags: tuple[str, ...] = _option((), v.identifiers, "tags of pipes that may get one")
-    forbidden_pipes: tuple[str, ...] = _option((), v.identifiers, "pipes that get no valve")
-    forbidden_tags: tuple[str, ...] = _option((), v.identifiers, "tags of pipes that get none")
-    min_diameter: float = _option(0.0, q.diameter(0), "least diameter of a valve's pipe, mm")
-    closable_pipes: tuple[str, ...] = _option((), v.identifiers, "pipes that may be closed")
+    forbidden_pipes: tuple[str, ...] = _option(
+        (), v.identifiers, "pipes that get no valve", "fewer"
+    )
+    forbidden_tags: tuple[str, ...] = _option(
+        (), v.identifiers, "tags of pipes that get none", "fewer"
+    )
+    min_diameter: float = _option(
+        0.0, q.diameter(0), "least diameter of a valve's pipe, mm", "lower"
+    )
+    closable_pipes: tuple[str, ...] = _option((), v.identifiers, "pipes that may be closed", "more")
     closable_tags: tuple[str, ...] = _option((), v.identifiers, "tags of pipes that may be closed")
-    fixed_valves: tuple[str, ...] = _option((), v.identifiers, "valves in every design: 11-,1+")
-    zone: tuple[str, ...] = _option((), v.identifiers, "junctions whose pressure counts")
-    zone_tags: tuple[str, ...] = _option((), v.identifiers, "tags of junctions that count")
+    fixed_valves: tuple[str, ...] = _option(
+        (), v.identifiers, "valves in every design: 11-,1+", "other"
+    )
+    zone: tuple[str, ...] = _option((), v.identifiers, "junctions whose pressure counts", "other")
+    zone_tags: tuple[str, ...] = _option((), v.identifiers, "tags of junctions that count", "other")
 
     start: int = _option(0, v.duration(), "start of the horizon in simulation time")
     steps: int = _option(24, v.integer(1, MAX_STEPS), "steps in the horizon")
     step: int = _option(3600, v.duration(60), "length of a step")
     proof_duration: int | None = _option(
-        None, v.duration(), "prove designs only this far into a long model, or through the horizon"
+        None,
+        v.duration(),
+        "prove designs only this far into a long model, or through the horizon",
+        "lower",
     )
     daily_pattern: tuple[float, ...] = _option(
         (),
@@ -176,6 +211,7 @@ class Config:
         (),
         v.several(v.choice("relaxation", "search", "warm-start", "sqp", "refine")),
         "stages to leave out: relaxation, search, warm-start, sqp, refine",
+        "fewer",
     )
     ipopt: dict[str, str | int | float] = _option(
         {}, v.table(v.solver_value), "options passed to IPOPT"
@@ -193,6 +229,10 @@ class Config:
     def further_loads(self) -> tuple[v.LoadOptions, ...]:
         scaled = (v.LoadOptions(f"demand times {f:g}", f) for f in self.demand_factors if f != 1)
         return (*scaled, *self.loads)
+
+    def is_night(self, clock: np.ndarray) -> np.ndarray:
+        """For each time of day in seconds."""
+        return (clock - self.night_start) % v.DAY < (self.night_end - self.night_start) % v.DAY
 
     def as_json(self) -> dict[str, object]:
         plain = {f.name: getattr(self, f.name) for f in fields(self)}

@@ -7,10 +7,9 @@ import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from paretoflow._config.units import FOOT, GALLON, PSI, US
+from paretoflow._config.units import FOOT, GALLON, KILOPASCAL, PSI, US
 from paretoflow._config.values import DAY, number, table
 
-KILOPASCAL = PSI / 6.895  # m of water, with EPANET's factor
 _IMPERIAL_GALLON = 4.54609  # litres
 # Enough for any measurement, and so few that "6 in" is 152.4 mm and not 152.39999999999998.
 _DIGITS = 12

@@ -7,8 +7,12 @@ from typing import TypeVar
 
 import numpy as np
 
+HOUR = 3600  # s
+DAY = 24 * HOUR
+M3_A_DAY = 86.4  # in one L/s
 FOOT = 0.3048  # m
 PSI = FOOT / 0.4333  # m of water, with EPANET's factor, so that 40 psi is what EPANET shows as 40
+KILOPASCAL = PSI / 6.895  # m of water, with EPANET's factor
 GALLON = 3.785411784  # litres in the US gallon
 
 # Two amounts that differ by less than this share are one, written in other units and rounded. More

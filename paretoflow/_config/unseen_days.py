@@ -1,9 +1,6 @@
 """How far an unseen day differs from the model's own. The figures are this project's choices."""
 
-from dataclasses import dataclass, fields
-
-from paretoflow._config import quantities
-from paretoflow._config import values as v
+from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
@@ -17,7 +14,3 @@ class Spreads:
     hour_demand: float = 0.05
     shifted_share: float = 0.5  # of days, half of them an hour early and half an hour late
     allowed_shortfall: float = 0.5  # m
-
-
-UNSEEN_DAYS: dict[str, v.Parser[float]] = {each.name: v.share for each in fields(Spreads)}
-UNSEEN_DAYS["allowed_shortfall"] = quantities.pressure(0, 100)

@@ -10,12 +10,12 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import TypeVar
 
+from paretoflow._config.units import DAY
 from paretoflow._errors import suggestion
 
 T = TypeVar("T")
 Parser = Callable[[object], T]
 
-DAY = 86400  # s
 LONGEST_TIME = 366 * DAY
 MAX_VALVES = 50  # a higher limit admits larger studies, but also mistyped ranges
 # Plurals are listed, since dropping an s would turn "ms" into minutes.

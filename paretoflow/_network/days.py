@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import coo_array
 
+from paretoflow._config.units import HOUR
 from paretoflow._config.unseen_days import Spreads
 from paretoflow._network import toolkit as en
 from paretoflow._network.design import Design
@@ -17,8 +18,6 @@ from paretoflow._network.horizon import Horizon
 from paretoflow._network.model import Network
 from paretoflow._network.open_file import NotConverged, OpenFile, open_file
 from paretoflow._network.replay import Simulation
-
-HOUR = 3600
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-DAY = 86400  # s
+from paretoflow._config.units import DAY
 
 
 @dataclass(frozen=True)
@@ -38,12 +38,10 @@ class Horizon:
         return self.end - self.start == DAY
 
     def step_at(self, time: int) -> int:
-        """The step whose settings are in force, or a negative number before the first."""
-        count = (time - self.start) // self.step
-        return count % self.steps if self.repeats and count >= 0 else min(count, self.steps - 1)
+        return int(self.steps_at(np.asarray(time)))
 
     def steps_at(self, times: np.ndarray) -> np.ndarray:
-        """`step_at`, for many times."""
+        """The steps whose settings are in force, or negative numbers before the first."""
         count = (np.asarray(times, dtype=np.int64) - self.start) // self.step
         if self.repeats:
             return np.where(count < 0, count, count % self.steps)

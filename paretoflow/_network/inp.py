@@ -10,6 +10,7 @@ from pathlib import Path
 from paretoflow._network.other_formats import refuse_other_format
 from paretoflow._text import decode, read_bytes
 
+NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _TOKEN = re.compile(r'"[^"]*"|[^ \t\n]+')
 _HEADER = re.compile(r"^[ \t]*\[([^\]\s;]*)[^\n]*\n?", re.MULTILINE)
 

@@ -4,9 +4,8 @@ import itertools
 import re
 from collections.abc import Iterator
 
-from paretoflow._network.inp import Editor, InpFile, Row, quoted, replace_token
+from paretoflow._network.inp import NUMBER, Editor, InpFile, Row, quoted, replace_token
 
-_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _SMOOTH = "1e-9"  # a roughness that 2.3 accepts, and that is as good as zero
 
 
@@ -22,7 +21,7 @@ def _numeric_pumps(inp: InpFile, editor: Editor) -> Iterator[Row]:
     fresh = (name for i in itertools.count(1) if (name := f"PF_PUMP{i}") not in taken)
     for row in inp.placed_rows("PUMPS"):
         numbers = row.words[3:]
-        if len(numbers) in (0, 3, 4) or not all(map(_NUMBER.fullmatch, numbers)):
+        if len(numbers) in (0, 3, 4) or not all(map(NUMBER.fullmatch, numbers)):
             continue
         if len(numbers) == 1:
             duty = f"POWER {numbers[0]}"
@@ -59,7 +58,7 @@ def _multipliers(inp: InpFile, editor: Editor) -> Iterator[Row]:
     for row in inp.placed_rows("DEMANDS"):
         name = row.words[0]
         factor = "".join(row.words[1:2])
-        if name.upper().startswith("MULT") and name not in junctions and _NUMBER.fullmatch(factor):
+        if name.upper().startswith("MULT") and name not in junctions and NUMBER.fullmatch(factor):
             editor.comment_out(row)
             if row.offset > overruled_before:
                 editor.append("OPTIONS", [f" Demand Multiplier {factor}"])
@@ -70,6 +69,6 @@ def _smooth_pipes(inp: InpFile, editor: Editor) -> Iterator[Row]:
     """A Darcy-Weisbach roughness of zero is a smooth pipe."""
     if inp.option("HEADL").upper().startswith("D-W"):
         for row in inp.placed_rows("PIPES"):
-            if len(row.words) > 5 and _NUMBER.fullmatch(row.words[5]) and not float(row.words[5]):
+            if len(row.words) > 5 and NUMBER.fullmatch(row.words[5]) and not float(row.words[5]):
                 editor.replace_line(row.offset, row.line, replace_token(row.line, 5, _SMOOTH))
                 yield row

@@ -1,6 +1,7 @@
 """What a run takes and gives besides pressure: water, energy and water age.
 
 Nothing here counts from before the horizon's start, when the new valves are not yet at work, nor
+from paretoflow._config.units import M3_A_DAY
 from the moment when an empty tank cuts consumers off.
 """
 
@@ -18,8 +19,6 @@ from paretoflow._network.model import NO_FLOW, Network
 from paretoflow._network.open_file import NotConverged, open_file
 from paretoflow._network.replay import Instant, instants
 from paretoflow._network.variants import with_every_change
-
-M3_A_DAY = 86.4  # for each L/s
 
 # EPANET follows each parcel of water whose age differs from the next by its tolerance. With the
 # usual one, a week of 14,000 pipes takes many minutes, and with the coarse one under half of one.

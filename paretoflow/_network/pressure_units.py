@@ -4,16 +4,16 @@
 Unlike 2.3, it scales metres by specific gravity, and rates emitters in kPa where the file does.
 """
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from paretoflow._config.quantities import KILOPASCAL, is_bare
-from paretoflow._config.values import number
-from paretoflow._network.inp import Editor, InpFile, Row, replace_token
+from paretoflow._config.units import KILOPASCAL
+from paretoflow._network.inp import NUMBER, Editor, InpFile, Row, replace_token
 
 _SET_BY_PRESSURE = ("PRV", "PSV", "PBV")
-_CUSTOMARY_FLOWS = ("CFS", "GPM", "MGD", "IMGD", "AFD")
+US_FLOW_UNITS = ("CFS", "GPM", "MGD", "IMGD", "AFD")
 
 
 @dataclass(frozen=True)
@@ -48,10 +48,8 @@ def export_unit(inp: InpFile, unit: str, customary: bool, gravity: float) -> Pre
 def specific_gravity(inp: InpFile) -> float:
     """From the file's text, for use before EPANET reads it. EPANET refuses a faulty one later."""
     rows = [row for row in inp.rows("OPTIONS") if row[0].upper().startswith("SPEC")]
-    try:
-        return number(1e-6)(rows[-1][2])
-    except (IndexError, ValueError):
-        return 1.0
+    given = "".join(rows[-1][2:3]) if rows else ""
+    return float(given) if NUMBER.fullmatch(given) and 0 < float(given) < math.inf else 1.0
 
 
 def unit_notes(unit: PressureUnit) -> list[str]:
@@ -113,7 +111,7 @@ def rescaled(inp: InpFile, *, pressures: float, emitters: float) -> InpFile:
     fields += [(row, 1, emitters**-exponent) for row in inp.placed_rows("EMITTERS")]
     lines: dict[Row, str] = {}
     for row, field, factor in fields:
-        if factor != 1 and is_bare(word := row.words[field]):  # it may be OPEN or CLOSED
+        if factor != 1 and NUMBER.fullmatch(word := row.words[field]):  # it may be OPEN or CLOSED
             line = lines.get(row, row.line)
             lines[row] = replace_token(line, field, f"{float(word) * factor:.10g}")
     editor = Editor(inp)
@@ -126,7 +124,7 @@ def as_old_epanet_reads(inp: InpFile) -> InpFile:
     """A file from WNTR, rewritten so that EPANET 2.3 makes of it what 2.2 does."""
     gravity = specific_gravity(inp)
     given = "".join(row.words[1].upper() for row in _unit_rows(inp))
-    is_customary = inp.option("UNITS") in _CUSTOMARY_FLOWS
+    is_customary = inp.option("UNITS") in US_FLOW_UNITS
     unit = "PSI" if is_customary else "KPA" if given == "KPA" or gravity != 1 else "METERS"
     if unit == "KPA":  # which both read alike, but 2.3 rates emitters in metres of the fluid
         to_kpa = 1.0 if given == "KPA" else 1 / KILOPASCAL

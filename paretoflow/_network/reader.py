@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
+from paretoflow._config.units import FOOT
 from paretoflow._network import toolkit as en
 from paretoflow._network.inp import InpFile
 from paretoflow._network.logic import Logic
 from paretoflow._network.model import LinkKind, Network, Units
-from paretoflow._network.pressure_units import export_unit
+from paretoflow._network.pressure_units import US_FLOW_UNITS, export_unit
 
 # EPANET's own rounded factors, so that both solve the same equations.
-FOOT = 0.3048
 CFS = 28.317
 _PSI_PER_FOOT = 0.4333
 _PER_CFS = {"CFS": 1.0, "GPM": 448.831, "MGD": 0.64632, "IMGD": 0.5382, "AFD": 1.9837}
@@ -89,7 +89,7 @@ def read_network(inp: InpFile) -> Network:
 def read_units(project: en.Project, inp: InpFile) -> Units:
     code = project.call("getflowunits")
     flow_name = list(_PER_CFS)[code]
-    customary = code < 5  # the first five flow units are US ones
+    customary = flow_name in US_FLOW_UNITS
     psi = _psi(project)
     metres = {"psi": psi, "kPa": psi / 6.895, "m": 1.0, "bar": psi / 0.068948, "ft": FOOT}
     given = list(metres)[int(project.call("getoption", en.PRESSURE_UNITS))]

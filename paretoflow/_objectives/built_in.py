@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy.linalg import block_diag
 
+from paretoflow._config.units import M3_A_DAY
 from paretoflow._network.model import LinkKind
 from paretoflow._objectives.steps import Steps
 from paretoflow._study.study import Study
@@ -12,7 +13,6 @@ from paretoflow._study.study import Study
 # Up to this many variables, PV's curvature is one dense product. With more, it pays to multiply
 # only the pairs of steps that PV couples, provided that those are few.
 _MOST_DENSE = 100
-_M3_A_DAY = 86.4  # in one L/s
 _LEAST_PRESSURE = 1e-6  # m, which keeps the derivatives of leakage finite near zero pressure
 
 
@@ -148,7 +148,7 @@ class Leakage(StateFunction):
         self._exponent = study.config.leakage_exponent
         weight = study.network.junction_weight * study.zone
         today = np.maximum(study.baseline.pressure(study.network), 0) ** self._exponent @ weight
-        demand = _M3_A_DAY * np.maximum(study.baseline.demand, 0) @ study.zone
+        demand = M3_A_DAY * np.maximum(study.baseline.demand, 0) @ study.zone
         scale = study.config.leakage_share * demand.mean() / max(today.mean(), 1e-12)
         self._weight = scale * np.outer(steps.share, weight)
 

@@ -20,7 +20,6 @@ from paretoflow._plan.search import full_search
 from paretoflow._plan.seeded import seeded_search
 from paretoflow._plan.sketching import Sketching, best_sketches
 from paretoflow._plan.slots import ANCHOR, FIRST
-from paretoflow._plan.sweep import first_designs
 from paretoflow._plan.wave import (
     Plan,
     Stage,
@@ -34,6 +33,7 @@ from paretoflow._plan.wave import (
 from paretoflow._steady.models import Models
 from paretoflow._store.layout import Point, Slot, Status
 from paretoflow._study.study import placement
+from paretoflow._tasks.first import first_designs
 from paretoflow._tasks.schemes import SchemeSubproblem, Sketched
 from paretoflow._tasks.task import Under
 from paretoflow._tasks.weight import AnchorRelaxation

@@ -9,12 +9,10 @@ from paretoflow._plan.filling import Filling
 from paretoflow._plan.front import Front
 from paretoflow._plan.search import full_search
 from paretoflow._plan.seeded import seeded_search
-from paretoflow._plan.slots import FIRST, first_counts
-from paretoflow._plan.wave import Plan, Strand, Wave, forked
+from paretoflow._plan.wave import Plan, Strand, forked
 from paretoflow._steady.models import Models
 from paretoflow._store.layout import Slot
-from paretoflow._study.study import Study
-from paretoflow._tasks.first import FirstDesign
+from paretoflow._tasks.first import first_designs
 from paretoflow._tasks.results import Solution
 
 
@@ -32,10 +30,3 @@ def sweep_waves(models: Models, slots: list[Slot]) -> Plan:
             filled = exhausted(model, count, filling.pool, filled)
         fewer.append((yield from forked(front.solve(filled))))
         yield from forked(front.refine(fewer.copy()))
-
-
-def first_designs(study: Study, slots: list[Slot]) -> Plan:
-    """In one wave, since a later one would have to wait for the search's long tasks."""
-    own = (i for i, slot in enumerate(slots) if slot.method == FIRST)
-    counts = first_counts(study)
-    yield Wave("first", [FirstDesign(n, slot=i) for i, n in zip(own, counts, strict=True)])

@@ -1,24 +1,12 @@
 """Whether a changed question allows designs that the earlier search had no reason to look for."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
+from paretoflow._config.options import OPTIONS
 from paretoflow._store.snapshot import Snapshot
 from paretoflow._study.study import Study
 
-# Options by the change that widens the choice. Any other change leaves the search brief.
-_BY_RISING = (
-    *("max_pressure", "max_velocity", "max_setting_change", "max_pressure_ratio"),
-    *("closures", "effort"),
-)
-_BY_FALLING = (
-    *("valve_open_loss", "service_days", "turnover_share", "delivery_share"),
-    *("fire_pressure", "min_diameter", "proof_duration"),
-)
-_BY_LOSING_AN_ENTRY = ("forbidden_pipes", "forbidden_tags", "loads", "skip")
-# Each pair is one list of pipes, and an empty list allows all.
-_BY_GAINING_AN_ENTRY = (("allowed_pipes", "allowed_tags"), ("closable_pipes", "closable_tags"))
-_BY_ANY_CHANGE = ("objectives", "zone", "zone_tags", "fixed_valves", "retune", "formulation")
 _MOST_GROWTH = 2  # times the earlier number of valves. Beyond it, the seeds are the lesser part.
 _ROUNDING = 1e-6
 
@@ -39,16 +27,27 @@ def reasons_to_search_in_full(old: Snapshot, study: Study) -> Iterator[str]:
     factors = [1.0, *study.config.demand_factors]
     if not all(min(factors) <= factor <= max(factors) for factor in before["demand_factors"]):
         yield "demand_factors spans less"
-    yield from (f"{k} is higher" for k in _BY_RISING if _number(now[k]) > _number(before[k]))
-    yield from (f"{k} is lower" for k in _BY_FALLING if _number(now[k]) < _number(before[k]))
-    yield from (f"{k} has lost an entry" for k in _BY_LOSING_AN_ENTRY if _lacks(now[k], before[k]))
-    for keys in _BY_GAINING_AN_ENTRY:
-        allows_all = not any(now[k] for k in keys)
-        if any(before[k] for k in keys) and (
-            allows_all or any(_lacks(before[k], now[k]) for k in keys)
-        ):
-            yield f"{keys[0]} allows more"
-    yield from (f"{k} has changed" for k in _BY_ANY_CHANGE if now[k] != before[k])
+    yield from filter(None, (_loosening(key, before, now) for key in now))
+
+
+def _loosening(key: str, before: Mapping[str, object], now: Mapping[str, object]) -> str:
+    """A clause on how an option was loosened, or nothing."""
+    match OPTIONS[key].metadata["loosened_by"]:
+        case "higher" if _number(now[key]) > _number(before[key]):
+            return f"{key} is higher"
+        case "lower" if _number(now[key]) < _number(before[key]):
+            return f"{key} is lower"
+        case "fewer" if _lacks(now[key], before[key]):
+            return f"{key} has lost an entry"
+        case "other" if now[key] != before[key]:
+            return f"{key} has changed"
+        case "more":
+            # Pipes by ID and by tag make up one list, and an empty list allows all.
+            keys = key, key.replace("_pipes", "_tags")
+            has_grown = any(_lacks(before[k], now[k]) for k in keys)
+            if any(before[k] for k in keys) and (has_grown or not any(now[k] for k in keys)):
+                return f"{key} allows more"
+    return ""
 
 
 def _number(value: object) -> float:

@@ -1,7 +1,7 @@
 """How much more a design bears than it was made for, by bisection in EPANET."""
 
 import contextlib
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -12,7 +12,9 @@ from paretoflow._formulation.limits.kinds import TOLERANCE
 from paretoflow._formulation.limits.min_pressure import SWING
 from paretoflow._network.design import Design
 from paretoflow._network.fires import FireRuns, concerned
-from paretoflow._network.replay import NotConverged, sampled
+from paretoflow._network.horizon import Horizon
+from paretoflow._network.model import Network
+from paretoflow._network.replay import Simulation, sampled
 from paretoflow._proof.one_load import Shortcuts
 from paretoflow._proof.verdict import judge
 from paretoflow._study.fires import fire_instants
@@ -22,7 +24,9 @@ from paretoflow._study.study import Study
 # The ends of the searches. A design that bears this much is reported as bearing it "or more".
 MOST_PERCENT = 100  # of further demand
 MOST_FLOW = 512.0  # L/s at a hydrant
-_FLOW_RESOLUTION = 0.1  # L/s; each halving costs one more round of fires
+_LEAST_FLOW = 0.125  # L/s; a hydrant that cannot give this is rated at nothing
+_RATED_AT_ONCE = 9  # hydrants, of those that may be the weakest
+_STRESS_PRECISION = 2e-4  # as a share, which is 0.1 L/s at the most
 _HASTY = Shortcuts(at_first_miss=True)
 
 
@@ -69,47 +73,83 @@ def _still_serves(own: Study, scaled: Study) -> bool:
     return bool(((after >= floor - TOLERANCE) & ~is_cut_off).all())
 
 
-def fire_flow(study: Study, design: Design | None, hydrants: list[int]) -> tuple[float, int]:
-    """The greatest flow that every hydrant can give, and the hydrant that limits it.
+Ratings = dict[int, tuple[float, int]]  # by hydrant: its flow, and the junction that limits that
 
-    The residual pressure must be kept at the hydrant and at the junctions with demand, wherever
-    they have it today without a fire.
-    """
-    network = study.network
-    residual = study.config.fire_pressure
+
+@dataclass(frozen=True, eq=False)
+class FlowTests:
+    """Finds the greatest flow that hydrants give, each by itself, at every instant of `calm`."""
+
+    network: Network
+    horizon: Horizon
+    design: Design | None
+    calm: Simulation
+    residual: float  # m
+    keeps: np.ndarray  # by (instant, junction): whether it has the residual today without a fire
+    customers: np.ndarray  # by junction
+    precision: float  # as a share of the flow
+
+    def rated(self, hydrants: np.ndarray) -> Ratings:
+        """Bisects all of these together, on a logarithmic scale up to `MOST_FLOW`."""
+        low = np.full(len(hydrants), _LEAST_FLOW)
+        high = np.full(len(hydrants), MOST_FLOW)
+        limited_by = np.full(len(hydrants), -1)
+        while (high > low * (1 + self.precision)).any():
+            flows = np.sqrt(low * high)
+            spare, junction = self._spare(hydrants, flows)
+            low = np.where(spare >= 0, flows, low)
+            high = np.where(spare >= 0, high, flows)
+            limited_by = np.where(spare >= 0, limited_by, junction)
+        flows = np.select([high == MOST_FLOW, low == _LEAST_FLOW], [MOST_FLOW, 0.0], low)
+        return {int(k): (flows[i], limited_by[i]) for i, k in enumerate(hydrants)}
+
+    def add_weakest(self, hydrants: np.ndarray, rated: Ratings) -> None:
+        """Rates more of these hydrants, until all others give what the weakest rated one does."""
+        left = hydrants[~np.isin(hydrants, list(rated))]
+        while len(left):
+            least = min((rated[k][0] for k in hydrants if k in rated), default=MOST_FLOW)
+            if not least:
+                return
+            spare = self._spare(left, np.full(len(left), (1 - 2 * self.precision) * least))[0]
+            weaker = left[np.argsort(spare, kind="stable")[: (spare < 0).sum()]]
+            if least == MOST_FLOW and not len(weaker):
+                weaker = left[:1]  # so that there is a figure
+            rated |= self.rated(weaker[:_RATED_AT_ONCE])
+            left = weaker[_RATED_AT_ONCE:]
+
+    def _spare(self, hydrants: np.ndarray, flows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """By hydrant: the least that its fire leaves above the residual pressure, and where."""
+        runs = FireRuns(self.network, self.horizon, self.design, self.calm, hydrants, flows)
+        least = np.full(len(hydrants), np.inf)
+        junction = np.full(len(hydrants), -1)
+        for burn in runs.solved(dict.fromkeys(range(len(self.calm)), range(len(hydrants)))):
+            counts = self.keeps[burn.instant] & concerned(self.customers, hydrants[burn.hydrant])
+            pressure = np.where(counts, burn.pressure, np.inf)
+            if (own := pressure.min() if burn.solution.balanced else -np.inf) < least[burn.hydrant]:
+                least[burn.hydrant], junction[burn.hydrant] = own, pressure.argmin()
+        return least - self.residual, junction
+
+
+def fire_flow(study: Study, design: Design | None, hydrants: list[int]) -> tuple[float, int]:
+    """The greatest flow that every hydrant can give, and the hydrant that limits it, or -1."""
+    network, horizon, residual = study.network, study.horizon, study.config.fire_pressure
     today = fire_instants(network, study.today)
     keeps = today.supplied & (today.pressure(network) >= residual)
-    calm = sampled(network, study.horizon, today.time, design) if design else today
-    runs = FireRuns(network, study.horizon, design, calm, np.array(hydrants), np.zeros(0))
-    instants = runs.hardest()
-    suspects = list(range(len(hydrants)))
-
-    def failing(flow: float) -> list[int]:
-        """The suspect hydrants that cannot give this flow, lowest pressure first."""
-        drawing = replace(runs, flows=np.full(len(hydrants), flow))
-        short = []
-        try:
-            for burn in drawing.solved(dict.fromkeys(instants, suspects)):
-                counts = keeps[burn.instant] & concerned(study.today.serves, hydrants[burn.hydrant])
-                least = burn.pressure.min(where=counts, initial=np.inf)
-                short.append((least if burn.solution.balanced else -np.inf, burn.hydrant))
-        except NotConverged:
-            return suspects
-        return list(dict.fromkeys(hydrant for least, hydrant in sorted(short) if least < residual))
-
-    # A hydrant that passes a flow passes every smaller one, so each failure narrows the suspects.
-    low = 0.0
-    high = 1.0
-    while not (failed := failing(high)):
-        if high >= MOST_FLOW:
-            return MOST_FLOW, -1
-        low = high
-        high = 2 * high
-    suspects = failed
-    while high - low > _FLOW_RESOLUTION:
-        if failed := failing(middle := (low + high) / 2):
-            high = middle
-            suspects = failed
-        else:
-            low = middle
-    return low, hydrants[suspects[0]]
+    calm = sampled(network, horizon, today.time, design) if design else today
+    hard = np.sort(
+        FireRuns(network, horizon, design, calm, np.array(hydrants), np.zeros(0)).hardest()
+    )
+    tests = FlowTests(
+        network,
+        horizon,
+        design,
+        calm[hard],
+        residual,
+        keeps[hard],
+        study.today.serves,
+        _STRESS_PRECISION,
+    )
+    rated: Ratings = {}
+    tests.add_weakest(np.array(hydrants), rated)
+    flow, weakest = min((float(flow), hydrant) for hydrant, (flow, _) in rated.items())
+    return flow, weakest if flow < MOST_FLOW else -1

@@ -1,22 +1,22 @@
 """Outlet pressure as a function of flow: fitted to a schedule, and simulated in EPANET."""
 
-from typing import TypedDict
+from typing import ClassVar, TypedDict
 
 import numpy as np
 from numpy.polynomial import polynomial
 
 from paretoflow._config.units import ShownUnits
+from paretoflow._controls.control import Control, Pace
+from paretoflow._controls.fixed import Closed
 from paretoflow._formulation.limits.kinds import TOLERANCE
-from paretoflow._network.model import site_link
 from paretoflow._network.replay import NotConverged, replay
 from paretoflow._results import pressures, tables
 from paretoflow._results.controls import needs_table
 from paretoflow._store.snapshot import Snapshot
 
-_SETTLED = 0.005  # m: the rules have settled once no setting is further than this from its own
-_MOST_REPLAYS = 80  # bounds the time spent on valves that never settle
-# Each setting moves by its error times a gain, which is halved after an overshoot and grows
-# otherwise. Faster growth saves replays, but overshoots more often.
+_FLAT = 0.005  # m: a schedule that varies less is fitted by a constant
+# A setting moves by its error times a gain, which is halved after an overshoot and grows
+# otherwise. Faster growth saves solves, but overshoots more often.
 _GAIN_GROWTH = 1.3
 _MOST_GAIN = 8.0
 
@@ -35,11 +35,6 @@ class Feedback(TypedDict):
     rules: list[Rule]
     schedule: dict[str, float]
     rule: dict[str, float] | None
-
-
-def feedback(snapshot: Snapshot, point: int) -> dict[str, object]:
-    """`fitted_rules` as the plain dictionary that the public API returns."""
-    return dict(fitted_rules(snapshot, point))
 
 
 def fitted_rules(snapshot: Snapshot, point: int) -> Feedback:
@@ -74,7 +69,7 @@ def _fit(valve: tables.Valve, flow: np.ndarray, setting: np.ndarray) -> Rule:
     if not len(setting):
         return rule
     # Each degree needs two distinct flows, and a setting that hardly varies needs none.
-    degree = min(len(np.unique(flow.round(1))) // 2, 2) if np.ptp(setting) > _SETTLED else 0
+    degree = min(len(np.unique(flow.round(1))) // 2, 2) if np.ptp(setting) > _FLAT else 0
     coefficients = np.pad(polynomial.polyfit(flow, setting, degree), (0, 2 - degree))
     rule["coefficients"] = coefficients.tolist()
     rule["least_m"] = float(setting.min())
@@ -82,37 +77,52 @@ def _fit(valve: tables.Valve, flow: np.ndarray, setting: np.ndarray) -> Rule:
     return rule
 
 
-def _follow(rule: Rule, flow: np.ndarray) -> np.ndarray:
-    if rule["coefficients"] is None:
-        return np.full(len(flow), np.nan)
-    return np.clip(polynomial.polyval(flow, rule["coefficients"]), rule["least_m"], rule["most_m"])
+class _Fitted(Control, frozen=True):
+    """A rule as a control. Its settings are the two bounds, and its position is the setting."""
+
+    coefficients: tuple[float, ...]
+
+    answers: ClassVar[bool] = True
+
+    def setting(self, step: np.ndarray, position: np.ndarray) -> np.ndarray:
+        return position
+
+    def error(self, position: np.ndarray, flow: np.ndarray, pressure: np.ndarray) -> np.ndarray:
+        least, most = self.settings
+        return np.asarray(
+            np.clip(polynomial.polyval(flow, self.coefficients), least, most) - position
+        )
+
+    @property
+    def first_position(self) -> float:
+        return self.settings[1]
+
+    def pace(self) -> Pace:
+        gain, last = 0.5, 0.0
+
+        def move(position: float, error: float) -> float:
+            nonlocal gain, last
+            gain = gain / 2 if error * last < 0 else min(_GAIN_GROWTH * gain, _MOST_GAIN)
+            last = error
+            return max(position + gain * error, 0.0)
+
+        return move
 
 
 def _simulate(snapshot: Snapshot, point: int, rules: list[Rule]) -> np.ndarray | None:
-    """Move each setting towards its rule, as a controller would, until none needs to move."""
-    network = snapshot.network
-    design = snapshot.design(point)
-    links = [site_link(site) for site in design.sites]
-    way = np.sign(design.sites)
+    """The pressures with each valve following its rule, or None if they do not settle."""
 
-    def wanted(flow: np.ndarray) -> np.ndarray:
-        return np.column_stack([_follow(rule, flow[:, k]) for k, rule in enumerate(rules)])
+    def control(rule: Rule) -> Control:
+        least, most, coefficients = rule["least_m"], rule["most_m"], rule["coefficients"]
+        if coefficients is None or least is None or most is None:
+            return Closed()
+        return _Fitted((least, most), tuple(coefficients))
 
-    setting = wanted(snapshot["valve_flow"][point].astype(float))
-    gain = np.ones_like(setting)
-    last = np.zeros_like(setting)
-    for _ in range(_MOST_REPLAYS):
-        try:
-            run = replay(network, snapshot.horizon, design.with_setting(setting))
-        except NotConverged:
-            return None
-        error = np.nan_to_num(wanted(run.flow[:, links] * way) - setting)
-        if np.abs(error).max() < _SETTLED:
-            return run.pressure(network)
-        gain = np.where(error * last < 0, gain / 2, np.minimum(_GAIN_GROWTH * gain, _MOST_GAIN))
-        setting = setting + gain * error
-        last = error
-    return None
+    design = snapshot.design(point).with_controls(map(control, rules))
+    try:
+        return replay(snapshot.network, snapshot.horizon, design).pressure(snapshot.network)
+    except NotConverged:
+        return None
 
 
 def _figures(snapshot: Snapshot, pressure: np.ndarray) -> dict[str, float]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from paretoflow._config.options import Config
 from paretoflow._errors import InputError, some
-from paretoflow._formulation.limits.fire_pressure import Fires
+from paretoflow._formulation.limits.fire_pressure import NOBODY, Fires
 from paretoflow._network.fires import FireRuns, concerned
 from paretoflow._network.horizon import Horizon
 from paretoflow._network.model import Network
@@ -12,7 +12,6 @@ from paretoflow._network.replay import NotConverged, Simulation
 from paretoflow._network.today import Today, Watch
 
 _BORDERLINE = 0.01  # m below the residual, at which a junction still counts as keeping it
-_NOBODY = np.empty(0, dtype=np.int64)
 
 
 def fire_instants(network: Network, today: Today) -> Simulation:
@@ -52,7 +51,7 @@ def survey_fires(
     unstable = set()
     solved = 0
     try:
-        for burn in runs.every(room, today.serves, lambda *_: _NOBODY):
+        for burn in runs.every(room, today.serves, lambda *_: NOBODY):
             watch("")
             solved += 1
             key = (burn.instant, burn.hydrant)

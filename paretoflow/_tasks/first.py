@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 from paretoflow._network.model import Placement
 from paretoflow._placement import search
+from paretoflow._plan.slots import FIRST, first_counts
+from paretoflow._plan.wave import Plan, Wave
 from paretoflow._sources.source import Start
 from paretoflow._steady.models import Models
-from paretoflow._store.layout import Point, Status
-from paretoflow._study.study import placement
+from paretoflow._store.layout import Point, Slot, Status
+from paretoflow._study.study import Study, placement
 from paretoflow._tasks.schemes import SetRealValves
 from paretoflow._tasks.task import Done, Task
 from paretoflow._tasks.weight import WeightSubproblem
@@ -48,3 +50,10 @@ class FirstDesign(Task[None]):
             gains = found.at.values[0] < today[0] - source.model.noticeable(today)[0]
             if found.sites and (gains or variant is searches[-1]):
                 yield found.sites
+
+
+def first_designs(study: Study, slots: list[Slot]) -> Plan:
+    """In one wave, since a later one would have to wait for the search's long tasks."""
+    own = (i for i, slot in enumerate(slots) if slot.method == FIRST)
+    counts = first_counts(study)
+    yield Wave("first", [FirstDesign(n, slot=i) for i, n in zip(own, counts, strict=True)])

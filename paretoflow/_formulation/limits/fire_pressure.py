@@ -16,7 +16,7 @@ from paretoflow._network.replay import Simulation
 # Junctions whose pressure a design lowers by about the same count as one zone, which one fire can
 # stand for. Valves seldom earn their place with a smaller drop than this.
 _ZONE = 5.0  # m
-_NOBODY = np.empty(0, dtype=np.int64)
+NOBODY = np.empty(0, dtype=np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,13 +46,13 @@ class Fires:
         return np.where(self.keeps, pressure - self.residual, np.inf)
 
     def excused(self, instant: int, hydrant: int) -> np.ndarray:
-        return self.failing.get((instant, hydrant), _NOBODY)
+        return self.failing.get((instant, hydrant), NOBODY)
 
     def floor(self, instant: int, hydrant: int) -> np.ndarray:
         """The least pressure by junction during one fire."""
         limited = self.keeps[instant] & concerned(self.customers, self.hydrants[hydrant])
         limited[self.excused(instant, hydrant)] = False
-        limited[self.gaining.get((instant, hydrant), _NOBODY)] = True
+        limited[self.gaining.get((instant, hydrant), NOBODY)] = True
         return np.where(limited, self.residual, -np.inf)
 
     def needed(self, instant: int) -> np.ndarray:
