@@ -21,7 +21,7 @@ import pandas as pd
 import psutil
 
 import paretoflow
-from paretoflow._front.pareto import hypervolume, nondominated
+from paretoflow._problem.pareto import hypervolume, nondominated
 
 _STOPPED = 75  # the exit code after a time limit
 

@@ -30,7 +30,7 @@ _UNPROFILED = {"DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False"}
 
 def dask_setup(_: object) -> None:
     replies = pickle.loads(Path(os.environ["RECORDED_REPLIES"]).read_bytes())
-    import paretoflow._plan.schemes  # noqa: F401 (every kind of task, before the clock runs)
+    import paretoflow._sweep.scheme_front  # noqa: F401 (every kind of task, before the clock runs)
 
     def ask(_: object, task: bytes, timeout: float) -> bytes:
         seconds, reply = replies[pickle.loads(task).key]

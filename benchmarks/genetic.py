@@ -18,21 +18,22 @@ from pymoo.core.mutation import Mutation
 from pymoo.core.problem import Problem
 from threadpoolctl import threadpool_limits
 
-from paretoflow._api.inputs import open_study
-from paretoflow._buildable.scenario import first_scenario
-from paretoflow._buildable.solving import Solver, sized
-from paretoflow._buildable.unseen import WATCHED_DAYS, search_days
-from paretoflow._cluster.forked import keep_memory
-from paretoflow._controls import Control, Fixed, Flow, Sensor, Timed
-from paretoflow._formulation.limits.kinds import TOLERANCE
-from paretoflow._front.pareto import nondominated
+from paretoflow._cluster.solver_handle import keep_memory
 from paretoflow._hydraulics.compiling import seconds_working
 from paretoflow._hydraulics.solver import NoBalance
+from paretoflow._interface.inputs import open_study
+from paretoflow._network.control import Control
+from paretoflow._network.controls import Fixed, Flow, Sensor, Timed
 from paretoflow._network.design import Design, Valve
-from paretoflow._steady.models import Models
-from paretoflow._steady.optimisers import Effort
+from paretoflow._problem.limit_kinds import TOLERANCE
+from paretoflow._problem.pareto import nondominated
+from paretoflow._settings.models import Models
+from paretoflow._settings.scheme_solver import SchemeSolver, sized
+from paretoflow._settings.scheme_terms import first_scenario
+from paretoflow._settings.steady_finish import Effort
+from paretoflow._settings.unseen import WATCHED_DAYS, search_days
 from paretoflow._store.layout import Status
-from paretoflow._tasks.schemes import TryRealValves
+from paretoflow._sweep.scheme_tasks import TryRealValves
 
 POPULATION = 100
 _GENES = 6
@@ -48,7 +49,7 @@ class Schemes(Problem):
         self.shape = count + 1, _GENES
         super().__init__(n_var=(count + 1) * _GENES, n_obj=2, n_ieq_constr=1)
         study = self._study = models.study
-        self._solver = Solver(models, first_scenario(models), models.whole.goal(0), Effort())
+        self._solver = SchemeSolver(models, first_scenario(models), models.whole.goal(0), Effort())
         self._days = search_days(models)
         self._sites = [
             way * (link + 1)

@@ -13,17 +13,16 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.bench import Bench, Run
 from benchmarks.buildable import SHORT, VALVES, front_of
-from paretoflow._api.inputs import open_study
-from paretoflow._buildable.unseen import fresh_days
-from paretoflow._cluster.forked import keep_memory
+from paretoflow._cluster.plan import PlanDriver, Results
+from paretoflow._cluster.solver_handle import keep_memory
 from paretoflow._hydraulics.compiling import seconds_working
+from paretoflow._interface.inputs import open_study
 from paretoflow._network.days import Day
-from paretoflow._plan.schemes import scheme_waves
-from paretoflow._plan.slots import slots
-from paretoflow._plan.walk import Walk
-from paretoflow._plan.wave import Results
-from paretoflow._store.records import as_json
+from paretoflow._settings.unseen import fresh_days
+from paretoflow._store.layout import as_json
 from paretoflow._store.snapshot import Snapshot
+from paretoflow._sweep.scheme_front import scheme_waves
+from paretoflow._sweep.slots import slots
 
 
 def _as_a_solver_process() -> None:
@@ -35,7 +34,7 @@ def _solve_study(network: Path, options: dict) -> None:
     models = open_study(network, options)[0]
     journal: dict = {}
     plan = scheme_waves(models, slots(models.study))
-    walk = Walk(plan, Results(journal), lambda task: task.key not in journal)
+    walk = PlanDriver(plan, Results(journal), lambda task: task.key not in journal)
     ended: list[str] = []
     while waves := walk.advance(ended):
         tasks = [task for _, own in waves for task in own]

@@ -13,7 +13,7 @@ import pandas as pd
 import paretoflow
 from paretoflow._cluster import worker
 from paretoflow._cluster.solver_handle import Reply
-from paretoflow._tasks.task import Done
+from paretoflow._cluster.task import Done
 
 Replies = dict[str, tuple[float, bytes]]  # by a task's key: its CPU time and its pickled outcome
 

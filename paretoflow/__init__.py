@@ -7,14 +7,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from paretoflow._api.checks import check, check_derivatives
-    from paretoflow._api.designing import design
-    from paretoflow._api.result import Result, load
-    from paretoflow._api.running import run
-    from paretoflow._api.scheme import Scheme
-    from paretoflow._config.file import case_study
     from paretoflow._errors import InputError, RunError
-    from paretoflow._objectives.custom import Objective, State
+    from paretoflow._interface.designing import design
+    from paretoflow._interface.inputs import check, check_derivatives
+    from paretoflow._interface.result import Result, load
+    from paretoflow._interface.running import run
+    from paretoflow._interface.scheme import Scheme
+    from paretoflow._problem.config_file import case_study
+    from paretoflow._problem.objectives import Objective, State
 
 __all__ = [
     "InputError",
@@ -34,17 +34,17 @@ __all__ = [
 # Each name is imported on first use, since a solver process needs no Dask and `status` no solver.
 _MODULES = {
     "InputError": "_errors",
-    "Objective": "_objectives.custom",
-    "Result": "_api.result",
+    "Objective": "_problem.objectives",
+    "Result": "_interface.result",
     "RunError": "_errors",
-    "Scheme": "_api.scheme",
-    "State": "_objectives.custom",
-    "case_study": "_config.file",
-    "check": "_api.checks",
-    "check_derivatives": "_api.checks",
-    "design": "_api.designing",
-    "load": "_api.result",
-    "run": "_api.running",
+    "Scheme": "_interface.scheme",
+    "State": "_problem.objectives",
+    "case_study": "_problem.config_file",
+    "check": "_interface.inputs",
+    "check_derivatives": "_interface.inputs",
+    "design": "_interface.designing",
+    "load": "_interface.result",
+    "run": "_interface.running",
 }
 
 

@@ -10,7 +10,7 @@ def start() -> int:
     # Solvers are forks of the command, which is safe only while NumPy has started no threads.
     if "numpy" not in sys.modules:
         os.environ.update(ONE_THREAD)
-    from paretoflow._cli.main import main
+    from paretoflow._interface.main import main
 
     return main()
 

@@ -13,7 +13,7 @@ import psutil
 from in_process import no_cluster
 
 import paretoflow
-from paretoflow._cli.main import main
+from paretoflow._interface.main import main
 
 DASK = str(Path(sys.executable).parent / "dask")
 CASE_FLAGS = ["case-study", "--valves", "1-2", "--points", 10, "--effort", 0.3]

@@ -11,21 +11,20 @@ from unittest import mock
 from threadpoolctl import threadpool_limits
 
 import paretoflow
-from paretoflow._api.inputs import open_study
-from paretoflow._cluster import scheduler
 from paretoflow._cluster.solver_process import perform
-from paretoflow._extended.settings import Settings
-from paretoflow._placement.ranking import sites_by_flow
-from paretoflow._plan.slots import PLAN_VERSION, slots
-from paretoflow._sources.source import Start
-from paretoflow._steady.agreement import trustworthy
-from paretoflow._steady.models import Models
+from paretoflow._interface.inputs import open_study
+from paretoflow._problem.prepare import check_solvable
+from paretoflow._problem.study import placement
+from paretoflow._settings.models import Models, trustworthy
+from paretoflow._settings.run_trials import Settings
+from paretoflow._settings.sources import Start
+from paretoflow._siting.leaderboard import Solution
+from paretoflow._siting.ranking import sites_by_flow
+from paretoflow._siting.trials import Trials
 from paretoflow._store.writer import writing
-from paretoflow._study.prepare import check_solvable
-from paretoflow._study.study import placement
-from paretoflow._tasks.results import Solution
-from paretoflow._tasks.trials import Trials
-from paretoflow._tasks.weight import WeightSubproblem
+from paretoflow._sweep import scheduler
+from paretoflow._sweep.slots import PLAN_VERSION, slots
+from paretoflow._sweep.weight import WeightSubproblem
 
 
 class _Dispatcher:

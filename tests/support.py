@@ -11,11 +11,11 @@ import pytest
 from in_process import whole_front
 from wntr.epanet.toolkit import ENepanet
 
-from paretoflow._config.options import validate
 from paretoflow._network.inp import InpFile
-from paretoflow._steady.models import Models
-from paretoflow._study.prepare import prepare
-from paretoflow._study.study import placement
+from paretoflow._problem.options import validate
+from paretoflow._problem.prepare import prepare
+from paretoflow._problem.study import placement
+from paretoflow._settings.models import Models
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"

@@ -9,10 +9,10 @@ import pytest
 from support import CLEAN, ROOT
 
 import paretoflow
-from paretoflow._cli.main import main
-from paretoflow._config.file import resolve_input
-from paretoflow._config.options import OPTIONS, validate
-from paretoflow._config.prices import COSTS, VALVE_RULES
+from paretoflow._interface.main import main
+from paretoflow._problem.config_file import resolve_input
+from paretoflow._problem.options import OPTIONS, validate
+from paretoflow._problem.prices import COSTS, VALVE_RULES
 
 LAYERS = [
     "_errors",

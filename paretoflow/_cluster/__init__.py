@@ -1,1 +1,1 @@
-"""Runs a plan's tasks on Dask."""
+"""Runs tasks on Dask, each as soon as its plan has the results that it needs."""

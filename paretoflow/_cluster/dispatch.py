@@ -19,11 +19,10 @@ import cloudpickle
 from distributed import Client, Future, KilledWorker
 
 from paretoflow._cluster import worker
-from paretoflow._cluster.versions import version_probe
-from paretoflow._config.options import Execution
+from paretoflow._cluster.task import Done, Failed, Task
 from paretoflow._errors import InputError, RunError, some
-from paretoflow._study.study import Study
-from paretoflow._tasks.task import Done, Failed, Task
+from paretoflow._problem.options import Execution
+from paretoflow._problem.study import Study
 
 # Seconds to wait for a result before returning to the caller. A shorter wait notices a request to
 # stop sooner, and costs more CPU in the client.
@@ -44,7 +43,7 @@ _MOST_SPARE = 48
 Ended = list[tuple[Task[object], Done[object] | Failed]]
 
 
-class Attempt(NamedTuple):
+class QueuedTask(NamedTuple):
     task: Task[object]
     failures: int  # how often the task has crashed or hung so far
 
@@ -80,8 +79,8 @@ class Dispatcher:
         self._threads: dict[str, int] = {}
         self._counted = -_CENSUS
         self._last_worker = time.monotonic()
-        self._in_flight: dict[Future, list[Attempt]] = {}
-        self._waiting: dict[bool, deque[Attempt]] = {True: deque(), False: deque()}  # by urgency
+        self._in_flight: dict[Future, list[QueuedTask]] = {}
+        self._waiting: dict[bool, deque[QueuedTask]] = {True: deque(), False: deque()}  # by urgency
         self._seconds: dict[str, float] = {}  # a moving average of the time of each kind of task
         self._returned: queue.SimpleQueue[Future] = queue.SimpleQueue()
 
@@ -98,7 +97,7 @@ class Dispatcher:
 
         The rest go by slot, so that all fronts grow evenly and a save rewrites few chunks.
         """
-        self._waiting[urgent].extend(Attempt(task, 0) for task in tasks)
+        self._waiting[urgent].extend(QueuedTask(task, 0) for task in tasks)
         if not urgent:
             self._waiting[False] = deque(
                 sorted(self._waiting[False], key=lambda a: a.task.slot or 0)
@@ -153,7 +152,7 @@ class Dispatcher:
             refill_below = threads + (2 * spare if urgent else spare)
             if len(self._in_flight) >= refill_below:
                 continue
-            batches: list[list[Attempt]] = []
+            batches: list[list[QueuedTask]] = []
             share = len(waiting) / (threads + spare)
             longest = max(_BATCH_SECONDS, threads / _BATCHES_A_SECOND)
             while waiting and len(self._in_flight) + len(batches) < refill_below + spare:
@@ -161,13 +160,13 @@ class Dispatcher:
             if batches:
                 self._send(batches, urgent)
 
-    def _batch(self, waiting: deque[Attempt], most: float, longest: float) -> list[Attempt]:
+    def _batch(self, waiting: deque[QueuedTask], most: float, longest: float) -> list[QueuedTask]:
         """Take one batch from the queue: about `most` tasks or `longest` seconds, at the most.
 
         A task goes alone if its length is unknown or it has failed before.
         """
 
-        def seconds(attempt: Attempt) -> float:
+        def seconds(attempt: QueuedTask) -> float:
             return longest if attempt.failures else self._seconds.get(attempt.task.kind, longest)
 
         batch = [waiting.popleft()]
@@ -179,7 +178,7 @@ class Dispatcher:
             batch.append(waiting.popleft())
         return batch
 
-    def _send(self, batches: list[list[Attempt]], urgent: bool) -> None:
+    def _send(self, batches: list[list[QueuedTask]], urgent: bool) -> None:
         futures = self._client.map(
             worker.solve,
             [pickle.dumps([pickle.dumps(task) for task, _ in batch]) for batch in batches],
@@ -241,7 +240,7 @@ class Dispatcher:
                 usual = self._seconds.get(task.kind, reply.seconds)
                 self._seconds[task.kind] = usual + (reply.seconds + 1e-3 - usual) / 4
             elif failures < self._execution.retries:
-                self._waiting[True].append(Attempt(task, failures + 1))
+                self._waiting[True].append(QueuedTask(task, failures + 1))
                 continue
             ended.append((task, reply))
         return ended
@@ -291,3 +290,38 @@ class Dispatcher:
             "The connection to the Dask scheduler was lost. Finished points are stored; run the "
             "same command to resume."
         )
+
+
+# The versions that must agree between the client and its workers.
+
+
+def version_probe() -> Callable[[], dict[str, str]]:
+    """A local function is pickled by value, so it also runs where paretoflow is missing."""
+
+    def versions() -> dict[str, str]:
+        import hashlib
+        import importlib.util
+        import sys
+        from importlib import metadata
+        from pathlib import Path
+
+        def installed(*names: str) -> str:
+            for name in names:
+                try:
+                    return metadata.version(name)
+                except metadata.PackageNotFoundError:
+                    continue
+            return "not installed"
+
+        found = {"python": "{}.{}".format(*sys.version_info)}
+        for name in ("paretoflow", "epanet-plus", "daqp", "numba", "numpy", "scipy", "distributed"):
+            found[name] = installed(name)
+        found["cyipopt"] = installed("cyipopt", "cyipopt-wheels")
+        # Two commits can share a version number.
+        if (spec := importlib.util.find_spec("paretoflow")) and spec.origin:
+            sources = sorted(Path(spec.origin).parent.rglob("*.py"))
+            code = b"".join(path.read_bytes().replace(b"\r", b"") for path in sources)
+            found["paretoflow"] += f"+{hashlib.sha256(code).hexdigest()[:8]}"
+        return found
+
+    return versions

@@ -12,12 +12,12 @@ import signal
 import traceback
 import zlib
 
+from paretoflow._cluster.task import Done, Failed, Task
 from paretoflow._errors import InputError
 from paretoflow._hydraulics.compiling import seconds_working
-from paretoflow._solvers import ipopt
-from paretoflow._steady.models import Models
-from paretoflow._store.records import as_json
-from paretoflow._tasks.task import Done, Failed, Task
+from paretoflow._settings import ipopt
+from paretoflow._settings.models import Models
+from paretoflow._store.layout import as_json
 
 
 def perform(models: Models, task: Task[object]) -> Done[object]:

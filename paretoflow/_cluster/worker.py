@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from distributed import get_worker
 
-from paretoflow._cluster.solver_handle import Reply, Solver, new_solver
+from paretoflow._cluster.solver_handle import Reply, SolverProcess, new_solver
 
 # Seconds without a task after which a run's client counts as dead and its solvers are stopped. A
 # shorter time frees their memory sooner, but a run that was only idle must start them again.
@@ -28,8 +28,8 @@ class _Run:
     def __init__(self, token: str, parcel: bytes) -> None:
         self.parcel = parcel
         self.last_used = time.monotonic()
-        self.idle: list[Solver] = []
-        self.busy: set[Solver] = set()
+        self.idle: list[SolverProcess] = []
+        self.busy: set[SolverProcess] = set()
         self.ended = threading.Event()
         threading.Thread(target=self._expire, args=(token,), daemon=True).start()
 

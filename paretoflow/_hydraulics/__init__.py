@@ -1,1 +1,1 @@
-"""Head loss, the sparse solver and its sensitivities."""
+"""Solves and differentiates a network's heads and flows with our own compiled code."""

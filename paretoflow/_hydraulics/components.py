@@ -8,8 +8,9 @@ import numpy as np
 from paretoflow._hydraulics import laws, newton
 from paretoflow._network import toolkit as en
 from paretoflow._network.model import LinkKind, Network
-from paretoflow._network.reader import CFS, FOOT
+from paretoflow._network.reader import CFS
 from paretoflow._network.replay import Simulation
+from paretoflow._network.units import FOOT
 
 # A loss is rounded off near zero flow, up to this velocity or this friction loss, whichever comes
 # first. Wider smoothing helps Newton's method, but moves heads away from EPANET's.

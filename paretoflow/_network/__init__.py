@@ -1,1 +1,1 @@
-"""EPANET files in and out, and their replay in EPANET."""
+"""Reads, writes and runs EPANET files, with or without a design's valves."""

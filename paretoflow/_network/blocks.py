@@ -13,8 +13,7 @@ import numpy as np
 
 from paretoflow._network import toolkit as en
 from paretoflow._network.design import Design
-from paretoflow._network.dry_tanks import dry_tank, is_low
-from paretoflow._network.graph import supplied_by_step
+from paretoflow._network.graph import dry_tank, is_low, supplied_by_step
 from paretoflow._network.horizon import Horizon
 from paretoflow._network.model import Network
 from paretoflow._network.open_file import NotConverged, OpenFile, open_file

@@ -9,8 +9,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import coo_array
 
-from paretoflow._config.units import HOUR
-from paretoflow._config.unseen_days import Spreads
 from paretoflow._network import toolkit as en
 from paretoflow._network.design import Design
 from paretoflow._network.graph import supplied_by_step
@@ -18,6 +16,22 @@ from paretoflow._network.horizon import Horizon
 from paretoflow._network.model import Network
 from paretoflow._network.open_file import NotConverged, OpenFile, open_file
 from paretoflow._network.replay import Simulation
+from paretoflow._network.units import HOUR
+
+# How far an unseen day differs from the model's own. The figures are this project's choices.
+
+
+@dataclass(frozen=True)
+class Spreads:
+    """The table `unseen_days`. The first five are standard deviations of a factor's logarithm."""
+
+    all_friction: float = 0.05
+    pipe_friction: float = 0.15
+    day_demand: float = 0.07
+    junction_demand: float = 0.2
+    hour_demand: float = 0.05
+    shifted_share: float = 0.5  # of days, half of them an hour early and half an hour late
+    allowed_shortfall: float = 0.5  # m
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,19 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from paretoflow._controls import (
-    CONTROLS,
-    AnyControl,
-    Closed,
-    Control,
-    Fixed,
-    Flow,
-    Timed,
-    equipment,
-)
-from paretoflow._controls.loops import Loops
-from paretoflow._network.horizon import DAY, Horizon
+from paretoflow._network.control import Control, Loops
+from paretoflow._network.controls import CONTROLS, AnyControl, Closed, Fixed, Flow, Timed, equipment
+from paretoflow._network.horizon import Horizon
 from paretoflow._network.model import Network, Placement, closure, site_link
+from paretoflow._network.units import DAY
 
 
 @dataclass(frozen=True)

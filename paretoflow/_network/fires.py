@@ -32,7 +32,7 @@ def concerned(customers: np.ndarray, hydrant: int) -> np.ndarray:
     return found
 
 
-class Burn(NamedTuple):
+class SolvedFire(NamedTuple):
     """One fire at one instant, as EPANET solved it."""
 
     instant: int  # an index into the times of the run without a fire
@@ -63,7 +63,7 @@ class FireRuns:
         is_many = len(self.calm) * len(self.hydrants) > MOST_UNSCREENED
         return is_many and not self.network.pressure_switched.any()
 
-    def solved(self, wanted: Mapping[int, Sequence[int]]) -> Iterator[Burn]:
+    def solved(self, wanted: Mapping[int, Sequence[int]]) -> Iterator[SolvedFire]:
         """Solve a fire at each of the hydrants that are listed for each instant."""
         left = sorted(k for k, hydrants in wanted.items() if len(hydrants))
         place = walking_order(self.network)  # EPANET needs fewer trials after a neighbour's fire
@@ -81,7 +81,7 @@ class FireRuns:
                     ordered = sorted(wanted[k], key=lambda h: place[self.hydrants[h]])
                     fires = ((self.hydrants[h], self.flows[h]) for h in ordered)
                     for fire, h in zip(instant.burning(fires), ordered, strict=True):
-                        yield Burn(k, h, fire, _NO_INSTANTS)
+                        yield SolvedFire(k, h, fire, _NO_INSTANTS)
                     if not left:
                         return
 
@@ -115,7 +115,7 @@ class FireRuns:
 
     def every(
         self, room: np.ndarray, customers: np.ndarray, excused: Callable[[int, int], np.ndarray]
-    ) -> Iterator[Burn]:
+    ) -> Iterator[SolvedFire]:
         """Solve each hydrant at each instant, unless its drop at the peak shows that all is well.
 
         `room` is by (instant, junction): the pressure to spare without a fire. It matters at the
@@ -154,7 +154,7 @@ class FireRuns:
         links = [site_link(site) for site in (self.design.sites if self.design else ())]
         return np.abs(flow[..., links]) > NO_FLOW
 
-    def _deeper_fall(self, burn: Burn, others: np.ndarray) -> np.ndarray:
+    def _deeper_fall(self, burn: SolvedFire, others: np.ndarray) -> np.ndarray:
         """By other instant: how much further heads must fall before a valve that helps opens."""
         design = self.design
         idle = ~self._passing(self.calm.flow[burn.instant])

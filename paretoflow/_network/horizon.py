@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from paretoflow._config.units import DAY
+from paretoflow._network.units import DAY
 
 
 @dataclass(frozen=True)

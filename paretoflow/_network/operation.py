@@ -13,11 +13,12 @@ import numpy as np
 
 from paretoflow._network import toolkit as en
 from paretoflow._network.design import Design
-from paretoflow._network.dry_tanks import dry_tank, empty_tanks
-from paretoflow._network.horizon import DAY, Horizon
+from paretoflow._network.graph import dry_tank, empty_tanks
+from paretoflow._network.horizon import Horizon
 from paretoflow._network.model import NO_FLOW, Network
 from paretoflow._network.open_file import NotConverged, open_file
 from paretoflow._network.replay import Instant, instants
+from paretoflow._network.units import DAY
 from paretoflow._network.variants import with_every_change
 
 # EPANET follows each parcel of water whose age differs from the next by its tolerance. With the

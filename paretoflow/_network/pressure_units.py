@@ -9,8 +9,8 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from paretoflow._config.units import KILOPASCAL
 from paretoflow._network.inp import NUMBER, Editor, InpFile, Row, replace_token
+from paretoflow._network.units import KILOPASCAL
 
 _SET_BY_PRESSURE = ("PRV", "PSV", "PBV")
 US_FLOW_UNITS = ("CFS", "GPM", "MGD", "IMGD", "AFD")

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from paretoflow._network.dry_tanks import DryTank, dry_tank
+from paretoflow._network.graph import DryTank, dry_tank
 from paretoflow._network.horizon import Horizon
 from paretoflow._network.inp import clock
 from paretoflow._network.model import Network
-from paretoflow._network.replay import Instant, NotConverged, Simulation, Switches, instants
+from paretoflow._network.open_file import NotConverged
+from paretoflow._network.replay import Instant, Simulation, Switches, instants
 
 # An instant is harder than its step if it has this share more demand, or if pressures are this
 # much lower on average. Smaller differences are within EPANET's own accuracy.
@@ -24,7 +25,7 @@ _TINY_STEP = 10  # s
 _PROGRESS_EVERY = 5.0  # s
 
 # It is called at every instant of a run, and may raise to stop it. Some calls carry a message.
-Watch = Callable[[str], None]
+OnProgress = Callable[[str], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,7 @@ class Today:
         return int(self.last.time[0])
 
 
-def survey(network: Network, horizon: Horizon, duration: int, watch: Watch) -> Today:
+def survey(network: Network, horizon: Horizon, duration: int, watch: OnProgress) -> Today:
     """Raises NotConverged."""
     junctions = network.n_junctions
     step_times = set(horizon.times.tolist())
@@ -156,7 +157,9 @@ class _Hardest:
 class _Crawl:
     """Tells the user when links that keep switching slow EPANET to steps of seconds."""
 
-    def __init__(self, network: Network, horizon: Horizon, duration: int, watch: Watch) -> None:
+    def __init__(
+        self, network: Network, horizon: Horizon, duration: int, watch: OnProgress
+    ) -> None:
         self._network = network
         self._horizon = horizon
         self._duration = duration

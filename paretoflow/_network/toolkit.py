@@ -12,10 +12,14 @@ import epanet
 import numpy as np
 
 from paretoflow._network.findings import Finding, findings_in, refusal
-from paretoflow._network.full_length_ids import restored, with_stand_ins
 from paretoflow._network.inp import InpFile
-from paretoflow._network.quoting import with_padded_quotes
-from paretoflow._network.scratch import inside, reachable
+from paretoflow._network.workarounds import (
+    inside,
+    reachable,
+    restored,
+    with_padded_quotes,
+    with_stand_ins,
+)
 
 # Codes of the toolkit's API.
 NODE_COUNT = 0

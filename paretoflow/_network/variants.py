@@ -1,14 +1,17 @@
 """The same network under another load: more demand, pipes out of service, or another file."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from paretoflow._errors import InputError, some
+from paretoflow._network import toolkit as en
 from paretoflow._network.horizon import Horizon
-from paretoflow._network.inp import Editor, Row, clock, quoted, replace_token
+from paretoflow._network.inp import Editor, InpFile, Row, clock, quoted, replace_token, tokens
 from paretoflow._network.model import Network, Triggers
+from paretoflow._network.units import DAY
 from paretoflow._network.writer import LINK_SECTIONS
 
 _OPERATION = ("required_pressure", "n_controls", "n_rules", "demand_multiplier", "trials")
@@ -174,3 +177,42 @@ def _components(network: Network) -> dict[str, np.ndarray]:
         for owner, value in values
         if value.any()
     }
+
+
+# Gives a daily pattern to the demands that have none.
+
+_PER_LINE = 12  # factors in each row of [PATTERNS]
+
+
+def with_daily_pattern(inp: InpFile, factors: tuple[float, ...]) -> InpFile:
+    """The file with `factors`, equal slices of the day from midnight, as its default pattern."""
+    with en.opened(inp) as project:
+        old_step, offset, start_clock = (
+            project.call("gettimeparam", code)
+            for code in (en.PATTERN_STEP, en.PATTERN_START, en.START_CLOCK)
+        )
+    width = DAY // len(factors)
+    step = math.gcd(old_step, width, start_clock - offset)
+    editor = Editor(inp)
+    if step < old_step:  # all patterns share one step, so the others are stretched to the new one
+        editor.set_option("TIMES", "Pattern Timestep", clock(step))
+        for position, line in inp.lines("PATTERNS"):
+            if len(row := tokens(line)) > 1:
+                stretched = np.repeat(row[1:], old_step // step).tolist()
+                _, mark, comment = line.partition(";")
+                new = "\n".join(_rows(quoted(row[0]), stretched)) + mark + comment
+                editor.replace_line(position, line, new)
+    name = "PF_DAILY"
+    taken = {row[0] for row in inp.rows("PATTERNS")}
+    while name in taken:
+        name += "_"
+    times = (np.arange(0, DAY, step) + start_clock - offset) % DAY
+    editor.add("PATTERNS", _rows(name, [repr(factors[time // width]) for time in times]))
+    editor.set_option("OPTIONS", "Pattern", name)
+    return editor.apply()
+
+
+def _rows(name: str, words: list[str]) -> list[str]:
+    return [
+        f" {name} {' '.join(words[i : i + _PER_LINE])}" for i in range(0, len(words), _PER_LINE)
+    ]

@@ -17,7 +17,7 @@ from paretoflow._network import toolkit as en
 from paretoflow._network.inp import Editor, InpFile, clock, replace_token, tokens
 from paretoflow._network.model import LinkKind, Network
 from paretoflow._network.pressure_units import as_old_epanet_reads, rescaled, specific_gravity
-from paretoflow._network.schedules import exact_time
+from paretoflow._network.writer import exact_time
 
 _PSI = 0
 _METRES = 2

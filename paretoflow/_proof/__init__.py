@@ -1,1 +1,1 @@
-"""EPANET's verdict on a design, and the corrections that follow from it."""
+"""Runs a design in EPANET, and gives the verdict and the evidence."""

@@ -7,14 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paretoflow._formulation.limits.at_valves import PASSING
 from paretoflow._network.blocks import Block, blocks
 from paretoflow._network.design import Design
 from paretoflow._network.fires import FireRuns
 from paretoflow._network.graph import is_only_feed
-from paretoflow._network.horizon import DAY, Horizon
+from paretoflow._network.horizon import Horizon
 from paretoflow._network.model import Network
 from paretoflow._network.replay import replay
+from paretoflow._network.units import DAY
+from paretoflow._problem.limit_set import PASSING
 
 
 class Load(NamedTuple):
@@ -36,7 +37,7 @@ class UnderLoad:
 
 
 @dataclass(frozen=True, eq=False)
-class Work:
+class ValveDuty:
     """One valve's duty. The arrays are by the instants at which it passes water."""
 
     flow: np.ndarray  # L/s
@@ -60,7 +61,7 @@ class Work:
 @dataclass(frozen=True, eq=False)
 class Evidence:
     loads: list[UnderLoad]
-    valves: list[Work]
+    valves: list[ValveDuty]
 
 
 class _State(NamedTuple):
@@ -71,7 +72,7 @@ class _State(NamedTuple):
     time_share: float = 0.0
 
 
-class Witness:
+class Recorder:
     """Watches a design's run under one load, from the horizon's start until any tank runs dry."""
 
     def __init__(self, load: Load, horizon: Horizon) -> None:
@@ -122,41 +123,41 @@ class Witness:
             yield _State(valves, time, f"at {self.load.network.when(time)}{named}", number, share)
 
 
-def witnessed(design: Design, horizon: Horizon, load: Load) -> Witness:
-    """For a design whose proof had no witness. Raises NotConverged."""
-    witness = Witness(load, horizon)
+def recorded_run(design: Design, horizon: Horizon, load: Load) -> Recorder:
+    """For a design whose proof had no recorder. Raises NotConverged."""
+    recorder = Recorder(load, horizon)
     with closing(blocks(load.network, horizon, [load.until], design)) as run:
         for block in run:
-            witness.add(block)
-            if witness.has_ended:
+            recorder.add(block)
+            if recorder.has_ended:
                 break
-    return witness
+    return recorder
 
 
 def evidence_of(
-    design: Design, horizon: Horizon, witnesses: Sequence[Witness], fire_flow: np.ndarray | None
+    design: Design, horizon: Horizon, recorders: Sequence[Recorder], fire_flow: np.ndarray | None
 ) -> Evidence:
-    """From a witness of each load, and from the fires that are solved in full.
+    """From a recorder of each load, and from the fires that are solved in full.
 
     `fire_flow` is by junction. Raises NotConverged.
     """
-    network = witnesses[0].load.network
-    states = [state for number, own in enumerate(witnesses) for state in own.states(number)]
+    network = recorders[0].load.network
+    states = [state for number, own in enumerate(recorders) for state in own.states(number)]
     if design.valves and fire_flow is not None and fire_flow.any():
         states += _in_fires(network, horizon, design, fire_flow)
-    ever_open = np.any([own.ever_open for own in witnesses], axis=0)
-    under = [own.under_load() for own in witnesses]
+    ever_open = np.any([own.ever_open for own in recorders], axis=0)
+    under = [own.under_load() for own in recorders]
     return Evidence(under, list(_work(network, design, states, ever_open)))
 
 
 def _work(
     network: Network, design: Design, states: list[_State], ever_open: np.ndarray
-) -> Iterator[Work]:
+) -> Iterator[ValveDuty]:
     valves, time, when, load, time_share = map(np.array, zip(*states, strict=True))
     for site, (inlet, outlet, flow) in zip(design.sites, valves.T, strict=True):
         on = flow > PASSING
         ground = network.valve_elevation(site)
-        yield Work(
+        yield ValveDuty(
             flow=flow[on],
             inlet=inlet[on] - ground,
             outlet=outlet[on] - ground,

@@ -6,15 +6,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from paretoflow._formulation.limits.kinds import TOLERANCE, Breach
 from paretoflow._network.blocks import Block, blocks
 from paretoflow._network.design import Design
-from paretoflow._network.open_file import NotSettled, Unstable
-from paretoflow._network.replay import NotConverged, Simulation, Switches
-from paretoflow._proof.alongside import Alongside
-from paretoflow._proof.fires import FireMargin
-from paretoflow._proof.valve_misses import ValveMiss, ValveMisses
-from paretoflow._study.study import Study
+from paretoflow._network.open_file import NotConverged, NotSettled, Unstable
+from paretoflow._network.replay import Simulation, Switches
+from paretoflow._problem.limit_kinds import TOLERANCE, Breach
+from paretoflow._problem.study import Study
+from paretoflow._proof.misses import FireMargin, ValveMiss, ValveMisses
 
 # A design chatters if it takes this many times today's instants, and the allowance besides. A
 # pump that merely cycles more often stays well within that.
@@ -100,7 +98,7 @@ def judge_load(
     record = _Record(study, number, design)
     run = blocks(study.network, horizon, ends, design, start_small=shortcuts.at_first_miss)
     try:
-        with closing(run), closing(Alongside(study)) as today:
+        with closing(run), closing(TodaysRun(study)) as today:
             for block in run:
                 margins = limits.margins(
                     block, today.at(block.time) if limits.follows_today else None
@@ -248,3 +246,44 @@ class _Record:
             when = network.when(int(block.time[steps[step]]))
             name = network.entry_name(int(junction))
             raise _Trapped(f"{name} is cut off at {when}, and so has no pressure to count")
+
+
+# Today's run at the instants of a design's, for the limits that follow it.
+
+
+@dataclass(frozen=True, eq=False)
+class TodaysStates:
+    time: np.ndarray
+    state: np.ndarray
+    supplied: np.ndarray
+
+
+class TodaysRun:
+    """Only the steps of today's run are kept. For other instants it is run again, as needed."""
+
+    def __init__(self, study: Study) -> None:
+        self._kept = study.today.steps + study.today.last
+        self._run = blocks(study.network, study.horizon, study.limits.ends)
+        self._block: Block | None = None
+
+    def at(self, times: np.ndarray) -> TodaysStates:
+        """The instant that is in force at each time. Times must not go back between calls."""
+        if np.isin(times, self._kept.time).all():
+            run = self._kept[np.searchsorted(self._kept.time, times)]
+            return TodaysStates(times, run.state, run.supplied)
+        states = []
+        supplied = []
+        left = times
+        while len(left):
+            block = self._block or next(self._run)
+            following = next(self._run, None) if left[-1] > block.time[-1] else None
+            within = left <= block.time[-1] if following else np.ones(len(left), dtype=bool)
+            rows = np.searchsorted(block.time, left[within], side="right") - 1
+            states.append(block.state[rows])
+            supplied.append(block.supplied[rows])
+            left = left[~within]
+            self._block = following or block
+        return TodaysStates(times, np.vstack(states), np.vstack(supplied))
+
+    def close(self) -> None:
+        self._run.close()

@@ -1,1 +1,1 @@
-"""The page and the figures."""
+"""Appraises a finished design, and writes its tables, sheets and pages."""

@@ -11,15 +11,26 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from paretoflow._errors import InputError
-from paretoflow._network.geometry import halfway
-from paretoflow._network.model import site_link
-from paretoflow._report import layout
-from paretoflow._results import earlier_files, pressures, tables
-from paretoflow._results.objectives import shown_objectives
+from paretoflow._network.model import halfway, site_link
+from paretoflow._report import tables
+from paretoflow._report.maps import (
+    CHANGE_COLOURS,
+    SERIES_COLOURS,
+    change_classes,
+    clock_hours,
+    clock_ticks,
+    link_courses,
+    link_drop,
+    positions,
+)
+from paretoflow._report.outputs import FIGURE, FIGURE_MAKER, check_file, write_file
+from paretoflow._report.tables import mean_drop, zone_pressure
+from paretoflow._report.wording import shown_objectives
 from paretoflow._store.snapshot import Snapshot
 
 if TYPE_CHECKING:
     from matplotlib.typing import RcKeyType
+
 
 _FORMATS = (".png", ".svg", ".pdf")
 _MARKERS = list(zip("osD^sovD", itertools.cycle(("full", "none"))))
@@ -35,12 +46,12 @@ _STYLE: "dict[RcKeyType, object]" = {
 def plot(snapshot: Snapshot, path: Path, point: int | None) -> Path:
     if path.suffix.lower() not in _FORMATS:
         raise InputError(f"Cannot draw to {path.name}. End the name in {', '.join(_FORMATS)}.")
-    earlier_files.check_file(path, earlier_files.FIGURE)
+    check_file(path, FIGURE)
     with matplotlib.rc_context(_STYLE):
         figure = _fronts(snapshot) if point is None else _design(snapshot, point)
-        maker = {"Creator": earlier_files.FIGURE_MAKER}
+        maker = {"Creator": FIGURE_MAKER}
         figure.savefig(drawn := io.BytesIO(), format=path.suffix[1:], dpi=130, metadata=maker)
-    return earlier_files.write_file(path, drawn.getvalue(), earlier_files.FIGURE)
+    return write_file(path, drawn.getvalue(), FIGURE)
 
 
 def _fronts(snapshot: Snapshot) -> Figure:
@@ -51,7 +62,7 @@ def _fronts(snapshot: Snapshot) -> Figure:
     for place, pair in enumerate(pairs, 1):
         axes = figure.add_subplot(rows, columns, place)
         by_count = snapshot.front.groupby("n_valves")
-        for (count, front), colour in zip(by_count, itertools.cycle(layout.SERIES_COLOURS)):
+        for (count, front), colour in zip(by_count, itertools.cycle(SERIES_COLOURS)):
             label = tables.valve_count(count)
             for (_, own), (marker, fill) in zip(
                 front.groupby(["valves", "closed"], sort=False), itertools.cycle(_MARKERS)
@@ -85,20 +96,20 @@ def _design(snapshot: Snapshot, point: int) -> Figure:
     units = snapshot.units
     figure = Figure((12, 6.5), layout="constrained")
     axes = figure.subplot_mosaic([["map", "setting"], ["map", "flow"], ["map", "azp"]])
-    places, from_file = layout.positions(network)
-    drop = layout.link_drop(network, pressures.mean_drop(snapshot, pressure))
-    edges, labels = layout.change_classes(np.nanmax(drop, initial=0), units.pressure)
-    lines = layout.courses(network, places, from_file)
+    places, from_file = positions(network)
+    drop = link_drop(network, mean_drop(snapshot, pressure))
+    edges, labels = change_classes(np.nanmax(drop, initial=0), units.pressure)
+    lines = link_courses(network, places, from_file)
     classes = np.digitize(drop, edges)
     for k in np.unique(classes):
-        colour = layout.CHANGE_COLOURS[k]
+        colour = CHANGE_COLOURS[k]
         label = labels[k]
         alike = list(itertools.compress(lines, classes == k))
         axes["map"].add_collection(LineCollection(alike, color=colour, label=label))
     axes["map"].plot(*places[network.n_junctions :].T, "ks", label="source")
-    hours = layout.clock_hours(network, snapshot.horizon)
+    hours = clock_hours(network, snapshot.horizon)
     valves = tables.valves(snapshot, point)
-    for (k, valve), colour in zip(enumerate(valves), itertools.cycle(layout.SERIES_COLOURS)):
+    for (k, valve), colour in zip(enumerate(valves), itertools.cycle(SERIES_COLOURS)):
         middle = halfway(lines[site_link(design.sites[k])])
         name = f"valve on {valve['pipe']}"
         axes["map"].plot(*middle, "D", color=colour, markeredgecolor="k", markersize=9, label=name)
@@ -110,7 +121,7 @@ def _design(snapshot: Snapshot, point: int) -> Figure:
         middles = np.array([halfway(lines[link]) for link in design.closed])
         axes["map"].plot(*middles.T, "X", color="#b2182b", markersize=10, label="closed pipe")
     for series, style, name in ((before, "k--", "no new valves"), (pressure, "k.-", "this design")):
-        azp = units.pressure.of(pressures.zone_pressure(snapshot, series))
+        azp = units.pressure.of(zone_pressure(snapshot, series))
         axes["azp"].plot(hours, azp, style, label=name)
     axes["map"].set(aspect="equal", adjustable="datalim")
     axes["map"].set_axis_off()
@@ -119,7 +130,7 @@ def _design(snapshot: Snapshot, point: int) -> Figure:
     axes["flow"].set(ylabel=f"Flow ({units.flow.name})")
     axes["azp"].set(ylabel=f"AZP ({units.pressure.name})", xlabel="Clock time")
     for name in ("setting", "flow", "azp"):
-        axes[name].set_xticks(*layout.clock_ticks(hours))
+        axes[name].set_xticks(*clock_ticks(hours))
     axes["azp"].legend()
     figure.suptitle(f"{tables.capitalised(snapshot.title(point))} of {network.inp.name}")
     return figure

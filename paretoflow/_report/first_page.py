@@ -1,22 +1,23 @@
 """The report's first page, from which a scheme can be approved. decision.html lays it out."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 
-from paretoflow._appraisal import leakage
-from paretoflow._appraisal.assumptions import assumptions, price_text
 from paretoflow._errors import some
-from paretoflow._formulation.limits.tank_floor import TANK_SHARE
-from paretoflow._network.horizon import DAY
+from paretoflow._network.controls import CONTROLS, Closed
 from paretoflow._network.model import site_link
-from paretoflow._report import beside, gains, losers, works
+from paretoflow._network.units import DAY
+from paretoflow._problem.limits import TANK_SHARE
+from paretoflow._report import choice, gains, leakage, losers, tables
+from paretoflow._report.gains import beside_table, work_items, works_summary, works_table
 from paretoflow._report.maps import Map, Mark, scheme_map
-from paretoflow._results import choice, loads, tables
-from paretoflow._results.advice import Advice
-from paretoflow._results.amounts import money_text, rounded, volume_text, years_text
-from paretoflow._results.notes import search_claim, why_empty
-from paretoflow._results.scheme import Scheme
+from paretoflow._report.money import assumptions, price_text
+from paretoflow._report.notes import search_claim, why_empty
+from paretoflow._report.scheme import Advice, AppraisedScheme, floors_text, loads_table
+from paretoflow._report.tables import money_text, rounded, volume_text, years_text
+from paretoflow._report.terminal import wrapped
 from paretoflow._store.snapshot import Snapshot
 
 _MOST_RUNNERS = 8  # on the map, where more would hide the valves
@@ -32,21 +33,21 @@ def why_no_scheme(store: Snapshot) -> tuple[str, str]:
 
 
 class FirstPage:
-    def __init__(self, advice: Advice, scheme: Scheme) -> None:
+    def __init__(self, advice: Advice, scheme: AppraisedScheme) -> None:
         self.advice = advice
         self.scheme = scheme
         self.snapshot = snapshot = scheme.snapshot
-        self.items = works.items(scheme)
+        self.items = work_items(scheme)
         self.runners = gains.labelled_runners(advice, self.items)
         self.customers = losers.Customers(scheme)
-        self.summary = works.summary(scheme)
+        self.summary = works_summary(scheme)
         self.notes = [tables.unfinished_text(advice.store), advice.why_not_simplified]
-        self.works = works.table(scheme, self.items)
+        self.works = works_table(scheme, self.items)
         self.zones = losers.zone_table(scheme)
-        self.beside = beside.table(advice, scheme)
+        self.beside = beside_table(advice, scheme)
         self.remarks = [gains.better_runner_text(scheme, self.runners), gains.fuller_text(advice)]
-        self.loads = loads.table(scheme)
-        self.floors = loads.floors_text(scheme)
+        self.loads = loads_table(scheme)
+        self.floors = floors_text(scheme)
         self.tank_share = TANK_SHARE if "service_until" in snapshot.attributes else None
         self.unseen = tables.unseen_text(snapshot, scheme.point)
         self.search = search_claim(advice.store)
@@ -159,7 +160,7 @@ class FirstPage:
         highest = (unit.figure(run["greatest_pressure_m"]) for run in runs)
         widest = (unit.figure(run["greatest_range_m"]) for run in runs)
         rows = [
-            ["Whole network", "Today", "Scheme"],
+            ["Whole network", "Today", "AppraisedScheme"],
             [f"Average zone pressure, AZP ({unit.name})", *map(unit.figure, (today["azp_m"], azp))],
             [f"Pressure variability, PV ({unit.squared.name})", *pvs],
             [f"Highest pressure ({unit.name})", *highest],
@@ -183,3 +184,71 @@ def _about(pipes: list[str], gist: str) -> str:
     if len(pipes) > 1:
         return f"Valves on {some(pipes)}: {re.sub('^It ', 'Each ', gist)}."
     return f"Valve on {pipes[0]}: {gist}." if pipes else f"{gist}."
+
+
+# What `design` says last.
+
+
+def closing_text(advice: Advice, report: Path) -> str:
+    """What each further valve adds, the warnings, and then five lines on what to build."""
+    if advice.scheme is None:
+        return "\n".join(_without_scheme(advice, report))
+    first = FirstPage(advice, advice.scheme)
+    further, caption = gains.further_valves(advice, first.items)
+    parts = [
+        [tables.aligned(further, labelled=True), wrapped(caption, "")] if further else [],
+        [wrapped(f"Warning: {text}") for text in advice.scheme.warnings],
+        [_build(first), _gain(first), _proof(first), _warnings(first), _read_on(report)],
+    ]
+    return "\n\n".join("\n".join(lines) for lines in parts if lines)
+
+
+def _without_scheme(advice: Advice, report: Path) -> list[str]:
+    store = advice.store
+    heading, reason = why_no_scheme(store)
+    return [
+        f"{heading}.",
+        reason,
+        f"AZP stays at {store.units.pressure.text(store.baseline['azp_m'])}.",
+        "To try other limits or more valves, give them with another --out.",
+        f"Read on in {report}",
+    ]
+
+
+def _build(first: FirstPage) -> str:
+    scheme = first.scheme
+    control = CONTROLS[scheme.design.control(first.snapshot.horizon)]
+    controlled = f", with {control.label}" * (control is not Closed)
+    return f"{first.verdict}: {scheme.works()} ({scheme.title}{controlled})."
+
+
+def _gain(first: FirstPage) -> str:
+    snapshot = first.snapshot
+    scheme = first.scheme
+    unit = snapshot.units.pressure
+    before, after = snapshot.baseline["azp_m"], snapshot["value"][scheme.point, 0]
+    text = f"Average zone pressure goes from {unit.figure(before)} to {unit.text(after)}"
+    if not np.isnan(scheme.water.saved):
+        text += f", which saves about {volume_text(snapshot, scheme.water.saved)} a year"
+    if (value := scheme.value) and not value["no_value_because"]:
+        text += f". Its net present value is {money_text(snapshot, value['npv'])}"
+    return f"{text}."
+
+
+def _proof(first: FirstPage) -> str:
+    snapshot = first.snapshot
+    hours = max(snapshot.service_until, snapshot.duration) / 3600
+    text = f"It holds in EPANET for {hours:g} h" if hours else "It holds in EPANET's snapshot"
+    if not np.isnan(share := snapshot["unseen_share"][first.scheme.point]):
+        text += f", and on {share:.0%} of unseen days"
+    return f"{text}.{tables.untried_text(snapshot)}"
+
+
+def _warnings(first: FirstPage) -> str:
+    if not (count := len(first.scheme.warnings)):
+        return "It has no warnings."
+    return f"It has {tables.counted(count, 'warning')}. {first.gists()[0]}"
+
+
+def _read_on(report: Path) -> str:
+    return f"Read on in {report}. The valves' sheets and design.inp are beside it."

@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from paretoflow._appraisal.failures import LOST_SIGNAL, SHUT, Failure
-from paretoflow._appraisal.fire_rating import FireRating
-from paretoflow._appraisal.zones import zones_of
-from paretoflow._config.units import Unit
-from paretoflow._results import pressures, tables
-from paretoflow._results.controls import short_clock
-from paretoflow._results.risks import LESS_FIRE_FLOW, fire_figure
-from paretoflow._results.scheme import Scheme
+from paretoflow._network.units import Unit
+from paretoflow._report import tables
+from paretoflow._report.cautions import LESS_FIRE_FLOW, fire_figure
+from paretoflow._report.scheme import AppraisedScheme
+from paretoflow._report.tables import before_and_after
+from paretoflow._report.wording import short_clock
+from paretoflow._report.zones import LOST_SIGNAL, SHUT, Failure, FireRating, zones_of
 from paretoflow._store.snapshot import Snapshot
 
 _NOTICED = 1.0  # m: a smaller fall is not counted as a loss, or every junction would lose
@@ -19,9 +18,9 @@ _MOST_CUSTOMERS = 5
 class Customers:
     """The junctions with demand, by how far their mean pressure falls."""
 
-    def __init__(self, scheme: Scheme) -> None:
+    def __init__(self, scheme: AppraisedScheme) -> None:
         self._unit = scheme.snapshot.units.pressure
-        every = pressures.before_and_after(scheme.snapshot, scheme.point).query("has_demand")
+        every = before_and_after(scheme.snapshot, scheme.point).query("has_demand")
         self._count = len(every)
         falls = every[["mean_change_m", "lowest_change_m"]].min(axis=1) < -_NOTICED
         self._losing = every[falls].sort_values("mean_change_m", kind="stable")
@@ -59,7 +58,7 @@ def _fire_change(unit: Unit, before: float, after: float) -> str:
     return "-" if np.isnan(after) else f"{fire_figure(unit, before)} → {fire_figure(unit, after)}"
 
 
-def zone_table(scheme: Scheme) -> list[list[str]]:
+def zone_table(scheme: AppraisedScheme) -> list[list[str]]:
     """Valves have the labels of the map."""
     units = scheme.snapshot.units
     unit = units.pressure
@@ -90,7 +89,7 @@ def _harm(row: Failure) -> str:
     return ", ".join(harms) or ("all keep floor" if row["is_solved"] else "not solved")
 
 
-def failure_table(scheme: Scheme) -> list[list[str]]:
+def failure_table(scheme: AppraisedScheme) -> list[list[str]]:
     unit = scheme.snapshot.units.pressure
 
     def at(pressure: float, junction: str) -> str:

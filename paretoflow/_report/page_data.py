@@ -4,15 +4,25 @@ from typing import NotRequired, TypedDict
 
 import numpy as np
 
-from paretoflow._appraisal import leakage, money
-from paretoflow._controls import CONTROLS
-from paretoflow._formulation.limits.kinds import TOLERANCE
-from paretoflow._network.geometry import halfway
-from paretoflow._report import layout, works
-from paretoflow._results import choice, feedback, pressures, tables
-from paretoflow._results.advice import Advice
-from paretoflow._results.objectives import shown_objectives
-from paretoflow._results.scheme import Scheme
+from paretoflow._network.controls import CONTROLS
+from paretoflow._network.model import halfway
+from paretoflow._problem.limit_kinds import TOLERANCE
+from paretoflow._report import choice, feedback, leakage, money, tables
+from paretoflow._report.gains import work_items, works_summary
+from paretoflow._report.maps import (
+    CHANGE_COLOURS,
+    SERIES_COLOURS,
+    change_classes,
+    clock_hours,
+    clock_ticks,
+    link_courses,
+    link_drop,
+    positions,
+    usual_most,
+)
+from paretoflow._report.scheme import Advice, AppraisedScheme
+from paretoflow._report.tables import mean_drop, pressure_margin, zone_pressure
+from paretoflow._report.wording import shown_objectives
 from paretoflow._store.paths import shareable
 from paretoflow._store.snapshot import Snapshot
 from paretoflow._text import command_line
@@ -103,7 +113,7 @@ def page_data(advice: Advice) -> PageData:
     fronts = [_front(snapshot, count) for count in snapshot.front["n_valves"].unique().tolist()]
     on_front = set(snapshot.front["point"].tolist())
     detailed = on_front | set(verified["point"][:_MOST_DETAILED].tolist())
-    schemes = {str(point): Scheme(snapshot, point) for point in sorted(detailed)}
+    schemes = {str(point): AppraisedScheme(snapshot, point) for point in sorted(detailed)}
     opening = None
     if own := advice.scheme:
         opening = str(own.point) if own.snapshot is snapshot else _UNSTORED
@@ -119,14 +129,14 @@ def page_data(advice: Advice) -> PageData:
             designs[key]["feedback"] = []
         elif key in fitted:
             designs[key]["feedback"] = _feedback(scheme.snapshot, scheme.point)
-        drop = pressures.mean_drop(scheme.snapshot, scheme.snapshot.pressure(scheme.point))
-        drops[key] = layout.link_drop(network, drop).astype(np.float32)
-    edges, labels = layout.change_classes(layout.usual_most(list(drops.values())), units.pressure)
+        drop = mean_drop(scheme.snapshot, scheme.snapshot.pressure(scheme.point))
+        drops[key] = link_drop(network, drop).astype(np.float32)
+    edges, labels = change_classes(usual_most(list(drops.values())), units.pressure)
     for key, drop in drops.items():
         digits = np.digitize(drop, edges) + ord("0")
         designs[key]["classes"] = digits.astype("u1").tobytes().decode()
-    places, from_file = layout.positions(network)
-    courses = layout.courses(network, places, from_file)
+    places, from_file = positions(network)
+    courses = link_courses(network, places, from_file)
     drawn = np.vstack([places, *courses])
     corner = drawn.min(axis=0)
     scale = _MAP_SIZE / max(np.ptp(drawn, axis=0).max(), 1e-9)
@@ -136,7 +146,7 @@ def page_data(advice: Advice) -> PageData:
         for marker in design["valves"] + design["closures"]:
             link = network.link_index[str(marker["pipe"])]
             marker["place"] = _rounded(halfway(courses[link]))
-    hours = layout.clock_hours(network, snapshot.horizon)
+    hours = clock_hours(network, snapshot.horizon)
     values = money.front_value(snapshot) if snapshot.config["costs"] else None
     if values is not None:
         values = values[values["no_value_because"] == ""]
@@ -156,7 +166,7 @@ def page_data(advice: Advice) -> PageData:
         "baseline": (np.array(list(snapshot.baseline.values())) / sizes).tolist(),
         "baselineProfile": _profile(snapshot, snapshot["baseline_pressure"]),
         "hours": _rounded(hours, 3),
-        "clock": dict(zip(("tickvals", "ticktext"), layout.clock_ticks(hours), strict=True)),
+        "clock": dict(zip(("tickvals", "ticktext"), clock_ticks(hours), strict=True)),
         "points": {
             row.point: {
                 "count": row.n_valves,
@@ -181,9 +191,9 @@ def page_data(advice: Advice) -> PageData:
             "sourceIds": network.node_ids[network.n_junctions :],
             "fromFile": from_file,
             "labels": labels,
-            "colours": layout.CHANGE_COLOURS,
+            "colours": CHANGE_COLOURS,
         },
-        "colours": layout.SERIES_COLOURS,
+        "colours": SERIES_COLOURS,
     }
 
 
@@ -207,7 +217,7 @@ def _feedback(snapshot: Snapshot, point: int) -> list[str]:
 
 
 def _profile(snapshot: Snapshot, pressure: np.ndarray) -> list[object]:
-    return _pressures(snapshot, pressures.zone_pressure(snapshot, pressure))
+    return _pressures(snapshot, zone_pressure(snapshot, pressure))
 
 
 def _pressures(snapshot: Snapshot, metres: np.ndarray) -> list[object]:
@@ -228,7 +238,7 @@ def _front(snapshot: Snapshot, count: int) -> _Front:
     }
 
 
-def _commands(scheme: Scheme) -> list[str]:
+def _commands(scheme: AppraisedScheme) -> list[str]:
     """Those that export a design of the store, and write its own report."""
     chosen = shareable(scheme.snapshot.location.name), "--point", scheme.point
     folder = f"design_{scheme.point}"
@@ -238,12 +248,12 @@ def _commands(scheme: Scheme) -> list[str]:
     ]
 
 
-def _design(scheme: Scheme, is_stored: bool, is_valued: bool) -> _Design:
+def _design(scheme: AppraisedScheme, is_stored: bool, is_valued: bool) -> _Design:
     snapshot = scheme.snapshot
     point = scheme.point
     network = snapshot.network
     pressure = snapshot.pressure(point)
-    margin = pressures.margin(snapshot, pressure)
+    margin = pressure_margin(snapshot, pressure)
     margin[(margin >= -TOLERANCE) & (margin < 0)] = 0  # the proof takes these as at the limit
     # Junctions that were at their floor already, and stay there, say nothing about this design.
     changed = np.abs(pressure - snapshot["baseline_pressure"]).max(axis=0) > _CHANGED
@@ -259,10 +269,10 @@ def _design(scheme: Scheme, is_stored: bool, is_valued: bool) -> _Design:
     lines += [scheme.money_text()] if is_valued else []
     return {
         "title": title,
-        "listed": f"{title}: {works.summary(scheme)}, {control}; {', '.join(figures)}",
+        "listed": f"{title}: {works_summary(scheme)}, {control}; {', '.join(figures)}",
         "values": list(map(float, values)),
         "lines": [*filter(None, lines), tables.proof_text(snapshot, point)],
-        "works": [item.what for item in works.items(scheme, with_duty=scheme.is_buildable)],
+        "works": [item.what for item in work_items(scheme, with_duty=scheme.is_buildable)],
         "commands": _commands(scheme) if is_stored else [],
         "valves": [
             {

@@ -11,8 +11,7 @@ from pathlib import Path
 import psutil
 
 from paretoflow._errors import InputError
-from paretoflow._results import earlier_files
-from paretoflow._results.outputs import existing_parent, explained
+from paretoflow._report.outputs import REPORT, check_file, existing_parent, explained
 
 _BROWSERS = (
     *("chromium", "chromium-browser", "google-chrome", "google-chrome-stable", "chrome"),
@@ -55,7 +54,7 @@ def check_report_path(path: Path) -> None:
             f"Cannot write the report as {path.name}: it cannot be a {ending} file. End the name "
             "in .html or .pdf. For a picture, use `paretoflow plot`."
         )
-    earlier_files.check_file(path, earlier_files.REPORT)
+    check_file(path, REPORT)
 
 
 def is_pdf(path: Path) -> bool:

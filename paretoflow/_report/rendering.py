@@ -2,7 +2,7 @@
 
 import jinja2
 
-from paretoflow._results import tables
+from paretoflow._report import tables
 
 _LONG_WORD = 12  # letters; a longer one may be broken, so that its table fits the page
 

@@ -7,29 +7,29 @@ import itertools
 import numpy as np
 from matplotlib.figure import Figure
 
-from paretoflow._appraisal.duty import evidence, rules_of
 from paretoflow._errors import some
-from paretoflow._formulation import sizes
-from paretoflow._formulation.limits.at_valves import PASSING
-from paretoflow._network.geometry import valve_course
-from paretoflow._network.horizon import DAY
-from paretoflow._report import layout
-from paretoflow._report.maps import site_map
+from paretoflow._network.model import valve_course
+from paretoflow._network.units import DAY
+from paretoflow._problem import sizes
+from paretoflow._problem.limit_set import PASSING
+from paretoflow._report import tables
+from paretoflow._report.duty import evidence, rules_of
+from paretoflow._report.maps import SERIES_COLOURS, clock_hours, clock_ticks, site_map
 from paretoflow._report.rendering import rendered
-from paretoflow._results import tables, zone_texts
-from paretoflow._results.controls import setting_text, short_clock, today_text, wording
-from paretoflow._results.scheme import Scheme
+from paretoflow._report.scheme import AppraisedScheme
+from paretoflow._report.wording import setting_text, short_clock, today_text, wording
+from paretoflow._report.zone_tables import failure_text, zone_text
 
 _MOST_LISTED = 48  # changes of setting; more would not fit on the page
 _ACROSS = 4  # changes in each row of their table
 
 
-def sheets(scheme: Scheme) -> list[str]:
+def sheets(scheme: AppraisedScheme) -> list[str]:
     return [rendered("sheet.html", sheet=_Sheet(scheme, k)) for k in range(len(scheme.valves))]
 
 
 class _Sheet:
-    def __init__(self, scheme: Scheme, k: int) -> None:
+    def __init__(self, scheme: AppraisedScheme, k: int) -> None:
         self.scheme = scheme
         self.k = k
         self.snapshot = scheme.snapshot
@@ -150,8 +150,8 @@ class _Sheet:
     def outcomes(self) -> list[str]:
         """What it feeds, and what follows from each failure."""
         own = (row for row in self.scheme.failures if row["valve"] == self.valve["valve"])
-        zone = [zone_texts.zone_text(self.units, self.zone)] if self.zone else []
-        return [*zone, *(zone_texts.failure_text(self.units, row) for row in own)]
+        zone = [zone_text(self.units, self.zone)] if self.zone else []
+        return [*zone, *(failure_text(self.units, row) for row in own)]
 
     @property
     def has_chart(self) -> bool:
@@ -205,18 +205,18 @@ class _Sheet:
     def chart(self) -> str:
         """Outlet pressure and flow at each step, as the address of an image."""
         units = self.units
-        hours = layout.clock_hours(self.snapshot.network, self.snapshot.horizon)
+        hours = clock_hours(self.snapshot.network, self.snapshot.horizon)
         settings = units.pressure.of(self.settings)
         flows = units.flow.of(self.snapshot["valve_flow"][self.scheme.point, :, self.k])
         figure = Figure((7.0, 1.7), layout="constrained")
         left, right = figure.subplots(1, 2)
-        left.step(hours, settings, ".-", where="post", color=layout.SERIES_COLOURS[0])
+        left.step(hours, settings, ".-", where="post", color=SERIES_COLOURS[0])
         left.set_ylabel(f"Outlet ({units.pressure.name})")
-        right.plot(hours, flows, ".-", color=layout.SERIES_COLOURS[1])
+        right.plot(hours, flows, ".-", color=SERIES_COLOURS[1])
         right.set_ylabel(f"Flow ({units.flow.name})")
         for axes in (left, right):
             axes.ticklabel_format(useOffset=False)
-            axes.set_xticks(*layout.clock_ticks(hours), fontsize=8)
+            axes.set_xticks(*clock_ticks(hours), fontsize=8)
             axes.spines[["top", "right"]].set_visible(False)
         figure.savefig(drawn := io.BytesIO(), format="svg", metadata={"Date": None})
         return f"data:image/svg+xml;base64,{base64.b64encode(drawn.getvalue()).decode()}"

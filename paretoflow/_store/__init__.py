@@ -1,1 +1,1 @@
-"""The Zarr store and the result read from it."""
+"""Keeps a study's points in Zarr, and reads them back."""

@@ -71,7 +71,7 @@ def damaged(store: str, what: str) -> RunError:
     )
 
 
-class Patience:
+class RetryPolicy:
     """Decides whether an operation on one store is tried again. Threads share it."""
 
     def __init__(self, store: str) -> None:

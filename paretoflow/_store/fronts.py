@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from paretoflow._controls import CONTROLS
-from paretoflow._front.pareto import nondominated
+from paretoflow._network.controls import CONTROLS
+from paretoflow._problem.pareto import nondominated
 from paretoflow._store.layout import JsonObject, Status
 
 # Significant digits to which designs are compared. With more, solver noise would make one design

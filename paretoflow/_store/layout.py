@@ -1,13 +1,21 @@
 """The store's format: its arrays, their dimensions and units. docs/store.md describes it."""
 
-# ruff: noqa: RUF009  (`_stored` only makes a dataclass field)
-
+import base64
+import json
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field, fields
 from enum import IntEnum
-from typing import Any
+from typing import Any, TypeVar
 
+import msgspec
 import numpy as np
 from numpy.typing import DTypeLike
+
+from paretoflow._network.controls import KNOTS, Flow
+from paretoflow._network.design import Design, Valve
+
+# ruff: noqa: RUF009  (`_stored` only makes a dataclass field)
+
 
 # A JSON object, such as one read from a store. Its keys can differ between releases.
 JsonObject = dict[str, Any]
@@ -120,3 +128,82 @@ def column(name: str, shape: tuple[int, ...], points: list[Point]) -> np.ndarray
         if value is not None:
             row[tuple(map(slice, np.shape(value)))] = value
     return rows
+
+
+# Records as JSON, for the journal and for the arrays that hold text.
+
+T = TypeVar("T")
+
+
+def as_json(record: object) -> object:
+    """Plain lists, tables and numbers."""
+    return msgspec.to_builtins(record, enc_hook=_packed)
+
+
+def from_json(plain: object, kind: type[T]) -> T:
+    return msgspec.convert(plain, kind, dec_hook=_unpacked)
+
+
+def as_text(record: object) -> str:
+    return json.dumps(as_json(record), separators=(",", ":"))
+
+
+def from_text(text: str, kind: type[T]) -> T:
+    return from_json(json.loads(text), kind)
+
+
+def _packed(array: np.ndarray) -> list[object]:
+    """An array's shape and bytes. Single precision is enough for a warm start, and for evidence."""
+    return [array.shape, base64.b64encode(array.astype("<f4").tobytes()).decode()]
+
+
+def _unpacked(_: type, packed: tuple[list[int], str]) -> np.ndarray:
+    shape, encoded = packed
+    return np.frombuffer(base64.b64decode(encoded), dtype="<f4").astype(float).reshape(shape)
+
+
+# A design as a store's arrays, and back.
+#
+# Ideal valves on schedules or curves are told in full by `setting` and the curves' knots. Any
+# others are also kept as records, in `valve_records`, so a new control needs no new array.
+
+
+def enter(point: Point, design: Design) -> None:
+    sites = np.array(design.sites, dtype=np.int64)  # there are none if it only closes pipes
+    point.valve_link = np.abs(sites) - 1
+    point.valve_direction = np.sign(sites)
+    point.closed_link = design.closed
+    point.setting = design.setting
+    point.accuracy = design.accuracy
+    knots = np.full((2, len(sites), KNOTS), np.nan)
+    for k, valve in enumerate(design.valves):
+        if isinstance(control := valve.control, Flow):
+            knots[:, k] = control.flows, control.settings
+        if valve.size or (control.answers and not isinstance(control, Flow)):
+            point.valve_records = as_text(design.valves)
+    point.curve_flow, point.curve_setting = knots
+
+
+def design_in(row: Callable[[str], np.ndarray]) -> Design:
+    """`row` gives a point's row of each array, by the array's name."""
+    used = row("valve_link") >= 0
+    closed = tuple(link for link in row("closed_link").tolist() if link >= 0)
+    setting = row("setting")[:, used]
+    accuracy = None if np.isnan(row("accuracy")) else float(row("accuracy"))
+    if records := str(row("valve_records")):
+        return Design(from_text(records, tuple[Valve, ...]), len(setting), accuracy, closed)
+    sites = ((row("valve_link") + 1) * row("valve_direction"))[used]
+    curves = None
+    if not np.isnan(row("curve_flow")).all():
+        curves = np.stack([row("curve_flow")[used], row("curve_setting")[used]], axis=2)
+    return Design.of_settings(tuple(sites.tolist()), setting, accuracy, curves, closed)
+
+
+def design_of(point: Point) -> Design:
+    """Of a point that is not stored."""
+
+    def row(name: str) -> np.ndarray:
+        absent = "" if name == "valve_records" else np.nan
+        return np.asarray(absent if (value := getattr(point, name)) is None else value)
+
+    return design_in(row)

@@ -1,7 +1,7 @@
 """A store, opened for reading. Reading is safe while a run writes to it."""
 
 import copy
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -10,25 +10,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from paretoflow._config.options import Config
-from paretoflow._config.units import ShownUnits
 from paretoflow._errors import InputError, some
 from paretoflow._network.design import Design
-from paretoflow._network.horizon import DAY, Horizon
+from paretoflow._network.horizon import Horizon
 from paretoflow._network.inp import InpFile, clock
-from paretoflow._network.model import Network
+from paretoflow._network.model import Network, site_link
 from paretoflow._network.reader import read_network
 from paretoflow._network.replay import exported_file
+from paretoflow._network.units import DAY, ShownUnits
 from paretoflow._network.variants import operated_as
-from paretoflow._proof.evidence import Evidence, Load, evidence_of, witnessed
-from paretoflow._store.arrays import Arrays
-from paretoflow._store.designs import design_in
+from paretoflow._problem.options import Config
+from paretoflow._proof.evidence import Evidence, Load, evidence_of, recorded_run
+from paretoflow._store.arrays import Arrays, Entry, Journal
 from paretoflow._store.fronts import Fronts
-from paretoflow._store.journal import Entry, Journal
-from paretoflow._store.layout import POINT_COLUMNS, JsonObject, Status
+from paretoflow._store.layout import POINT_COLUMNS, JsonObject, Status, design_in, from_text
 from paretoflow._store.location import Location
-from paretoflow._store.old_settings import remeasured
-from paretoflow._store.records import from_text
 
 if TYPE_CHECKING:
     import xarray
@@ -241,8 +237,8 @@ class Snapshot:
             for name, network in self.loads.items()
         ]
         design = self.design(point)
-        witnesses = [witnessed(design, self.horizon, load) for load in loads]
-        return evidence_of(design, self.horizon, witnesses, self["fire_flow"])
+        recorders = [recorded_run(design, self.horizon, load) for load in loads]
+        return evidence_of(design, self.horizon, recorders, self["fire_flow"])
 
     def pressure(self, point: int) -> np.ndarray:
         """Pressure by (step, junction). The last chunk is kept, since nearby points share it."""
@@ -327,3 +323,31 @@ class Snapshot:
         store: Any = self.location.store(read_only=True)
         with self.location.decoding("an array"):
             return xarray.open_zarr(store, consolidated=False, chunks=None, zarr_format=3)
+
+
+# Corrects valve settings that a store of format 1 measured from a placeholder elevation.
+
+
+def remeasured(network: Network, design: Design, pressure: Callable[[], np.ndarray]) -> Design:
+    """The design with every setting measured at `valve_elevation`.
+
+    A setting is a pressure, so the head below the valve minus the setting is the elevation from
+    which it was measured. The old and the new elevation are tens of metres apart, so the point's
+    stored `pressure` tells which of them was used.
+    """
+    setting = design.setting.copy()
+    for column, site in zip(setting.T, design.sites, strict=True):
+        ends = network.valve_ends(site)
+        level = network.valve_elevation(site)
+        if not network.is_pipe[site_link(site)] or np.isnan(column).all():
+            continue
+        old_level = min(network.elevation[node] for node in ends if node < network.n_junctions)
+        if old_level == level:
+            continue
+        head_below = network.elevation[ends[1]]
+        if ends[1] < network.n_junctions:
+            head_below = head_below + pressure()[:, ends[1]]
+        implied_level = np.nanmedian(head_below - column)
+        if abs(implied_level - old_level) < abs(implied_level - level):
+            column += old_level - level
+    return design.with_setting(setting)

@@ -14,14 +14,14 @@ import zarr
 from numpy.typing import ArrayLike, DTypeLike
 from zarr.codecs import BloscCodec, Crc32cCodec, ZstdCodec
 
-from paretoflow._config.options import Config, free_keys
-from paretoflow._controls.flow import KNOTS
 from paretoflow._errors import InputError
+from paretoflow._network.controls import KNOTS
 from paretoflow._network.inp import InpFile
-from paretoflow._steady.models import Models
-from paretoflow._store.arrays import Arrays, every_chunk_written
+from paretoflow._problem.options import Config, free_keys
+from paretoflow._problem.study import Origin
+from paretoflow._settings.models import Models
+from paretoflow._store.arrays import Arrays, Entry, Journal, every_chunk_written
 from paretoflow._store.fronts import Fronts
-from paretoflow._store.journal import Entry, Journal
 from paretoflow._store.layout import (
     EVERY_CHUNK,
     FORMAT_VERSION,
@@ -35,7 +35,6 @@ from paretoflow._store.layout import (
 )
 from paretoflow._store.lease import Lease
 from paretoflow._store.location import Location
-from paretoflow._study.origin import Origin
 
 # Limits on the size of a chunk. A save rewrites every chunk that it touches, so larger chunks make
 # saves slower, and smaller ones make more files.

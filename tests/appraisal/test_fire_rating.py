@@ -6,7 +6,7 @@ from scipy.optimize import brentq
 from support import run, written
 
 import paretoflow
-from paretoflow._appraisal import fire_rating
+from paretoflow._report import zones
 from paretoflow._store.snapshot import Snapshot
 
 LINE = """
@@ -43,16 +43,14 @@ def test_ratings_are_those_of_a_line_of_pipes(tmp_path, monkeypatch):
     options = {"fixed_valves": ["Main+"], "control": "fixed", "points": 2}
     point = run(tmp_path, written(tmp_path, LINE), **options).pick()
     store = Snapshot(tmp_path / "store")
-    rating = fire_rating.rate_hydrants(store, point)
+    rating = zones.rate_hydrants(store, point)
     assert [store.network.node_ids[k] for k in rating.hydrants] == ["B", "C"]
     assert [store.network.node_ids[k] for k in rating.limited_by] == ["C", "C"]
     for flows, head in ((rating.before, 60), (rating.after, store.design(point).setting[0, 0])):
         assert flows == pytest.approx([by_hand(head, False), by_hand(head, True)], rel=0.01)
     # From a sample that misses it, the zone's weakest is still found.
-    monkeypatch.setattr(
-        fire_rating, "_sample", lambda *given: np.array([1, 2][: 1 + (given[3] > 0)])
-    )
-    monkeypatch.setattr(fire_rating, "_RATED_TIMES_JUNCTIONS", 0)
+    monkeypatch.setattr(zones, "_sample", lambda *given: np.array([1, 2][: 1 + (given[3] > 0)]))
+    monkeypatch.setattr(zones, "_RATED_TIMES_JUNCTIONS", 0)
     [zone] = paretoflow.load(tmp_path / "store").zones(point).itertuples()
     assert (zone.hydrant, zone.fire_flow_after_lps) == ("C", pytest.approx(rating.after[1], 1e-3))
-    assert fire_rating.rate_hydrants(store.with_options({"fire_pressure": 70}), point) is None
+    assert zones.rate_hydrants(store.with_options({"fire_pressure": 70}), point) is None

@@ -6,7 +6,7 @@ import pytest
 from support import run, written
 
 import paretoflow
-from paretoflow._cli.main import main
+from paretoflow._interface.main import main
 
 # 10 L/s on average, at 80 m without a valve and 20 m with one.
 ONE_PIPE = "[JUNCTIONS]\nJ 0 10 d\n[RESERVOIRS]\nR 80\n[PIPES]\nP R J 10 1000 140\n"

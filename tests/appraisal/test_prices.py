@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from support import run, written
 
 import paretoflow
-from paretoflow._appraisal.assumptions import assumptions, bill
-from paretoflow._config.options import parse_option
 from paretoflow._network.design import Design
 from paretoflow._network.horizon import Horizon
+from paretoflow._problem.options import parse_option
+from paretoflow._report.money import assumptions, bill
 
 # 5 and 15 L/s in turn. The source gives 80 m at the first and 60 m at the second, and a valve 20 m.
 NETWORK = "[JUNCTIONS]\nJ 0 10 d\n[RESERVOIRS]\nR 80 h\n[PIPES]\nP R J 10 1000 140\n"

@@ -10,7 +10,7 @@ from in_process import small_front
 from support import OWN_RUN, SCHEMES, written
 
 import paretoflow
-from paretoflow._cli.main import main
+from paretoflow._interface.main import main
 
 COSTS = {"prv": 20000, "closure": 1000, "upkeep": 500, "water": 0.3, "energy": 0.25}
 COSTS |= {"years": 20, "discount_rate": 0.04}

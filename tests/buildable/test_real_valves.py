@@ -9,11 +9,11 @@ from plain_epanet import FLOW, HEAD, SETTING, STATUS, in_fire, opened
 from support import CLEAN, SCHEMES, WNTR_NETWORKS, edited, models_of, sites, written
 
 import paretoflow
-from paretoflow._buildable.conditions import Conditions, RealValves
-from paretoflow._controls import Fixed
+from paretoflow._network.controls import Fixed
 from paretoflow._network.design import Design, Valve
 from paretoflow._network.replay import replay
 from paretoflow._network.writer import design_file
+from paretoflow._settings.scheme_hydraulics import Conditions, RealValves
 
 DIAMETER, MINOR_LOSS, VELOCITY = 0, 3, 9
 TRIALS = 0

@@ -10,7 +10,7 @@ from in_process import small_front
 from support import CLEAN, SCHEMES, cli, command
 
 import paretoflow
-from paretoflow._cli.main import main
+from paretoflow._interface.main import main
 
 PRICES = {"prv": 9000, "upkeep": 0, "water": 1, "years": 10, "discount_rate": 0}
 PRICES |= {"timed_controller": 100, "flow_controller": 200}

@@ -7,7 +7,7 @@ from in_the_field import Scheme, one_day, vary
 from plain_epanet import opened
 from support import CLEAN, models_of
 
-from paretoflow._buildable.unseen import fresh_days, search_days
+from paretoflow._settings.unseen import fresh_days, search_days
 
 JUNCTIONS = [f"J{k}" for k in range(1, 7)]
 PIPES = [f"P{k}" for k in range(1, 9)]

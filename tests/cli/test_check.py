@@ -1,6 +1,6 @@
 """What `check` prints."""
 
-from paretoflow._cli.main import main
+from paretoflow._interface.main import main
 
 
 def test_check_names_critical_and_low_junctions(capsys):

@@ -13,8 +13,8 @@ from in_process import no_cluster
 from support import CLEAN, edited, written
 
 import paretoflow
-from paretoflow._cli import sweeping
-from paretoflow._cli.main import main
+from paretoflow._interface import commands
+from paretoflow._interface.main import main
 
 BRIEF = ["--points", "2", "--effort", "0.2", "--control", "fixed"]
 PRICES = "[costs]\nprv = 9000\nupkeep = 0\nwater = 1\nyears = 20\ndiscount_rate = 0.04\n"
@@ -127,7 +127,7 @@ def test_a_tiny_network_gets_the_valves_that_it_can_take_and_that_earn_their_pla
     flags = ["design", str(written(tmp_path, LINE)), "--min-pressure=20", *BRIEF]
     with monkeypatch.context() as patched:  # as if Ctrl-C came as soon as the store is there
         stop = nullcontext((tmp_path / "network_design" / "study.zarr").exists)
-        patched.setattr(sweeping, "_stop_requests", lambda: stop)
+        patched.setattr(commands, "_stop_requests", lambda: stop)
         assert main(flags) == 75
     assert [path.name for path in (tmp_path / "network_design").iterdir()] == ["study.zarr"]
     assert main(flags) == 0

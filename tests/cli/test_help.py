@@ -4,8 +4,8 @@ import re
 
 import pytest
 
-from paretoflow._cli.main import main
-from paretoflow._config.options import OPTIONS, parse_option
+from paretoflow._interface.main import main
+from paretoflow._problem.options import OPTIONS, parse_option
 
 
 def test_options_are_grouped_and_times_are_clock_times(capsys, monkeypatch):

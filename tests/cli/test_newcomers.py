@@ -10,7 +10,7 @@ import zipfile
 import pytest
 from support import CLEAN, command, written
 
-from paretoflow._cli.main import main
+from paretoflow._interface.main import main
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ import pytest
 from in_process import no_cluster, whole_front
 
 import paretoflow
-from paretoflow._cli.main import main
+from paretoflow._interface.main import main
 
 NETWORK = """[JUNCTIONS]
 A 20 100 DAY

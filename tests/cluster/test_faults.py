@@ -15,7 +15,7 @@ from in_process import whole_front
 from support import CLEAN, QUICK, cli, command
 
 import paretoflow
-from paretoflow._cli.main import main
+from paretoflow._interface.main import main
 
 # PARETOFLOW_KILLS=20 gives the long version of the test that kills the client.
 KILLS = int(os.environ.get("PARETOFLOW_KILLS", 3))

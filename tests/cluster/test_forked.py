@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from paretoflow._cluster import solver_process
-from paretoflow._cluster.forked import Forked
+from paretoflow._cluster.solver_handle import Forked
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
@@ -35,7 +35,7 @@ def test_a_huge_limit_on_descriptors_costs_nothing(has_proc, monkeypatch):
 
     monkeypatch.setattr(solver_process, "serve", report)
     monkeypatch.setattr(gc, "freeze", lambda: None)
-    monkeypatch.setattr("paretoflow._solvers.banded_qp.envelope", lambda _: None)
+    monkeypatch.setattr("paretoflow._settings.banded_qp.envelope", lambda _: None)
     with monkeypatch.context() as container:
         container.setattr(os, "sysconf", lambda _: 2**30)
         container.setattr(os, "close", counted)

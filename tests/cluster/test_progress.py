@@ -3,9 +3,9 @@
 import pytest
 
 import paretoflow
-from paretoflow._api.inputs import open_study
-from paretoflow._cluster import progress
-from paretoflow._plan.workload import Workload
+from paretoflow._interface.inputs import open_study
+from paretoflow._sweep import progress
+from paretoflow._sweep.progress import Workload
 
 
 def forecast_for(**options):

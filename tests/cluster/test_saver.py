@@ -4,11 +4,11 @@ import time
 
 import pytest
 
-from paretoflow._cluster.saver import Saver
 from paretoflow._store.layout import Point, Status
 from paretoflow._store.lease import Lease
 from paretoflow._store.location import Location
 from paretoflow._store.writer import Writer
+from paretoflow._sweep.scheduler import Saver
 
 
 class SlowDisk(Writer):

@@ -11,7 +11,7 @@ import pytest
 
 import paretoflow
 from paretoflow._cluster.connection import connected
-from paretoflow._config.options import Execution
+from paretoflow._problem.options import Execution
 
 TABLE = {"system": "slurm", "jobs": 2, "cores": 1, "memory": "1 GB"}
 TABLE |= {"scheduler_options": {"host": "127.0.0.1"}}

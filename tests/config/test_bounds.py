@@ -4,9 +4,9 @@ import pytest
 from support import CLEAN
 
 import paretoflow
-from paretoflow._cli.main import main
-from paretoflow._config.options import validate
-from paretoflow._config.prices import COSTS
+from paretoflow._interface.main import main
+from paretoflow._problem.options import validate
+from paretoflow._problem.prices import COSTS
 
 PRICES = dict.fromkeys(("prv", "upkeep", "water", "burst", "bursts_per_year"), 1)
 PRICES |= {"years": 200, "discount_rate": 0}

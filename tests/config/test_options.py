@@ -5,7 +5,7 @@ import pytest
 from support import CLEAN, written
 
 import paretoflow
-from paretoflow._config.options import parse_option
+from paretoflow._problem.options import parse_option
 
 
 @pytest.mark.parametrize(

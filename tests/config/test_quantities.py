@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from support import CLEAN, written
 
 import paretoflow
-from paretoflow._api.inputs import open_study
-from paretoflow._config import quantities as q
-from paretoflow._config.options import AMOUNTS, OPTIONS, parse_option
-from paretoflow._config.units import METRIC, US
+from paretoflow._interface.inputs import open_study
+from paretoflow._network.units import METRIC, US
+from paretoflow._problem import quantities as q
+from paretoflow._problem.options import AMOUNTS, OPTIONS, parse_option
 
 _PASCAL = 1 / 9806.65  # m of water
 _US_GALLON = 231 * 0.254**3  # litres

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from support import written
 
 from paretoflow import InputError
-from paretoflow._config.file import read_options, resolve_input
+from paretoflow._problem.config_file import read_options, resolve_input
 
 
 @pytest.mark.parametrize(

@@ -6,16 +6,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import CLEAN, models_of, sites
 
-from paretoflow._buildable.conditions import Conditions, RealValves
-from paretoflow._buildable.problem import SchemeProblem
-from paretoflow._buildable.scenario import first_scenario
-from paretoflow._buildable.solving import Solver
-from paretoflow._controls import CONTROLS
-from paretoflow._controls.control import Wording
+from paretoflow._network.control import Wording
+from paretoflow._network.controls import CONTROLS
 from paretoflow._network.design import Design, Valve
 from paretoflow._network.replay import replay
-from paretoflow._steady.optimisers import Effort
-from paretoflow._store.records import as_text, from_text
+from paretoflow._settings.scheme_hydraulics import Conditions, RealValves
+from paretoflow._settings.scheme_problem import SchemeProblem
+from paretoflow._settings.scheme_solver import SchemeSolver
+from paretoflow._settings.scheme_terms import first_scenario
+from paretoflow._settings.steady_finish import Effort
+from paretoflow._store.layout import as_text, from_text
 
 # For a valve on P1 of the clean network, whose flow is from 13 to 51 L/s.
 EXAMPLES = {
@@ -65,7 +65,7 @@ def test_the_optimisers_slopes_are_those_of_finite_differences(models, name):
 
 @every_control
 def test_its_proposal_does_no_worse_than_a_fixed_outlet(models, name):
-    solver = Solver(models, first_scenario(models), models.whole.goal(0), Effort())
+    solver = SchemeSolver(models, first_scenario(models), models.whole.goal(0), Effort())
     fixed = solver.with_fixed_outlets(sites(models, "P1+"))
     solved = solver.under(name, fixed)
     [control] = solved.at.design.loops.controls

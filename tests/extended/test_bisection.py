@@ -2,8 +2,7 @@ import itertools
 
 from support import CLEAN, models_of, sites
 
-from paretoflow._extended.bisection import bisect
-from paretoflow._extended.settings import Settings
+from paretoflow._settings.run_trials import Settings, bisect
 
 
 def test_it_ends_where_a_valve_wants_a_setting_below_zero():

@@ -5,10 +5,9 @@ import pytest
 from derivatives import tank_row
 from support import DATA, OWN_RUN, epanet22, models_of, sites, written
 
-from paretoflow._extended.attempt import attempt
-from paretoflow._extended.settings import Settings
 from paretoflow._network.inp import InpFile
 from paretoflow._network.reader import read_network
+from paretoflow._settings.run_trials import Settings, run_with
 
 PUMPED = (DATA / "run" / "report-step-15min.inp").read_text()
 LEVEL_CONTROLS = (
@@ -64,11 +63,11 @@ def test_a_volume_curve_in_feet():
 def assert_like_differences(models):
     settings = Settings(models.study, sites(models, "M1+"))
     heads = np.full((24, 1), 65.0)
-    found = attempt(models, settings, heads, with_derivatives=True)
+    found = run_with(models, settings, heads, with_derivatives=True)
     for direction in (np.ones(24), *np.random.default_rng(0).uniform(-1, 2, (2, 24))):
         # EPANET switches pumps at whole seconds, which makes any one difference noisy.
         moves = np.linspace(-0.02, 0.02, 9)
-        runs = [attempt(models, settings, heads + move * direction[:, None]) for move in moves]
+        runs = [run_with(models, settings, heads + move * direction[:, None]) for move in moves]
         measured = [[*run.values, run.verdict.run_margins[0]] for run in runs]
         *objectives, level = np.polyfit(moves, measured, 1)[0]
         np.testing.assert_allclose(found.linear.slopes @ direction, objectives, rtol=0.05)

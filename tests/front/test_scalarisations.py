@@ -8,10 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
-from paretoflow._front.gaps import largest_gaps
-from paretoflow._front.pareto import hypervolume, nondominated
-from paretoflow._front.scalarize import Payoff, scalarize
-from paretoflow._front.weights import lattice, spread_order
+from paretoflow._problem.goals import Payoff, lattice, scalarize, spread_order
+from paretoflow._problem.pareto import hypervolume, largest_gaps, nondominated
 
 NORMAL_METHODS = ["nbi", "nnc", "nnc-first"]
 CURVES = {

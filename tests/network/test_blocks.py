@@ -9,7 +9,7 @@ from support import DATA, WNTR_NETWORKS, models_of
 
 from paretoflow._network import graph, toolkit
 from paretoflow._network.blocks import blocks
-from paretoflow._network.horizon import DAY
+from paretoflow._network.units import DAY
 
 PUMPED = DATA / "run" / "report-step-15min.inp"
 

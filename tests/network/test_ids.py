@@ -6,7 +6,7 @@ from exports import SCHEDULE, assert_same_heads_in_both, exported
 from support import CLEAN, DATA, edited, epanet22, models_of, written
 
 import paretoflow
-from paretoflow._api.inputs import open_study
+from paretoflow._interface.inputs import open_study
 from paretoflow._network.design import Design
 from paretoflow._network.replay import replay
 from paretoflow._network.wntr_models import to_wntr

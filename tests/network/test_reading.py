@@ -7,7 +7,7 @@ import pytest
 from support import CLEAN, DATA, edited, models_of, sites, written
 
 import paretoflow
-from paretoflow._cli.main import main
+from paretoflow._interface.main import main
 from paretoflow._network.design import Design
 from paretoflow._network.replay import replay
 from paretoflow._network.wntr_models import from_wntr, to_wntr

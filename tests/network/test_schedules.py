@@ -6,8 +6,8 @@ from as_written import pressed_run
 from support import edited, models_of, sites, written
 
 from paretoflow._network.design import Design
-from paretoflow._network.horizon import DAY
 from paretoflow._network.replay import instants
+from paretoflow._network.units import DAY
 from paretoflow._network.writer import design_file
 
 RETUNED = (("J6 8 3 day", "J6 8 3 day\nIn 30 0"), ("P1 R J1", "P1 R In"))

@@ -5,8 +5,8 @@ from derivatives import assert_derivatives
 from support import CLEAN, models_of
 
 import paretoflow
-from paretoflow._front.goal import Goal
-from paretoflow._paper.formulation import PaperNlp, quadratic_fit
+from paretoflow._problem.goals import Goal
+from paretoflow._settings.paper import PaperNlp, quadratic_fit
 
 
 def test_paper_formulation_has_the_published_size():

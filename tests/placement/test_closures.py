@@ -10,9 +10,9 @@ from as_written import assert_holds
 from support import CLEAN, edited, epanet22, models_of, run, written
 
 import paretoflow
-from paretoflow._front.goal import Goal
-from paretoflow._steady import sqp
-from paretoflow._steady.by_loss import ByLoss
+from paretoflow._problem.goals import Goal
+from paretoflow._settings import steady_problem
+from paretoflow._settings.steady_timed import ByLoss
 
 # A high town, and a low district that it feeds by A, B and C.
 DISTRICT = """
@@ -75,7 +75,9 @@ def test_one_inlet_is_kept_and_the_front_matches_enumeration(district):
             continue
         links = np.flatnonzero(model.study.candidates) + 1
         for site, weights in itertools.product([*links, *-links], ([1, 1e-5], [1, 1], [1e-5, 1])):
-            solved = sqp.begin(ByLoss(model, (site,)), Goal.weighted(weights)).finish(10)
+            solved = steady_problem.begin_sqp(
+                ByLoss(model, (site,)), Goal.weighted(weights)
+            ).finish(10)
             pressure = solved.at.state[:, :6] - model.study.network.elevation[:6]
             enumerated += [solved.at.values] if pressure.min() > 19.999 else []
     found, enumerated = result.front[["azp_m", "pv_m2"]].to_numpy(), np.array(enumerated)

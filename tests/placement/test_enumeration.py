@@ -12,9 +12,8 @@ from paretoflow._network.design import Design
 from paretoflow._network.model import SHUT_FLOW, closure, site_link
 from paretoflow._network.open_file import NotConverged
 from paretoflow._network.replay import replay
-from paretoflow._placement.enumeration import Enumeration
-from paretoflow._placement.exclusion import cuts_off, has_dry_valve
-from paretoflow._study.study import placement
+from paretoflow._problem.study import placement
+from paretoflow._siting.enumeration import Enumeration, cuts_off, has_dry_valve
 
 LOOPED = range(2, 8)  # the clean network's pipes, but for the branches P1 and P8
 EVERY_SITE = [*range(1, 9), *range(-8, 0)]

@@ -8,7 +8,7 @@ from as_written import assert_holds
 from support import epanet22, models_of, run, written
 
 import paretoflow
-from paretoflow._cli.main import main
+from paretoflow._interface.main import main
 
 # A high town feeds a low district by the pipe A, and by B through the isolation valve V.
 DISTRICT = """

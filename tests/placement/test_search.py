@@ -14,10 +14,10 @@ from support import (
 )
 
 import paretoflow
-from paretoflow._front.goal import Goal
-from paretoflow._placement.cuts import zone_inlets
-from paretoflow._steady import sqp
-from paretoflow._steady.by_loss import ByLoss
+from paretoflow._problem.goals import Goal
+from paretoflow._settings import steady_problem
+from paretoflow._settings.steady_timed import ByLoss
+from paretoflow._siting.cuts import zone_inlets
 from paretoflow._store.snapshot import Snapshot
 
 
@@ -29,7 +29,9 @@ def test_front_matches_enumeration(tmp_path):
     model, enumerated = models_of(CLEAN).whole, []
     for pair in itertools.combinations([*range(1, 9), *range(-8, 0)], 2):
         for weights in ([1, 1e-5], [1, 1], [1, 10], [1e-5, 1]) if sum(pair) else ():
-            solved = sqp.begin(ByLoss(model, pair), Goal.weighted(weights / model.scale)).finish(10)
+            solved = steady_problem.begin_sqp(
+                ByLoss(model, pair), Goal.weighted(weights / model.scale)
+            ).finish(10)
             enumerated += [solved.at.values] if solved.feasible else []
     enumerated, span = np.array(enumerated), np.ptp(found, axis=0)
     np.testing.assert_allclose(found.min(axis=0), enumerated.min(axis=0), rtol=2e-3)

@@ -11,17 +11,16 @@ from in_process import no_cluster, whole_front
 from support import CLEAN, SCHEMES, edited, models_of, run, written
 
 import paretoflow
-from paretoflow._api.running import run_observed
-from paretoflow._cluster import scheduler
-from paretoflow._placement import search
-from paretoflow._placement.enumeration import enumeration
-from paretoflow._plan.exhaustive import batches
-from paretoflow._results.notes import search_claim
-from paretoflow._sources import source_for
+from paretoflow._cluster.task import Failed
+from paretoflow._interface.running import run_observed
+from paretoflow._problem.study import placement
+from paretoflow._report.notes import search_claim
+from paretoflow._settings.sources import source_for
+from paretoflow._siting import screening
+from paretoflow._siting.enumeration import enumeration
 from paretoflow._store.snapshot import Snapshot
-from paretoflow._study.study import placement
-from paretoflow._tasks.exhaustive import Placements
-from paretoflow._tasks.task import Failed
+from paretoflow._sweep import scheduler
+from paretoflow._sweep.exhaustive import Placements, batches
 
 SHORT = {"exhaustive": True, "steps": 8, "step": "3h", "methods": ["nnc"], "points": 4}
 # A valve on the one main would be in every good placement.
@@ -47,7 +46,7 @@ def enumerated(models):
     for pair in itertools.combinations([*range(2, 9), *range(-8, -1)], 2):
         for direction in range(6) if sum(pair) else ():
             source = source_for(models, pair)
-            solved = search.screen(source, placement(pair), source.model.goal(direction))
+            solved = screening.screen(source, placement(pair), source.model.goal(direction))
             found += [solved.at.values] if solved and solved.feasible else []
     return np.array(found)
 
@@ -110,12 +109,12 @@ def test_a_stopped_run_resumes_on_other_workers_to_the_same_front(store, tmp_pat
 
 
 def test_a_lost_batch_withdraws_the_claim(tmp_path):
-    record = scheduler._Run._record
+    record = scheduler._Sweep._record
 
     def losing(run, task, result):
         return record(run, task, Failed("lost") if task.key.startswith("placements 0") else result)
 
-    with mock.patch.object(scheduler._Run, "_record", losing):
+    with mock.patch.object(scheduler._Sweep, "_record", losing):
         run(tmp_path, **SHORT)
     assert "lost some of its tasks" in search_claim(Snapshot(tmp_path / "store"))
 

@@ -10,7 +10,7 @@ from support import (
 )
 
 import paretoflow
-from paretoflow._api.running import run_observed
+from paretoflow._interface.running import run_observed
 
 
 def test_one_valve_on_the_case_study(case_store):

@@ -4,7 +4,7 @@ import pytest
 from support import DATA, QUICK_FLAGS, run, written
 
 import paretoflow
-from paretoflow._cli.main import main
+from paretoflow._interface.main import main
 
 TIGHT = """[JUNCTIONS]
 Low 0 5

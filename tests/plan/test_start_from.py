@@ -12,14 +12,12 @@ from in_process import no_cluster, small_front, whole_front
 from support import CLEAN, DATA, OWN_RUN, QUICK, QUICK_FLAGS, SCHEMES, edited, models_of
 
 import paretoflow
-from paretoflow._api.running import run_observed
-from paretoflow._cli.main import main
-from paretoflow._controls.flow import KNOTS
+from paretoflow._interface.main import main
+from paretoflow._interface.running import run_observed
+from paretoflow._network.controls import KNOTS
 from paretoflow._network.inp import InpFile
 from paretoflow._network.reader import read_network
-from paretoflow._plan.matching import matched_links
-from paretoflow._plan.seeding import origin_of
-from paretoflow._plan.widening import reasons_to_search_in_full
+from paretoflow._siting.seeding import matched_links, origin_of, reasons_to_search_in_full
 from paretoflow._store.snapshot import Snapshot
 
 TANK = SCHEMES / "storage-energy.inp"

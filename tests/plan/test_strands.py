@@ -1,16 +1,15 @@
-"""A strand goes on when its own tasks end, and the plan does not depend on their order."""
+"""A subplan goes on when its own tasks end, and the plan does not depend on their order."""
 
 import random
 from dataclasses import dataclass
 
 from support import CLEAN, models_of
 
-from paretoflow._plan.slots import REFINE, numbered, slots
-from paretoflow._plan.sweep import sweep_waves
-from paretoflow._plan.walk import Walk
-from paretoflow._plan.wave import Results, gathered, together
-from paretoflow._store.records import as_json
-from paretoflow._tasks.task import Done, Task
+from paretoflow._cluster.plan import PlanDriver, Results, gathered, together
+from paretoflow._cluster.task import Done, Task
+from paretoflow._store.layout import as_json
+from paretoflow._sweep.plain_front import sweep_waves
+from paretoflow._sweep.slots import REFINE, numbered, slots
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +20,7 @@ class Double(Task[int]):
         return Done(2 * self.number)
 
 
-def test_a_strand_waits_for_its_own_tasks_alone():
+def test_a_subplan_waits_for_its_own_tasks_alone():
     def twice(number):
         [doubled] = yield from gathered("scout", [Double(number)])
         return (yield from gathered("scout", [Double(doubled)]))
@@ -35,7 +34,7 @@ def test_a_strand_waits_for_its_own_tasks_alone():
         return [task.number for _, tasks in opened for task in tasks]
 
     known, ends = {}, []
-    walk = Walk(plan(), Results(known), lambda task: task.key not in known)
+    walk = PlanDriver(plan(), Results(known), lambda task: task.key not in known)
     assert [started(), started(5), started(10), started(1)] == [[1, 5], [10], [], [2]]
     assert walk.is_waiting
     assert started(2) == []
@@ -47,7 +46,7 @@ def journal(models, choose):
     """Each task's result, in the order in which `choose` takes them from those that wait."""
     known, waiting, ended = {}, [], []
     plan = sweep_waves(models, slots(models.study))
-    walk = Walk(plan, Results(known), lambda task: task.key not in known)
+    walk = PlanDriver(plan, Results(known), lambda task: task.key not in known)
     while waiting := waiting + [task for _, tasks in walk.advance(ended) for task in tasks]:
         task = waiting.pop(choose(waiting))
         known[task.key], ended = {"memo": as_json(task.run(models).result)}, [task.key]

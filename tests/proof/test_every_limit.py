@@ -6,12 +6,11 @@ import numpy as np
 import pytest
 from support import CLEAN, OWN_RUN, SCHEMES, edited, models_of, sites, written
 
-from paretoflow._config.options import Config
 from paretoflow._network.design import Design
-from paretoflow._proof.examine import Proof
-from paretoflow._proof.verdict import judge
+from paretoflow._problem.options import Config
+from paretoflow._proof.verdict import Proof, judge
 from paretoflow._store.layout import Status
-from paretoflow._tasks.points import proven_point
+from paretoflow._sweep.weight import proven_point
 
 TAGGED = edited(add="[TAGS]\nLINK P1 main\nLINK P4 lane\nNODE J6 far")
 SPUR = SCHEMES / "hydrant-without-demand.inp"

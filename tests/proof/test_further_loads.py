@@ -11,7 +11,7 @@ from support import SCHEMES, models_of, sites, written
 from paretoflow._network import fires
 from paretoflow._network.design import Design
 from paretoflow._network.replay import instants
-from paretoflow._proof.stress import fire_flow
+from paretoflow._proof.capacity import fire_flow
 from paretoflow._proof.verdict import judge
 
 

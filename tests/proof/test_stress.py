@@ -8,7 +8,7 @@ from in_process import whole_front
 from support import CLEAN, edited, written
 
 import paretoflow
-from paretoflow._cli.main import main
+from paretoflow._interface.main import main
 
 JUNCTIONS = [f"J{k}" for k in range(1, 7)]
 

@@ -11,7 +11,7 @@ from in_process import small_front
 from support import CLEAN, SCHEMES, edited, models_of, written
 
 import paretoflow
-from paretoflow._cli.main import main
+from paretoflow._interface.main import main
 from paretoflow._network import toolkit as en
 from paretoflow._network.fires import FireRuns
 from paretoflow._network.inp import InpFile

@@ -8,11 +8,10 @@ from as_written import DAY, assert_holds, pressed_run, pressure_margins
 from support import DATA, OWN_RUN, QUICK_FLAGS, edited, models_of, run, sites, written
 
 import paretoflow
-from paretoflow._cli.main import main
-from paretoflow._extended.attempt import attempt
-from paretoflow._extended.settings import Settings
+from paretoflow._interface.main import main
 from paretoflow._network.design import Design
 from paretoflow._proof.verdict import judge
+from paretoflow._settings.run_trials import Settings, run_with
 
 TWO_DAYS = DATA / "run" / "two-days.inp"
 PUMPED = (DATA / "run" / "report-step-15min.inp").read_text()
@@ -120,7 +119,7 @@ def test_memory_does_not_grow_with_the_length_of_the_run(monkeypatch):
         tracemalloc.start()
         models = models_of(text, **OWN_RUN)
         settings = Settings(models.study, sites(models, "M6+"))
-        assert attempt(models, settings, np.full((24, 1), 40.0), with_derivatives=True).linear
+        assert run_with(models, settings, np.full((24, 1), 40.0), with_derivatives=True).linear
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.3 * peaks[1]

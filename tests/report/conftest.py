@@ -5,7 +5,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from paretoflow._report.page import write_report
-from paretoflow._results.advice import Advice
+from paretoflow._report.scheme import Advice
 
 _QUIET = [
     "--disable-background-networking",

@@ -13,12 +13,11 @@ from support import CLEAN, SCHEMES, edited, epanet22, run, written
 
 import paretoflow
 from paretoflow._report import printing
-from paretoflow._report.details import Details
 from paretoflow._report.first_page import FirstPage
+from paretoflow._report.page import Details
 from paretoflow._report.printing import as_pdf, check_report_path
 from paretoflow._report.rendering import rendered
-from paretoflow._results.advice import Advice, RunnerUp
-from paretoflow._results.scheme import Scheme
+from paretoflow._report.scheme import Advice, AppraisedScheme, RunnerUp
 from paretoflow._store.layout import Status
 from paretoflow._store.snapshot import Snapshot
 
@@ -37,7 +36,7 @@ def first_page(advice):
 
 
 def best(store, count):
-    return Scheme(store, int(store.front.query(f"n_valves == {count}").iloc[0]["point"]))
+    return AppraisedScheme(store, int(store.front.query(f"n_valves == {count}").iloc[0]["point"]))
 
 
 @pytest.fixture
@@ -45,7 +44,7 @@ def advice(case_store):
     """With every part, from the store's own designs."""
     store = Snapshot(case_store).with_options({"costs": COSTS})
     one, two = best(store, 1), best(store, 2)
-    plain = Scheme(store, int(store.front.query("n_valves == 2").iloc[1]["point"]))
+    plain = AppraisedScheme(store, int(store.front.query("n_valves == 2").iloc[1]["point"]))
     sites = store.design(plain.point).sites
     runner = RunnerUp(sites[1], 1, False, one)
     parts = {"changes": ("A <b>change.",), "stages": (one, plain), "runners_up": (runner,)}
@@ -114,7 +113,7 @@ def test_a_retuned_valve_and_a_shut_pipe_are_listed_with_their_prices(tmp_path):
     store = Snapshot(tmp_path / "store").with_options({"costs": COSTS | {"closure": 500}})
     shut = replace(store.design(point), closed=(store.network.link_index["P7"],))
     store.design = lambda _: shut
-    page = first_page(Advice(store, Scheme(store, point)))
+    page = first_page(Advice(store, AppraisedScheme(store, point)))
     assert "1 new PRV, 1 retuned PRV and 1 closure" in page
     assert re.search(r"Retune the existing PRV V \(today 45 m\): fixed outlet at \S+ m\| 0\|", page)
     assert "X1| Close pipe P7, between J3 and J5| 500|" in page

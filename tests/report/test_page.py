@@ -10,8 +10,8 @@ from in_process import no_cluster, whole_front
 from support import CLEAN, NASTY_NODE, NASTY_PIPE, QUICK, edited, written
 
 import paretoflow
-from paretoflow._api.running import run_observed
-from paretoflow._cli.main import main
+from paretoflow._interface.main import main
+from paretoflow._interface.running import run_observed
 
 
 def traces(page, plot):

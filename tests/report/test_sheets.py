@@ -6,7 +6,7 @@ import re
 import pytest
 from support import run, written
 
-from paretoflow._cli.main import main
+from paretoflow._interface.main import main
 
 # A PRV of 6 in holds 80 psi for a customer at its own level, through a main that loses nothing.
 RETUNED = """

@@ -9,7 +9,7 @@ from numpy.polynomial.polynomial import polyval
 from support import epanet22
 
 import paretoflow
-from paretoflow._cli.main import main
+from paretoflow._interface.main import main
 
 
 def test_pick(case_store, nasty):

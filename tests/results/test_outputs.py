@@ -12,11 +12,11 @@ from in_process import whole_front
 from support import QUICK, edited, written
 
 import paretoflow
-from paretoflow._cli.main import main
+from paretoflow._interface.main import main
 from paretoflow._network.inp import InpFile
 from paretoflow._report import figures
 from paretoflow._report.page_data import page_data
-from paretoflow._results.advice import Advice
+from paretoflow._report.scheme import Advice
 from paretoflow._store.snapshot import Snapshot
 
 # In UTM zone 31N. The valve's pipe goes 300 m north, 600 m east and 300 m south, so its middle

@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from support import CLEAN, DATA, cli
 
 import paretoflow
-from paretoflow._api import asking, stressing
-from paretoflow._cli.main import main
-from paretoflow._results.scheme import Scheme
+from paretoflow._interface import asking
+from paretoflow._interface.main import main
+from paretoflow._report.scheme import AppraisedScheme
 
 PICK_FILES = ("design.inp", "settings.csv", "duty.csv", "pressures.csv", "valve_1.html")
 EXPORT_FILES = ("front.csv", "settings.csv", "designs/point_00000.inp")
@@ -50,9 +50,9 @@ def no_work(monkeypatch):
     def fail(*_, **__):
         pytest.fail("work began before the refusal")
 
-    monkeypatch.setattr(asking.Inquiry, "run", fail)
-    monkeypatch.setattr(Scheme, "__init__", fail)
-    monkeypatch.setattr(stressing, "stress", fail)
+    monkeypatch.setattr(asking.ReopenedStudy, "run", fail)
+    monkeypatch.setattr(AppraisedScheme, "__init__", fail)
+    monkeypatch.setattr(asking, "stress", fail)
 
 
 @pytest.mark.parametrize(("command", "name"), TAKEN)

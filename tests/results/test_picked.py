@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from paretoflow._results import controls, picked, tables
-from paretoflow._results.scheme import Scheme
+from paretoflow._report import tables, terminal, wording
+from paretoflow._report.scheme import AppraisedScheme
 from paretoflow._store.snapshot import Snapshot
 
 
@@ -29,7 +29,7 @@ def set_to(store, setting):
 @given(st.integers(0, 23), st.integers(1, 23))
 def test_a_day_night_valves_line_gives_back_its_settings(store, start, hours):
     setting = np.roll(np.where(np.arange(24) < hours, 25.5, 30), start)
-    [text] = controls.control_texts(set_to(store, setting), 0)
+    [text] = wording.control_texts(set_to(store, setting), 0)
     special, begins, ends = re.search(r"(\S+) m from (\d+):00 to (\d+):00", text).groups()
     [usual] = set(re.findall(r"(\S+) m", text)) - {special}
     within = (np.arange(24) - int(begins)) % 24 < (int(ends) - int(begins)) % 24
@@ -38,8 +38,8 @@ def test_a_day_night_valves_line_gives_back_its_settings(store, start, hours):
 
 def test_only_a_schedule_takes_a_table(store):
     point = int(store.front["point"][0])
-    assert "clock time" in picked.describe(Scheme(store, point))
-    text = picked.describe(Scheme(set_to(store, np.full(24, 25.5)), point))
+    assert "clock time" in terminal.describe_scheme(AppraisedScheme(store, point))
+    text = terminal.describe_scheme(AppraisedScheme(set_to(store, np.full(24, 25.5)), point))
     assert text.count("fixed outlet at 25.5 m") == 1
     assert "clock time" not in text
     assert "Feedback" not in text
@@ -48,7 +48,7 @@ def test_only_a_schedule_takes_a_table(store):
 def test_us_units_leave_nothing_metric(store):
     us = store.with_options({"units": "us"})
     point = int(store.front["point"][0])
-    text = picked.describe(Scheme(us, point))
+    text = terminal.describe_scheme(AppraisedScheme(us, point))
     today = float(re.search(r"AZP \(psi\) from (\S+)", text)[1])
     assert today == pytest.approx(59.086 * 1.4216, abs=0.01)
     assert "Flow (gpm)" in text

@@ -11,8 +11,8 @@ from as_written import pressed_run
 from support import edited, run, written
 
 import paretoflow
-from paretoflow._results.export import export, export_one
-from paretoflow._results.scheme import Scheme
+from paretoflow._report.export import export, export_one
+from paretoflow._report.scheme import AppraisedScheme
 from paretoflow._store.snapshot import Snapshot
 
 # Demand changes between the steps. CUT lies behind a closed pipe, and J6 has no coordinates.
@@ -32,7 +32,7 @@ def snapshot(tmp_path_factory):
 
 
 def picked(snapshot, folder, row=0, crs=None):
-    return export_one(Scheme(snapshot, int(snapshot.front["point"][row])), folder, crs)
+    return export_one(AppraisedScheme(snapshot, int(snapshot.front["point"][row])), folder, crs)
 
 
 def contents(folder):

@@ -6,7 +6,7 @@ from replayed import replayed
 from support import public_network
 
 import paretoflow
-from paretoflow._cli.main import main
+from paretoflow._interface.main import main
 
 
 def least_azp(result, valves):

@@ -9,7 +9,7 @@ from replayed import contents, replayed
 from support import NASTY_PIPE
 
 import paretoflow
-from paretoflow._cli.main import main
+from paretoflow._interface.main import main
 
 
 def evaluated(capsys, store, *flags):

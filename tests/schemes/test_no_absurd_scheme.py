@@ -10,7 +10,7 @@ from in_process import small_front
 from plain_epanet import DAY, run
 from support import SCHEMES
 
-from paretoflow._cli.main import main
+from paretoflow._interface.main import main
 
 
 def store_of(name, folder):

@@ -8,7 +8,7 @@ from replayed import contents, replayed
 from support import CLEAN, DATA, WNTR_NETWORKS, edited, written
 
 import paretoflow
-from paretoflow._cli.main import main
+from paretoflow._interface.main import main
 
 PRICES = {"prv": 1000, "closure": 10, "upkeep": 0, "water": 1, "years": 10, "discount_rate": 0}
 

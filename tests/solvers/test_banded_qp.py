@@ -5,7 +5,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from paretoflow._solvers import banded_qp
+from paretoflow._settings import banded_qp
 
 
 @given(st.integers(0, 10**6), st.integers(1, 4), st.integers(2, 12))

@@ -5,14 +5,12 @@ import pytest
 from as_written import pressed_run
 from support import CLEAN, models_of, sites, written
 
-from paretoflow._front.goal import Goal
 from paretoflow._network.writer import design_file
-from paretoflow._placement import search
-from paretoflow._placement.next_door import best_next_door
-from paretoflow._sources.extended_period import ExtendedPeriod
-from paretoflow._sources.source import Start
-from paretoflow._sources.steady_state import SteadyState
-from paretoflow._steady.optimisers import Effort
+from paretoflow._problem.goals import Goal
+from paretoflow._settings.sources import ExtendedPeriod, Start, SteadyState
+from paretoflow._settings.steady_finish import Effort
+from paretoflow._siting import screening
+from paretoflow._siting.screening import best_next_door
 
 SOURCES = {"steady": lambda models: SteadyState(models, models.whole), "extended": ExtendedPeriod}
 # One pipe feeds two customers in a row, so the best setting follows from EPANET's run as it is.
@@ -125,7 +123,7 @@ def test_a_goal_with_a_constraint_is_met(source_of):
 def test_a_valve_moves_next_door_where_that_gains(source_of):
     models = models_of(LINE)
     source = source_of(models)
-    parent = search.screen(source, sites(models, "On+"), models.whole.goal(0))
+    parent = screening.screen(source, sites(models, "On+"), models.whole.goal(0))
     [moved] = best_next_door(source, parent, *parent.sites)
     assert moved.sites == sites(models, "In+")
     assert moved.cost < parent.cost

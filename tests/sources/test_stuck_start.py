@@ -1,8 +1,7 @@
 from support import WNTR_NETWORKS, models_of, sites
 
-from paretoflow._sources.extended_period import ExtendedPeriod
-from paretoflow._sources.source import Start
-from paretoflow._steady.optimisers import Effort
+from paretoflow._settings.sources import ExtendedPeriod, Start
+from paretoflow._settings.steady_finish import Effort
 
 
 def test_a_solve_never_ends_behind_the_solution_that_it_can_fall_back_on():

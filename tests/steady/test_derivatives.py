@@ -14,11 +14,10 @@ from support import (
 )
 
 import paretoflow
-from paretoflow._front.goal import Goal
-from paretoflow._placement.relaxation import Priced
-from paretoflow._steady.polish import SettingsNlp
-from paretoflow._steady.problem import SteadyProblem
-from paretoflow._steady.sqp import valves_on
+from paretoflow._problem.goals import Goal
+from paretoflow._settings.steady_finish import SettingsNlp
+from paretoflow._settings.steady_problem import SteadyProblem, valves_on
+from paretoflow._siting.relaxation import PricedLosses
 
 
 def problem_for(models, names, most_steps=None):
@@ -55,7 +54,7 @@ def test_derivatives_in_held_settings(control):
 def test_relaxation_derivatives():
     models = models_of(paretoflow.case_study())
     (model := models.on_few_steps(3)).tolerance = 1e-10
-    control = Priced(model, sites(models, "1+ 8- 11- 21+"))
+    control = PricedLosses(model, sites(models, "1+ 8- 11- 21+"))
     x = np.random.default_rng(2).uniform(0.05, 0.2, control.size)
     control.differentiate(at := control.at(x, smooth=True))
     moves = 1e-6 * np.eye(len(x))

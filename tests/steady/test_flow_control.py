@@ -10,15 +10,13 @@ from derivatives import assert_derivatives, tank_row
 from support import CLEAN, DATA, OWN_RUN, QUICK, edited, epanet22, models_of, run, sites, written
 
 import paretoflow
-from paretoflow._cli.main import main
-from paretoflow._extended.attempt import attempt
-from paretoflow._extended.settings import Settings
-from paretoflow._front.goal import Goal
+from paretoflow._interface.main import main
 from paretoflow._network.design import Design
+from paretoflow._problem.goals import Goal
 from paretoflow._proof.verdict import judge
-from paretoflow._steady.polish import SettingsNlp
-from paretoflow._steady.problem import SteadyProblem
-from paretoflow._steady.sqp import valves_on
+from paretoflow._settings.run_trials import Settings, run_with
+from paretoflow._settings.steady_finish import SettingsNlp
+from paretoflow._settings.steady_problem import SteadyProblem, valves_on
 
 TWO_INLETS = edited(("R 80", "R 80\nS 80"), add="[PIPES]\nP9 S J5 900 200 120 0 Open")
 
@@ -114,11 +112,11 @@ def test_derivatives_of_a_whole_run_through_a_curve():
     models = models_of(text[0].replace("0 5 5 0", "0 9 25 0") + rest, control="flow", **OWN_RUN)
     settings = Settings(models.study, sites(models, "M1+"))
     variables = np.array([[62.0], [63.0], [64.0], [66.0], [10.0], [25.0], [40.0], [70.0]])
-    found = attempt(models, settings, variables, with_derivatives=True)
+    found = run_with(models, settings, variables, with_derivatives=True)
     heads = np.array([1.0, 0.5, 1.5, 0.2])
     direction = np.diff(heads, prepend=0)  # of the first head and the rises
     move = np.pad(0.25 * heads, (0, 4))[:, None]
-    up, down = (attempt(models, settings, variables + way * move) for way in (1, -1))
+    up, down = (run_with(models, settings, variables + way * move) for way in (1, -1))
     np.testing.assert_allclose(
         found.linear.slopes @ direction, (up.values - down.values) / 0.5, rtol=0.05
     )

@@ -3,8 +3,8 @@
 from support import models_of, sites
 
 import paretoflow
-from paretoflow._placement import search
-from paretoflow._sources import source_for
+from paretoflow._settings.sources import source_for
+from paretoflow._siting import screening
 
 
 def test_a_shut_valves_leak_does_not_limit_the_steps_of_another():
@@ -12,7 +12,7 @@ def test_a_shut_valves_leak_does_not_limit_the_steps_of_another():
     models = models_of(paretoflow.case_study(), min_pressure=30)
     source = source_for(models, ())
     pair, alone = (
-        search.screen(source, sites(models, names), source.model.goal(0))
+        screening.screen(source, sites(models, names), source.model.goal(0))
         for names in ("5+ 11-", "11-")
     )
     assert pair.converged

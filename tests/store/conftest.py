@@ -7,7 +7,7 @@ from support import CLEAN, QUICK
 import paretoflow
 from paretoflow._cluster import solver_handle, worker
 from paretoflow._cluster.connection import connected
-from paretoflow._config.options import validate
+from paretoflow._problem.options import validate
 
 
 @pytest.fixture(autouse=True)
@@ -22,10 +22,10 @@ def deaf_endpoint(monkeypatch):
 @pytest.fixture(scope="session")
 def warm_solver():
     """It outlives each run, since starting one takes longer than the run."""
-    solver = solver_handle.Solver()
+    solver = solver_handle.SolverProcess()
     solver.stop = lambda: None
     yield solver
-    solver_handle.Solver.stop(solver)
+    solver_handle.SolverProcess.stop(solver)
 
 
 @pytest.fixture(scope="module")

@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from paretoflow._cli.main import main
+from paretoflow._interface.main import main
 
 
 @pytest.fixture

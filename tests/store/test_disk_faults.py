@@ -10,7 +10,7 @@ from store_faults import EXHAUSTIVE, Disk, outcome, sample, stored, unfinished_c
 from support import CLEAN, DATA, QUICK
 
 import paretoflow
-from paretoflow._cli.main import main
+from paretoflow._interface.main import main
 from paretoflow._store.layout import OTHER_ARRAYS, POINT_COLUMNS
 from paretoflow._store.snapshot import Snapshot
 

@@ -10,7 +10,7 @@ from store_faults import EXHAUSTIVE, Disk, sample
 from support import CLEAN, QUICK
 
 import paretoflow
-from paretoflow._cli.main import main
+from paretoflow._interface.main import main
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from store_faults import EXHAUSTIVE, isolate, outcome, stored, unfinished_copy
 from support import CLEAN, QUICK_FLAGS, command
 
 import paretoflow
-from paretoflow._cli.main import main
+from paretoflow._interface.main import main
 from paretoflow._store import faults, lease
 from paretoflow._store.location import Location
 

@@ -14,7 +14,7 @@ from in_process import whole_front
 from support import CLEAN, DATA, QUICK, edited, written
 
 import paretoflow
-from paretoflow._cli.main import main
+from paretoflow._interface.main import main
 from paretoflow._store import lease
 from paretoflow._store.layout import FORMAT_VERSION
 from paretoflow._store.location import Location

@@ -8,7 +8,7 @@ from support import DATA, edited, models_of, written
 
 from paretoflow._network.design import Design
 from paretoflow._network.writer import design_file
-from paretoflow._placement.ranking import sites_by_flow
+from paretoflow._siting.ranking import sites_by_flow
 
 
 def town(seed):

@@ -7,8 +7,8 @@ from in_process import small_front
 from support import CLEAN, QUICK, SCHEMES, edited, models_of, public_network, run, written
 
 import paretoflow
-from paretoflow._cli.main import main
 from paretoflow._hydraulics.solver import Hydraulics, NoBalance
+from paretoflow._interface.main import main
 
 DISABLED = (SCHEMES / "retune-disabled-control.inp").read_text()
 RULE = "[RULES]\nRULE 1\nIF SYSTEM CLOCKTIME > 11 PM\nTHEN VALVE V SETTING IS 45\nDISABLED\n"

@@ -8,7 +8,7 @@ from as_written import assert_holds, assert_keeps_tanks, pressed_run, pressure_m
 from support import CLEAN, DATA, QUICK, edited, run, written
 
 import paretoflow
-from paretoflow._cli.main import main
+from paretoflow._interface.main import main
 
 PEAK = "[OPTIONS]\nDemand Multiplier 1.3\n"
 

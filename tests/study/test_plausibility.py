@@ -9,7 +9,7 @@ import zarr
 from support import CLEAN, DATA, QUICK, WNTR_NETWORKS, edited, models_of, run, written
 
 import paretoflow
-from paretoflow._cli.main import main
+from paretoflow._interface.main import main
 from paretoflow._network.inp import InpFile
 from paretoflow._network.reader import read_network
 

@@ -6,7 +6,7 @@ from as_written import assert_holds, pressed_run
 from in_process import small_front
 from support import CLEAN, DATA, SCHEMES, edited, epanet22, models_of, written
 
-from paretoflow._network.horizon import DAY
+from paretoflow._network.units import DAY
 
 PUMPED = DATA / "run" / "report-step-15min.inp"
 # The file runs for a day, but its pattern has a second, on which J4 takes three times as much.

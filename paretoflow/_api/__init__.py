@@ -1,1 +1,0 @@
-"""The public functions and the result object; `paretoflow` itself exports them."""

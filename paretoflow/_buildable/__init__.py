@@ -1,1 +1,0 @@
-"""Real valves with round settings, found on our own hydraulics, that hold on unseen days."""

@@ -1,1 +1,0 @@
-"""Options, validated once at the edge into frozen objects."""

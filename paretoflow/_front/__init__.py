@@ -1,1 +1,0 @@
-"""Weights, scalarisations, the Pareto filter and indicators. Knows nothing of water."""

@@ -1,0 +1,1 @@
+"""Offers the public functions and the commands, and answers questions after a run."""

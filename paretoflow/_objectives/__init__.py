@@ -1,1 +1,0 @@
-"""What is minimised: the built-in objectives and those of users."""

@@ -1,1 +1,0 @@
-"""The published formulation, as a baseline."""

@@ -1,0 +1,1 @@
+"""States the question: options, limits and objectives, resolved against the network."""

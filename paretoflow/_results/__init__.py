@@ -1,1 +1,0 @@
-"""A store's results as tables, choices and exported files."""

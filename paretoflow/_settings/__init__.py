@@ -1,0 +1,1 @@
+"""Finds the best settings for valves at given sites."""

@@ -1,0 +1,1 @@
+"""Searches for the sites of valves and closures."""

@@ -1,1 +1,0 @@
-"""The optimisers. They know nothing of water."""

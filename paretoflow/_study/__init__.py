@@ -1,1 +1,0 @@
-"""The question, resolved against the network and checked."""
