@@ -296,7 +296,10 @@ class Dispatcher:
 
 
 def version_probe() -> Callable[[], dict[str, str]]:
-    """A local function is pickled by value, so it also runs where paretoflow is missing."""
+    """Returns a function that lists the versions which must agree.
+
+    A local function is pickled by value, so it also runs where paretoflow is missing.
+    """
 
     def versions() -> dict[str, str]:
         import hashlib

@@ -108,7 +108,7 @@ class TaskRunner:
         self._stack.close()
 
     def run(self, tasks: Sequence[Task[R]]) -> list[Done[R]]:
-        """In the order given."""
+        """Runs the tasks, and returns their results in the order given."""
         ended = self._ended(tasks)
         return [_read(task, ended[task]) for task in tasks]
 
@@ -145,7 +145,7 @@ class TaskRunner:
         return ended
 
     def on_workers(self, tasks: Sequence[Task[R]]) -> list[Done[R]]:
-        """In the order given."""
+        """Like `run`, but always on the workers."""
         ended = dict(self._on_workers(tasks))
         return [_read(task, ended[task]) for task in tasks]
 

@@ -45,7 +45,10 @@ def is_for_azp(reopened: ReopenedStudy, chosen: Choice) -> bool:
 def advised(
     reopened: ReopenedStudy, chosen: Choice, *, simplify: bool, alternatives: bool | None
 ) -> Advice:
-    """`alternatives` are the build order and the runners-up. By default they come if quick."""
+    """Gathers all that a report says about the chosen design.
+
+    `alternatives` are the build order and the runners-up. By default they come if quick.
+    """
     try:
         advice = subject_of(reopened, chosen, simplify=simplify)
     except NoScheme as none:

@@ -77,7 +77,10 @@ Commands: TypeAlias = "argparse._SubParsersAction[CommandParser]"
 def add_command(
     commands: Commands, name: str, help: str, subject: str, out: tuple[str, str] | None = None
 ) -> CommandParser:
-    """`subject` is "input" or "store". `out` is the placeholder and help of a required --out."""
+    """Declares a command and returns its parser.
+
+    `subject` is "input" or "store". `out` is the placeholder and help of a required --out.
+    """
     # An abbreviation that works today could clash with a later flag.
     added = commands.add_parser(name, help=help, description=help, allow_abbrev=False)
     added.add_argument(subject, help=_SUBJECTS[subject])

@@ -61,7 +61,10 @@ STOPPED = "Stopped before the end. Run the same command to resume."
 
 @contextmanager
 def watched(arguments: argparse.Namespace, where: str) -> Iterator["Sweep"]:
-    """`where` is a line on the output's place, which is said once the input has been read."""
+    """Yields a function that runs a study with progress lines and a clean stop.
+
+    `where` is a line on the output's place, which is said once the input has been read.
+    """
     logging.disable(logging.ERROR)  # Dask logs tracebacks for faults that we explain ourselves
     with _stop_requests() as interrupted:
         gc.disable()  # importing makes many objects and little garbage

@@ -54,7 +54,10 @@ def open_study(
     watch: OnProgress = tell,
     stored: Mapping[str, object] | None = None,
 ) -> tuple[Models, Execution]:
-    """`stored` has the options of the store that the study is to resume, if there is one."""
+    """Reads and checks the network and the options.
+
+    `stored` has the options of the store that the study is to resume, if there is one.
+    """
     path: Path | None = None
     options: dict[str, object] = {}
     if isinstance(source, str | os.PathLike):

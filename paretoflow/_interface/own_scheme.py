@@ -80,7 +80,10 @@ def own_scheme(
     file: Path | None,
     point: int | None,
 ) -> OwnScheme:
-    """A valve that is named takes the place of the file's valve on the same pipe."""
+    """Reads and checks the engineer's scheme.
+
+    A valve that is named takes the place of the file's valve on the same pipe.
+    """
     scheme = OwnScheme(study)
     named = [closed] if isinstance(closed, str) else list(closed)
 

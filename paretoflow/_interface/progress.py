@@ -24,7 +24,10 @@ def say_limits(study: Study) -> None:
 
 @contextmanager
 def shown(units: Callable[[], ShownUnits]) -> Iterator[Callable[[Progress], None]]:
-    """`units` is asked at each report, since the bar starts before the network is read."""
+    """Yields a function that shows progress.
+
+    `units` is asked at each report, since the bar starts before the network is read.
+    """
     if not sys.stderr.isatty():
         yield _Lines(units)
         return

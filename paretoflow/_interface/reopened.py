@@ -108,7 +108,7 @@ class ReopenedStudy:
     def schemes(
         self, points: Sequence[Point], titles: Sequence[str], method: str
     ) -> list[AppraisedScheme]:
-        """`method` is what front.csv says found them."""
+        """Appraises these points. `method` is what front.csv says found them."""
         if not points:
             return []
         store = self.store

@@ -118,7 +118,10 @@ def check_start(start_from: str, out: str | Path) -> None:
 
 
 def with_origin(models: Models, out: str | Path, start_from: str | None) -> Models:
-    """A store that has begun keeps its own start, so that its plan stays the same."""
+    """Adds the earlier designs from which the run starts.
+
+    A store that has begun keeps its own start, so that its plan stays the same.
+    """
     study = models.study
     if start_from:
         check_start(start_from, out)
@@ -153,7 +156,10 @@ _UNITS = (("years", 365 * 86400), ("days", 86400), ("hours", 3600), ("minutes", 
 
 
 def announce(models: Models, execution: Execution, out: str | Path) -> None:
-    """A store that exists was admitted when it was begun, so it resumes whatever the limit."""
+    """Says what an exhaustive run will cost, and refuses one that is too large.
+
+    A store that exists was admitted when it was begun, so it resumes whatever the limit.
+    """
     config = models.study.config
     if config.formulation == "paper":
         raise InputError("formulation = paper has no search to replace. Remove it, or exhaustive.")

@@ -39,7 +39,7 @@ class NoScheme(InputError):
 
 
 def simplified(reopened: ReopenedStudy, chosen: Choice) -> AppraisedScheme:
-    """Raises NoScheme."""
+    """The plainest buildable scheme near the chosen design. Raises NoScheme."""
     sweep = _BriefSweep(reopened, chosen)
     best = (chosen.best_values and sweep.most_valuable()) or sweep.plainest()
     [counted] = reopened.run([reopened.with_real_valves(OnFreshDays(design_of(best)))])

@@ -2,6 +2,9 @@
 
 Between two instants nothing is done but copy EPANET's values into arrays. Every check is then
 made on whole arrays, which costs far less than making it once an instant.
+
+This is how every proof reads a run. `replay.instants` reads the same `OpenFile` one instant at a
+time, for work that must act while EPANET stands at that instant, such as drawing a fire.
 """
 
 from collections.abc import Generator, Sequence

@@ -103,7 +103,10 @@ class Control(msgspec.Struct, frozen=True, tag_field="control"):
         raise NotImplementedError
 
     def error(self, position: np.ndarray, flow: np.ndarray, pressure: np.ndarray) -> np.ndarray:
-        """In m, and positive if the position must rise. `pressure` is that at `reads`."""
+        """How far the controller is from rest.
+
+        In m, and positive if the position must rise. `pressure` is that at `reads`.
+        """
         return np.zeros_like(position)
 
     @property
@@ -211,7 +214,10 @@ class Loops:
         return found
 
     def errors(self, position: np.ndarray, flow: np.ndarray, pressure: np.ndarray) -> np.ndarray:
-        """All by (instant, loop). The flow is its leader's, and the pressure is what it reads."""
+        """Each loop's error.
+
+        All by (instant, loop). The flow is its leader's, and the pressure is what it reads.
+        """
         found = np.empty(position.shape)
         for k, valve in enumerate(self.leaders):
             found[:, k] = self.controls[valve].error(position[:, k], flow[:, k], pressure[:, k])

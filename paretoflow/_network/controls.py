@@ -191,7 +191,7 @@ _BEYOND = 1.1
 
 
 class Flow(Control, frozen=True, tag="flow"):
-    """Its position is the setting itself."""
+    """A valve that follows a curve of its own flow. Its position is the setting itself."""
 
     flows: tuple[float, ...]  # L/s, by knot
 
@@ -288,7 +288,10 @@ _SHARES_AT_LEAST = (0.0, 0.2, 0.4, 0.6)
 
 
 class Sensor(Control, frozen=True, tag="sensor"):
-    """Its settings are the target, and the valve's base, least and most setting."""
+    """A valve that holds one junction's pressure.
+
+    Its settings are the target, and the valve's base, least and most setting.
+    """
 
     junction: int
 

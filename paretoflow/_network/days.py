@@ -107,7 +107,7 @@ class Demands:
         return np.roll(self.patterns[index], periods * (index in self.of_consumers))
 
     def on(self, day: Day, time: np.ndarray) -> np.ndarray:
-        """In L/s by (instant, junction)."""
+        """A day's demands, in L/s by (instant, junction)."""
         network = self._network
         period = (time + network.pattern_start) // network.pattern_step
         factors = [self.pattern(index, day).take(period, mode="wrap") for index in self.patterns]
@@ -117,7 +117,10 @@ class Demands:
 
 
 class DayRuns:
-    """One open file, run again for each day. A run depends on none before it."""
+    """One open file, run again for each day. A run depends on none before it.
+
+    It has a loop of its own, since it sets each hour's demand before EPANET solves that hour.
+    """
 
     def __init__(self, file: OpenFile, until: int, most_instants: int) -> None:
         network = file.network

@@ -49,7 +49,10 @@ def findings_in(report: str) -> tuple[Finding, ...]:
 
 
 def refusal(inp: InpFile, findings: tuple[Finding, ...]) -> Unreadable | RunError:
-    """Only files that EPANET has read get edited, so a fault in an edited one is ours."""
+    """The error for a file that EPANET refuses.
+
+    Only files that EPANET has read get edited, so a fault in an edited one is ours.
+    """
     if inp.edited:
         faults = "; ".join(" ".join(f"{f.message} {f.row}".split()) for f in findings[:_MOST_SHOWN])
         return RunError(

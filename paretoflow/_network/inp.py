@@ -19,7 +19,10 @@ _HEADER = re.compile(r"^[ \t]*\[([^\]\s;]*)[^\n]*\n?", re.MULTILINE)
 
 
 def tokens(line: str) -> list[str]:
-    """Only a quote at its start makes a token a quoted one: `main12"` is an ID as it stands."""
+    """Splits a line into its words.
+
+    Only a quote at its start makes a token a quoted one: `main12"` is an ID as it stands.
+    """
     found = _TOKEN.findall(line.partition(";")[0])
     return [token.strip('"') if token[0] == '"' else token for token in found]
 

@@ -142,7 +142,10 @@ class OpenFile:
 
     @contextmanager
     def never_halting(self) -> Iterator[None]:
-        """Under `Unbalanced Stop`, one unbalanced solve would end the run at its next step."""
+        """Keeps the run going after an unbalanced solve.
+
+        Under `Unbalanced Stop`, one unbalanced solve would end the run at its next step.
+        """
         call = self.project.call
         extra_trials = call("getoption", en.UNBALANCED_OPTION)  # negative for Stop
         call("setoption", en.UNBALANCED_OPTION, max(extra_trials, 0))
@@ -229,9 +232,10 @@ _ANY_STEP: Any = 0
 
 
 class Following:
-    """`valves` and `nodes` are the project's indices, from zero, of the valves and of the nodes.
+    """Moves a design's controllers within an open project.
 
-    It works on plain floats, since arrays of a few numbers would cost more than EPANET's solves.
+    `valves` and `nodes` are the project's indices, from zero, of the valves and of the nodes. It
+    works on plain floats, since arrays of a few numbers would cost more than EPANET's solves.
     """
 
     def __init__(

@@ -206,7 +206,10 @@ class Age:
 def water_age(
     network: Network, horizon: Horizon, until: int, design: Design | None, may_fail: Set[int]
 ) -> Age | None:
-    """None if the run has no length, or if a node outside `may_fail` goes out of service."""
+    """Runs EPANET's water age.
+
+    None if the run has no length, or if a node outside `may_fail` goes out of service.
+    """
     junctions = network.n_junctions
     since = max(until - DAY, horizon.start)
     drawn = 0.0

@@ -46,7 +46,10 @@ def export_unit(inp: InpFile, unit: str, customary: bool, gravity: float) -> Pre
 
 
 def specific_gravity(inp: InpFile) -> float:
-    """From the file's text, for use before EPANET reads it. EPANET refuses a faulty one later."""
+    """Reads the specific gravity.
+
+    From the file's text, for use before EPANET reads it. EPANET refuses a faulty one later.
+    """
     rows = [row for row in inp.rows("OPTIONS") if row[0].upper().startswith("SPEC")]
     given = "".join(rows[-1][2:3]) if rows else ""
     return float(given) if NUMBER.fullmatch(given) and 0 < float(given) < math.inf else 1.0

@@ -186,7 +186,10 @@ class Switches:
         self._last: np.ndarray | None = None
 
     def add(self, is_open: np.ndarray) -> None:
-        """`is_open` is by (instant, link), for the instants that come next."""
+        """Counts the switches in some more instants.
+
+        `is_open` is by (instant, link), for the instants that come next.
+        """
         if self._last is not None:
             self._count += is_open[0] != self._last
         self._count += (is_open[1:] != is_open[:-1]).sum(axis=0)

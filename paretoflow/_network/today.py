@@ -57,7 +57,7 @@ class Today:
 
 
 def survey(network: Network, horizon: Horizon, duration: int, watch: OnProgress) -> Today:
-    """Raises NotConverged."""
+    """Runs the network without new valves, and sums the run up. Raises NotConverged."""
     junctions = network.n_junctions
     step_times = set(horizon.times.tolist())
     lowest = np.full(len(network.node_ids), np.inf)

@@ -34,7 +34,10 @@ class Unit:
         return amount / self.size
 
     def figure(self, amount: float, decimals: int = 1) -> str:
-        """`decimals` suit the working unit. A unit ten times as large gets one more."""
+        """Formats an amount in this unit.
+
+        `decimals` suit the working unit. A unit ten times as large gets one more.
+        """
         places = max(decimals + round(math.log10(self.size)), 0)
         return f"{self.of(amount):z,.{places}f}"
 

@@ -195,9 +195,10 @@ def _changes(words: list[str], times: Sequence[int]) -> Iterator[tuple[int, str]
 
 
 def exact_time(seconds: int) -> str:
-    """EPANET turns a control's time into hours and rounds back down, which can lose a second.
+    """Writes a time so that EPANET reads that very second.
 
-    Such a time is written as decimal hours, a little late.
+    EPANET turns a control's time into hours and rounds back down, which can lose a second. Such a
+    time is written as decimal hours, a little late.
     """
     hours = seconds // 3600 + seconds // 60 % 60 / 60 + seconds % 60 / 3600
     return clock(seconds) if int(3600 * hours) == seconds else f"{(seconds + 0.1) / 3600:.6f}"

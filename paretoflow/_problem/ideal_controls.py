@@ -75,7 +75,10 @@ class VariableLayout(ABC):
     def derivatives(
         self, variables: np.ndarray, steps: np.ndarray, flow: np.ndarray, flow_by_head: np.ndarray
     ) -> HeadDerivatives:
-        """`flow_by_head[t, v, w]` is the change in valve v's flow for a metre of w's head."""
+        """Differentiates the outlet heads.
+
+        `flow_by_head[t, v, w]` is the change in valve v's flow for a metre of w's head.
+        """
 
     @abstractmethod
     def settings(
@@ -96,7 +99,7 @@ class VariableLayout(ABC):
 
 
 class ScheduleLayout(VariableLayout):
-    """Its variables are the outlet heads by (step, valve)."""
+    """Any control that goes by the clock. Its variables are the outlet heads by (step, valve)."""
 
     @property
     def head_rows(self) -> int:
@@ -226,7 +229,10 @@ def feedback(steepness: np.ndarray, flow_by_head: np.ndarray) -> np.ndarray:
 
 
 class FlowLayout(VariableLayout):
-    """Its variables are the heads at the knots, and then the knots' flows, which are not free."""
+    """Flow modulation.
+
+    Its variables are the heads at the knots, and then the knots' flows, which are not free.
+    """
 
     follows_flow = True
 

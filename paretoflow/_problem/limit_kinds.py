@@ -153,7 +153,10 @@ class RunLimit(Limit):
 
 
 class MeanLimit(RunLimit):
-    """Its total is a mean over time, from `since` on. Each instant lasts until the next."""
+    """A limit on a mean.
+
+    Its total is a mean over time, from `since` on. Each instant lasts until the next.
+    """
 
     since = 0
 

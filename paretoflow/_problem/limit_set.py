@@ -70,7 +70,10 @@ class ValveLimits:
 
 
 class RunLimits:
-    """Their rows follow each other. `add_today` must see today's whole run, and then `settle`."""
+    """All limits on a whole run.
+
+    Their rows follow each other. `add_today` must see today's whole run, and then `settle`.
+    """
 
     def __init__(self, limits: Sequence[RunLimit], network: Network, horizon: Horizon) -> None:
         self.limits = limits
@@ -141,10 +144,11 @@ def _of_kind(limits: Sequence[Limit], kind: type[_Kind]) -> list[_Kind]:
 
 
 class Limits:
-    """There is one basis for the file's own run, and one more if the run is lengthened.
+    """All the limits of one load.
 
-    A design is run once, to the last end. At each instant it has the state limits of the shortest
-    run that includes that instant, since those are the stricter. It has every run's run limits.
+    There is one basis for the file's own run, and one more if the run is lengthened. A design is
+    run once, to the last end. At each instant it has the state limits of the shortest run that
+    includes that instant, since those are the stricter. It has every run's run limits.
     """
 
     def __init__(self, bases: Sequence[LimitInputs], horizon: Horizon, watch: OnProgress) -> None:

@@ -427,7 +427,7 @@ class _ShortfallAtEachInstant(StateLimit):
 
 
 class Turnover(RunLimit):
-    """Its total is the level's travel in metres a day."""
+    """Keeps tanks filling and emptying. Its total is the level's travel in metres a day."""
 
     options = ("turnover_share",)
 

@@ -45,7 +45,10 @@ def prepare(
     watch: OnProgress = lambda _: None,
     loaded: Mapping[str, Network] | None = None,
 ) -> Study:
-    """`loaded` has the network under each further load by name, where a store has kept it."""
+    """Runs today's network and resolves the options against it.
+
+    `loaded` has the network under each further load by name, where a store has kept it.
+    """
     network, notes = read_mended(inp)
     inp = network.inp
     objectives = config.objectives
@@ -251,9 +254,10 @@ def _is_steady(network: Network, run: Simulation) -> bool:
 def with_real_valves(
     study: Study, *, retune: bool = False, rules: Mapping[str, float] | None = None
 ) -> Study:
-    """It keeps its own limits, and so asks nothing of unseen days.
+    """A plain study as a buildable one.
 
-    A timed study asked for no control in particular, and may have any. Others have their own.
+    It keeps its own limits, and so asks nothing of unseen days. A timed study asked for no control
+    in particular, and may have any. Others have their own.
     """
     config = study.config
     control = ",".join(dict.fromkeys(("fixed", config.control)))

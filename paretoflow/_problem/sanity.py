@@ -62,7 +62,10 @@ def _refuse_tiny_steps(network: Network, horizon: Horizon) -> None:
 
 
 def refuse_unmet_demand(network: Network, today: Today) -> None:
-    """EPANET forces a demand through closed links, unless demand is pressure-driven."""
+    """Refuses a demand that never has a source.
+
+    EPANET forces a demand through closed links, unless demand is pressure-driven.
+    """
     has_demand = (np.abs(today.steps.demand) > NO_FLOW).any(axis=0)
     _refuse_cut_off(network, has_demand & np.isinf(today.lowest[: network.n_junctions]))
 
@@ -222,7 +225,10 @@ _OTHER_KEYS = ("min_diameter", "demand_factors", "night_flow", "night_use")
 
 
 def limits_told(study: Study) -> list[str]:
-    """With a reminder, if the minimum is a round number of metres and the units are others."""
+    """The limits in words.
+
+    With a reminder, if the minimum is a round number of metres and the units are others.
+    """
     lines = stated_limits(study)
     unit = study.units.pressure
     minimum = study.config.min_pressure

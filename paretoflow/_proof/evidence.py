@@ -124,7 +124,10 @@ class Recorder:
 
 
 def recorded_run(design: Design, horizon: Horizon, load: Load) -> Recorder:
-    """For a design whose proof had no recorder. Raises NotConverged."""
+    """Runs a design and records it.
+
+    For a design whose proof had no recorder. Raises NotConverged.
+    """
     recorder = Recorder(load, horizon)
     with closing(blocks(load.network, horizon, [load.until], design)) as run:
         for block in run:
@@ -137,9 +140,10 @@ def recorded_run(design: Design, horizon: Horizon, load: Load) -> Recorder:
 def evidence_of(
     design: Design, horizon: Horizon, recorders: Sequence[Recorder], fire_flow: np.ndarray | None
 ) -> Evidence:
-    """From a recorder of each load, and from the fires that are solved in full.
+    """Gathers a design's evidence.
 
-    `fire_flow` is by junction. Raises NotConverged.
+    From a recorder of each load, and from the fires that are solved in full. `fire_flow` is by
+    junction. Raises NotConverged.
     """
     network = recorders[0].load.network
     states = [state for number, own in enumerate(recorders) for state in own.states(number)]

@@ -32,7 +32,7 @@ class ValveMisses:
         self.by_step: dict[int, ValveMiss] = {}
 
     def add(self, times: np.ndarray, valves: np.ndarray, load: int) -> None:
-        """`valves` is as in `Block`."""
+        """Notes the misses at some instants. `valves` is as in `Block`."""
         if not self.limits:
             return
         margins = self.limits.margins(valves)
@@ -43,7 +43,7 @@ class ValveMisses:
                 self.by_step[step] = ValveMiss(float(excess[k]), load, int(times[k]), margins[k])
 
     def worst(self) -> tuple[Breach, int] | None:
-        """With its load, if any miss is beyond the tolerance."""
+        """The worst miss and its load, if any is beyond the tolerance."""
         miss = max(self.by_step.values(), key=lambda miss: miss.excess, default=None)
         if not (self.limits and miss and miss.excess > TOLERANCE):
             return None

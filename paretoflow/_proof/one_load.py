@@ -89,7 +89,7 @@ class _Trapped(Exception):
 def judge_load(
     study: Study, number: int, design: Design, observe: Observer | None, shortcuts: Shortcuts
 ) -> Verdict:
-    """`study` is that of one load, and `number` is that load's."""
+    """The verdict under one load. `study` is that of one load, and `number` is that load's."""
     limits = study.limits
     horizon = study.horizon
     is_worthwhile = None if number else shortcuts.is_worthwhile
@@ -259,7 +259,10 @@ class TodaysStates:
 
 
 class TodaysRun:
-    """Only the steps of today's run are kept. For other instants it is run again, as needed."""
+    """Gives today's states at any times.
+
+    Only the steps of today's run are kept. For other instants it is run again, as needed.
+    """
 
     def __init__(self, study: Study) -> None:
         self._kept = study.today.steps + study.today.last

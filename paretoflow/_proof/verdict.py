@@ -52,7 +52,10 @@ def needs_completing(study: Study) -> bool:
 
 
 def completed(study: Study, verdict: Verdict) -> Verdict:
-    """With every fire, and with the schedule that stands in for controllers in the export."""
+    """Completes a verdict.
+
+    With every fire, and with the schedule that stands in for controllers in the export.
+    """
     verdict = _with_fires(study, verdict, None)
     if verdict.fault or not verdict.design.answers:
         return verdict
@@ -113,7 +116,10 @@ def _combined(parts: Sequence[Verdict]) -> Verdict:
 
 
 def without_cuts(study: Study, verdict: Verdict) -> Verdict:
-    """With a fault if it cuts a customer off, since a junction has no limit while it is so."""
+    """Checks a verdict for customers who are cut off.
+
+    With a fault if it cuts a customer off, since a junction has no limit while it is so.
+    """
     today = study.baseline
     if verdict.fault or verdict.run is None:
         return verdict

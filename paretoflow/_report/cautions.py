@@ -35,7 +35,7 @@ LESS_FIRE_FLOW = 0.1  # the share by which a hydrant's flow must fall to count a
 
 
 def fire_figure(unit: Unit, flow: float) -> str:
-    """A rating is known to 1%, so it has three digits at most."""
+    """Formats a fire flow. A rating is known to 1%, so it has three digits at most."""
     if np.isnan(flow):
         return "-"
     if unit.of(flow) < 10:
@@ -44,7 +44,10 @@ def fire_figure(unit: Unit, flow: float) -> str:
 
 
 def of_fires(snapshot: Snapshot, point: int) -> Iterator[str]:
-    """A hydrant that still gives the flow which the run asked for has lost nothing that counts."""
+    """Warns of lost fire flow.
+
+    A hydrant that still gives the flow which the run asked for has lost nothing that counts.
+    """
     rating = rate_hydrants(snapshot, point)
     if rating is None:
         yield (

@@ -206,7 +206,10 @@ def _flow_remedy(work: ValveDuty) -> str:
 
 @lru_cache(maxsize=64)
 def setting_today(snapshot: Snapshot, link: int) -> float:
-    """In m, or infinite if the file holds it open. No control moves a PRV that may be retuned."""
+    """An existing PRV's setting.
+
+    In m, or infinite if the file holds it open. No control moves a PRV that may be retuned.
+    """
     network = snapshot.network
     run = sampled(network, snapshot.horizon, snapshot.horizon.times[:1])
     setting = float(run.link_setting[0, link])

@@ -137,7 +137,10 @@ def _figures(snapshot: Snapshot, pressure: np.ndarray) -> dict[str, float]:
 
 
 def is_worth_fitting(snapshot: Snapshot, point: int) -> bool:
-    """A rule can stand in only for a schedule that takes more than a sentence to state."""
+    """Whether to offer rules.
+
+    A rule can stand in only for a schedule that takes more than a sentence to state.
+    """
     return not snapshot.design(point).answers and any(needs_table(snapshot, point))
 
 

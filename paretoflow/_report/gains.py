@@ -28,9 +28,10 @@ class Item:
 
 
 def work_items(scheme: AppraisedScheme, *, with_duty: bool = True) -> list[Item]:
-    """Valves have the numbers of their sheets and of their IDs in the exported file.
+    """The valves and closures to build.
 
-    An ideal valve's size comes from its duty, for which the design must be run.
+    Valves have the numbers of their sheets and of their IDs in the exported file. An ideal valve's
+    size comes from its duty, for which the design must be run.
     """
     snapshot = scheme.snapshot
     design = snapshot.design(scheme.point)
@@ -68,7 +69,7 @@ def valve_links(scheme: AppraisedScheme) -> list[int]:
 
 
 def works_table(scheme: AppraisedScheme, listed: list[Item]) -> list[list[str]]:
-    """With prices, each item's includes its controller."""
+    """The table of what to build. With prices, each item's includes its controller."""
     snapshot = scheme.snapshot
     rows = [["", "Work"]]
     rows += [[item.label, item.what] for item in listed]
@@ -269,7 +270,10 @@ def runners_table(scheme: AppraisedScheme, runners: dict[str, RunnerUp]) -> list
 
 
 def better_runner_text(scheme: AppraisedScheme, runners: dict[str, RunnerUp]) -> str:
-    """Nothing, unless a runner-up is worth clearly more than the scheme."""
+    """A remark on the best runner-up.
+
+    Nothing, unless a runner-up is worth clearly more than the scheme.
+    """
     own = Gain.of(scheme).npv
     more = {label: Gain.of(runner.scheme).npv - own for label, runner in runners.items()}
     if not (better := [label for label in more if more[label] > _CLEARLY_MORE * abs(own)]):

@@ -29,7 +29,10 @@ class Night:
 
 
 def measured_night(snapshot: Snapshot) -> Night | None:
-    """None if no night flow is given. The model's night is when its zone draws least."""
+    """Sets the measured night flow beside the model's.
+
+    None if no night flow is given. The model's night is when its zone draws least.
+    """
     flow = snapshot.config["night_flow"]
     use = snapshot.config["night_use"]
     check_night(flow, use)
@@ -70,7 +73,10 @@ def _first_day(run: ProvenRun) -> list[tuple[int, Account]]:
 
 @dataclass(frozen=True)
 class Saving:
-    """In m³ a year. Both are NaN where no figure can be trusted."""
+    """The water saved, and today's leakage.
+
+    In m³ a year. Both are NaN where no figure can be trusted.
+    """
 
     saved: float
     today: float

@@ -59,7 +59,7 @@ def _fire_change(unit: Unit, before: float, after: float) -> str:
 
 
 def zone_table(scheme: AppraisedScheme) -> list[list[str]]:
-    """Valves have the labels of the map."""
+    """One row for each valve's zone. Valves have the labels of the map."""
     units = scheme.snapshot.units
     unit = units.pressure
     shut = {row["valve"]: row for row in scheme.failures if row["failure"] == SHUT}

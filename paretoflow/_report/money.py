@@ -237,7 +237,7 @@ def _extra_energy(snapshot: Snapshot, point: int) -> tuple[float, str]:
 
 
 def price_text(snapshot: Snapshot, price: float) -> str:
-    """With the currency, if there is one."""
+    """Formats a price, with the currency if there is one."""
     figure = f"{price:,.2f}".removesuffix(".00") if round(price, 2) == price else f"{price:.4g}"
     if price >= 1000:
         figure = f"{price:,.0f}"

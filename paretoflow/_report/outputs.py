@@ -213,7 +213,10 @@ class OutputFolder:
         return bool(digests) and path.is_file() and _digest(path.read_bytes()) in digests
 
     def is_ours(self, name: str) -> bool:
-        """With no record, a table or a design must be part of a whole output, and no lone copy."""
+        """Whether paretoflow wrote this file.
+
+        With no record, a table or a design must be part of a whole output, and no lone copy.
+        """
         if self._digests(name):
             return self.is_unchanged(name)
         return self._looks_ours(name) and (
@@ -257,7 +260,7 @@ class OutputFolder:
         return name not in files and os.path.exists(self.path / name)
 
     def write(self, files: Mapping[str, Content | None], owner: Owner) -> None:
-        """None stands for an outdated file."""
+        """Writes all the files or none. None stands for an outdated file."""
         written = {name: content for name, content in files.items() if content is not None}
         self.check(written, outdated=files.keys() - written.keys())
         records = {

@@ -22,7 +22,10 @@ from paretoflow._store.snapshot import Snapshot
 
 
 def write_report(advice: Advice, path: Path, *, of_its_folder: bool = False) -> Path:
-    """With `of_its_folder`, it is marked as the report of the design.inp beside it."""
+    """Writes the report as HTML or as PDF.
+
+    With `of_its_folder`, it is marked as the report of the design.inp beside it.
+    """
     printing.check_report_path(path)
     store = advice.store
     first = FirstPage(advice, advice.scheme) if advice.scheme else None

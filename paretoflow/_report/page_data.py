@@ -76,7 +76,7 @@ class _Design(TypedDict):
 
 
 class PageData(TypedDict):
-    """The keys are those that page.js reads."""
+    """The numbers for the script. The keys are those that page.js reads."""
 
     opening: str | None  # the key of the report's own scheme
     currency: str

@@ -72,7 +72,7 @@ class AppraisedScheme:
 
     @property
     def value(self) -> money.Value | None:
-        """None without prices."""
+        """Its cost and its return, or None without prices."""
         return money.value(self.snapshot, self.point) if self.snapshot.config["costs"] else None
 
     def decision(self) -> dict[str, str]:
@@ -142,7 +142,7 @@ class AppraisedScheme:
         )
 
     def money_text(self) -> str:
-        """Nothing, without prices."""
+        """Its cost and its return in words, or nothing without prices."""
         if not (value := self.value):
             return ""
         costs = self.snapshot.config["costs"]

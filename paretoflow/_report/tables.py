@@ -189,7 +189,7 @@ def unseen_text(snapshot: Snapshot, point: int) -> str:
 
 
 def unfinished_text(snapshot: Snapshot) -> str:
-    """Nothing, if the run is finished."""
+    """A sentence on an unfinished run, or nothing."""
     if not (pending := snapshot.counts["pending"]):
         return ""
     return (
@@ -206,7 +206,7 @@ def untried_text(snapshot: Snapshot) -> str:
 
 
 def number(value: float, digits: int = 5) -> str:
-    """With at least so many significant digits, and no exponent."""
+    """Formats a number with at least so many significant digits, and no exponent."""
     if not np.isfinite(value):
         return "-"
     decimals = digits - 1 - int(np.floor(np.log10(max(abs(value), 1.0))))
@@ -218,7 +218,7 @@ def counted(count: int, thing: str) -> str:
 
 
 def capitalised(text: str) -> str:
-    """Unlike `str.capitalize`, it leaves IDs as they are."""
+    """Capitalises the first letter. Unlike `str.capitalize`, it leaves IDs as they are."""
     return text[:1].upper() + text[1:]
 
 
@@ -263,7 +263,7 @@ def by_control(snapshot: Snapshot) -> list[list[str]]:
 
 
 def aligned(rows: Iterable[list[str]], *, labelled: bool = False) -> str:
-    """With `labelled`, the first column is set to the left."""
+    """Sets a table as text. With `labelled`, the first column is set to the left."""
     rows = list(rows)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     if labelled:
@@ -284,7 +284,7 @@ def rounded(amount: float) -> str:
 
 
 def price_figure(price: float) -> str:
-    """In full, so that a column of prices adds up."""
+    """Formats a price in full, so that a column of prices adds up."""
     return f"{price:,.0f}"
 
 

@@ -22,7 +22,7 @@ from paretoflow._store.snapshot import Snapshot
 
 
 def describe_scheme(scheme: AppraisedScheme, remarks: Sequence[str] = ()) -> str:
-    """`remarks` are sentences that follow its title."""
+    """One design as text. `remarks` are sentences that follow its title."""
     snapshot = scheme.snapshot
     decision = [f"{heading}: {text}" for heading, text in scheme.decision().items()]
     if unfinished := tables.unfinished_text(snapshot):

@@ -46,7 +46,10 @@ class ShownObjective:
 
 
 def shown_objectives(snapshot: Snapshot) -> list[ShownObjective]:
-    """In the store's order. A user's own objective keeps the unit that it was given."""
+    """Names the objectives.
+
+    In the store's order. A user's own objective keeps the unit that it was given.
+    """
     units = snapshot.units
     converted = {
         "azp_m": units.pressure,
@@ -114,7 +117,7 @@ def count_settings(snapshot: Snapshot, point: int) -> int:
 
 
 def setting_text(unit: Unit, setting: float) -> str:
-    """Without the zeros that end a setting on the grid."""
+    """Formats a setting, without the zeros that end one on the grid."""
     if np.isnan(setting):
         return "shut"
     figure = unit.figure(setting, 2)

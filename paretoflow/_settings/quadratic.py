@@ -59,9 +59,10 @@ class QuadraticProgram:
         bounds: tuple[np.ndarray, np.ndarray],
         expected_length: float,
     ) -> Optimum | None:
-        """Under `jacobian @ d <= room + slack`, but with no slack in the `firm` rows.
+        """Finds the best step.
 
-        Rows that a step of the expected length cannot reach are left out, until one is crossed.
+        Under `jacobian @ d <= room + slack`, but with no slack in the `firm` rows. Rows that a step
+        of the expected length cannot reach are left out, until one is crossed.
         """
         count, size = jacobian.shape
         rows = np.empty((count, size + 1))

@@ -209,7 +209,7 @@ class Stretches:
 
 
 class Differentiator:
-    """It must be given the blocks of one run in their order."""
+    """Differentiates a run's states. It must be given the blocks of one run in their order."""
 
     def __init__(
         self, study: Study, topology: Topology, valves: ValvePlaces, variables: np.ndarray
@@ -227,7 +227,7 @@ class Differentiator:
         self._starts = np.concatenate([np.arange(count), tank_starts])
 
     def stretches(self, block: Block) -> Stretches | None:
-        """None if the valves are not yet at work. Raises NoBalance."""
+        """Differentiates one block. None if the valves are not yet at work. Raises NoBalance."""
         study = self._study
         valves = self._valves
         # A block's last instant begins the next block, unless the run ends there.

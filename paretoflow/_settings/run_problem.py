@@ -30,7 +30,10 @@ _GOAL_SCALE = MISS_PRICE / SLACK_PRICE
 
 
 class ExtendedProblem(Problem[RunIterate]):
-    """Missing the goal adds to the cost. Only a design that holds is feasible."""
+    """The problem on whole runs.
+
+    Missing the goal adds to the cost. Only a design that holds is feasible.
+    """
 
     first_radius = 4.0  # about a tank's range. Beyond it, pumps switch at quite other times.
     least_radius = 0.01

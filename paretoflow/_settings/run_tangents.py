@@ -313,7 +313,10 @@ class DerivativeTracker:
 def linearisation(
     model: Model, trackers: list[DerivativeTracker], verdict: Verdict
 ) -> Linearisation | None:
-    """There is none if a run was cut short, or if our hydraulics could not follow it."""
+    """Gathers a run's derivatives.
+
+    There is none if a run was cut short, or if our hydraulics could not follow it.
+    """
     if not verdict.is_whole or verdict.run is None or any(own.has_failed for own in trackers):
         return None
     responses = np.concatenate(trackers[0].step_responses)

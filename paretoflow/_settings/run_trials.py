@@ -111,7 +111,7 @@ class RunIterate:
 
     @property
     def holds(self) -> bool:
-        """As far as it was run."""
+        """Whether it keeps the limits, as far as it was run."""
         return not self.verdict.fault
 
     def score(self, goal: Goal) -> float:
@@ -127,7 +127,7 @@ def run_with(
     shortcuts: Shortcuts = WHOLE_RUNS,
     hydrants: Collection[int] | None = (),
 ) -> RunIterate:
-    """`shortcuts` and `hydrants` are those of `judge`."""
+    """Runs some settings in EPANET. `shortcuts` and `hydrants` are those of `judge`."""
     study = models.study
     variables = settings.valid(variables)
     loads = study.loads if with_derivatives else ()

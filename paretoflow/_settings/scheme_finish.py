@@ -48,9 +48,10 @@ _LOST_IN_ROUNDING = 0.015  # of the goal's cost, which is 6 cm on an AZP of 40 m
 
 
 def finished(solver: SchemeSolver, solved: SchemeSolved) -> FinishedScheme:
-    """For a design that our own hydraulics are true for. Raises NoBalance.
+    """Rounds and proves a solution.
 
-    Real fires leave more freedom than the estimate for all of them, so they are tried first.
+    For a design that our own hydraulics are true for. Raises NoBalance. Real fires leave more
+    freedom than the estimate for all of them, so they are tried first.
     """
     scenario = solver.scenario
     if model := binding_fires(solver.models.frozen, scenario.model, solved.at.state[scenario.own]):

@@ -108,7 +108,7 @@ class SchemeProblem(Problem[SchemeIterate]):
         return float(self.costs(at.values))
 
     def costs(self, values: np.ndarray) -> np.ndarray:
-        """For objectives in the last axis."""
+        """The costs of many points, whose objectives are in the last axis."""
         miss = (values @ self._goal_rows.T - self._goal_bound).clip(0)
         return np.asarray(values @ self.goal.cost + _MISS_WEIGHT / 2 * (miss**2).sum(axis=-1))
 
@@ -165,12 +165,15 @@ class SchemeProblem(Problem[SchemeIterate]):
         return bool(len(new))
 
     def constraints(self, at: SchemeIterate) -> np.ndarray:
-        """None may be positive. The working set comes last, so the others keep their places."""
+        """The constraints' values.
+
+        None may be positive. The working set comes last, so the others keep their places.
+        """
         of_states = limit_rows(self.working_set, self.lower, self.upper).values(at.state)
         return np.concatenate([self._other_rows(at), of_states])
 
     def jacobian(self, at: SchemeIterate, setting: np.ndarray) -> np.ndarray:
-        """`setting` is that of `Derivatives`."""
+        """The constraints' derivatives. `setting` is that of `Derivatives`."""
         steps = slice(self.scenario.own.start, self.scenario.own.start + self.model.count)
         chain = setting[steps].reshape(-1, self.size)
         of_runs = np.zeros((len(self.model.run_rows), len(chain)))

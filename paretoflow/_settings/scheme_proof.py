@@ -53,7 +53,10 @@ class Trial:
 
 
 def tried(models: Models, design: Design, hydrants: Collection[int] = ()) -> Trial:
-    """With only the fires that threaten most, and those at `hydrants`. See `in_full`."""
+    """Runs a design in EPANET.
+
+    With only the fires that threaten most, and those at `hydrants`. See `in_full`.
+    """
     study = models.study
     variants = list(at_each_accuracy(study, design))
     if study.config.reliability and search_days(models).depend_on_accuracy:
@@ -214,7 +217,10 @@ def for_means(models: Models, design: Design) -> list[DayOutcome]:
 def proven(
     models: Models, design: Design, hydrants: Iterable[int], *, is_full: bool = True
 ) -> Trial:
-    """A new valve that never opens becomes a closure, if the design holds so too."""
+    """Proves a round design.
+
+    A new valve that never opens becomes a closure, if the design holds so too.
+    """
     study = models.study
     trial = tried(models, design, tuple(hydrants))
     if trial.holds and is_full:

@@ -53,7 +53,10 @@ SchemeRegion = TrustRegion[SchemeProblem, SchemeIterate]
 
 @dataclass(frozen=True, eq=False)
 class SchemeSolver:
-    """Each of its methods raises NoBalance where the hydraulics have no solution."""
+    """Solves real valves for one goal.
+
+    Each of its methods raises NoBalance where the hydraulics have no solution.
+    """
 
     models: Models
     scenario: Scenario
@@ -62,23 +65,27 @@ class SchemeSolver:
     held: Collection[int] = ()  # the sites of valves whose settings are given
 
     def begin(self, design: Design, near: SchemeSolved | None = None) -> SchemeRegion:
-        """`near` is a solution at the same sites, from whose heads and flows the solve starts."""
+        """Starts a solve.
+
+        `near` is a solution at the same sites, from whose heads and flows the solve starts.
+        """
         rest = near.at.rest if near and near.problem.scenario is self.scenario else None
         topology = self.models.topology
         problem = SchemeProblem(self.scenario, topology, design, self.goal, self.held, rest)
         return TrustRegion(problem, problem.start, _TOLERANCE)
 
     def solved(self, design: Design, near: SchemeSolved | None = None) -> SchemeSolved:
-        """From the design's own settings, and again if its valves then need other sizes."""
+        """Solves from the design's own settings, and again if its valves need other sizes."""
         solved = self._finished(self.begin(design, near))
         while (resized := sized(self.models.study, solved)).valves != solved.at.design.valves:
             solved = self._finished(self.begin(resized, solved))
         return solved
 
     def with_fixed_outlets(self, sites: Placement, given: Iterable[Valve] = ()) -> SchemeSolved:
-        """From the solution for ideal valves, whose solver is not trapped by one that is shut.
+        """Solves a placement with fixed outlets.
 
-        The valves that are `given` take the place of those at their sites.
+        From the solution for ideal valves, whose solver is not trapped by one that is shut. The
+        valves that are `given` take the place of those at their sites.
         """
         study = self.models.study
         valves = valves_of(sites)
@@ -177,7 +184,7 @@ def sized(study: Study, solved: SchemeSolved) -> Design:
 
 
 def at_size(study: Study, valve: Valve, flow: float, fire_flow: float) -> Valve:
-    """For its greatest flows without a fire and in one. It never gets smaller."""
+    """Sizes a valve. For its greatest flows without a fire and in one. It never gets smaller."""
     network = study.network
     if not network.is_pipe[valve.link] or valve.is_closed or study.rules.are_valves_ideal:
         return valve

@@ -52,7 +52,10 @@ class Variables:
         return table
 
     def lifted(self, x: np.ndarray, by_valve: np.ndarray) -> np.ndarray:
-        """With all of each valve's settings moved. One that is shared takes the least move."""
+        """Moves the settings.
+
+        With all of each valve's settings moved. One that is shared takes the least move.
+        """
         move = np.full(self.size, np.inf)
         for k, own in self.of_valve.items():
             move[own] = np.minimum(move[own], by_valve[k])
@@ -172,7 +175,10 @@ _INTERIOR = 1e-3  # m below today's own head, so that doing nothing is feasible
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """Its instants are the sample's days, then the model's own, and then further hard ones."""
+    """The instants at which a design is solved.
+
+    Its instants are the sample's days, then the model's own, and then further hard ones.
+    """
 
     model: Model
     sample: (
@@ -207,7 +213,7 @@ class Scenario:
         )
 
     def excusing(self, days: Collection[int]) -> "Scenario":
-        """With nothing asked on these days."""
+        """This scenario, with nothing asked on these days."""
         is_excused = np.isin(self.sample.at.day, list(days))[:, None]
         sample = InstantsWithFloors(
             self.sample.at, np.where(is_excused, -np.inf, self.sample.least_head)
@@ -236,7 +242,10 @@ class InstantsWithFloors:
 
 @lru_cache(maxsize=2)
 def first_scenario(models: Models) -> Scenario:
-    """With tanks and pumps as they are today, and a first guess at the days that bind."""
+    """The scenario that every solve starts with.
+
+    With tanks and pumps as they are today, and a first guess at the days that bind.
+    """
     model = models.frozen.whole
     nothing = _joined(model, [])
     reliability = models.study.config.reliability

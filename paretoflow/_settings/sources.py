@@ -46,6 +46,10 @@ from paretoflow._settings.trust_region import (
 )
 
 
+# The steady state solves each instant by itself with our own hydraulics, in milliseconds. It is not
+# true where a valve can move a tank or trip a control, and there whole EPANET runs take its place.
+
+
 class Start(NamedTuple):
     """Where the solve of a weight subproblem begins."""
 
@@ -141,7 +145,10 @@ class SteadyState(StateSource[SteadyProblem, SteadyIterate]):
         variables: np.ndarray | None = None,
         near: SteadySolved | None = None,
     ) -> SteadyRegion:
-        """The variables may be for the whole horizon, although the model has only a few steps."""
+        """Starts a rough solve.
+
+        The variables may be for the whole horizon, although the model has only a few steps.
+        """
         model = self.model
         valves = valves_on(model, sites)
         is_by_step = not model.study.control.follows_flow

@@ -42,7 +42,10 @@ class IpoptResult(NamedTuple):
 
 
 class SettingsNlp(ipopt.Nlp):
-    """Valves that are at rest at `start` are kept at rest, which leaves a smooth problem."""
+    """The problem as IPOPT sees it.
+
+    Valves that are at rest at `start` are kept at rest, which leaves a smooth problem.
+    """
 
     def __init__(self, problem: SteadyProblem, start: SteadyIterate) -> None:
         valves = problem.valves

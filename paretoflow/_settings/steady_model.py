@@ -176,9 +176,10 @@ class Margins:
 
 
 class Model:
-    """Its instants are `count` steps and then `between`, all with today's tanks and pumps.
+    """A problem without its valves.
 
-    Each instant has the settings of the step that is its `owner`.
+    Its instants are `count` steps and then `between`, all with today's tanks and pumps. Each
+    instant has the settings of the step that is its `owner`.
     """
 
     def __init__(

@@ -28,10 +28,11 @@ _NEARLY_BINDING = 0.3  # m
 
 
 class SteadyProblem(Problem[SteadyIterate]):
-    """The constraints come in this order: the goal's, the valves' own, their flows, the limits.
+    """The settings of ideal valves on our own hydraulics.
 
-    Of the many limits on heads and flows only a few ever bind. Those are the *working set*, which
-    a limit joins when it is first exceeded. The others keep their places as it grows.
+    The constraints come in this order: the goal's, the valves' own, their flows, the limits. Of the
+    many limits on heads and flows only a few ever bind. Those are the *working set*, which a limit
+    joins when it is first exceeded. The others keep their places as it grows.
     """
 
     first_radius = 30.0  # as much as a valve usually takes off, so that one step can be enough
@@ -295,9 +296,10 @@ def begin_sqp(
     near: SteadySolved | None = None,
     tolerance: float = _TOLERANCE,
 ) -> SteadyRegion:
-    """`near` is a solution on the same model, which lends its state and its working set.
+    """Starts the trust-region method.
 
-    Raises NoBalance if the hydraulics have no solution at the start.
+    `near` is a solution on the same model, which lends its state and its working set. Raises
+    NoBalance if the hydraulics have no solution at the start.
     """
     if variables is None and valves.has_kinks and valves.size:
         variables = _from_timed(valves, goal)

@@ -208,7 +208,7 @@ _ALLOWANCE = 1e-3  # m, so that doing nothing is strictly feasible
 
 
 def run_rows(study: Study, steps: Steps, today: np.ndarray) -> tuple[Rows, np.ndarray]:
-    """`today` is our own state at the model's steps.
+    """The run limits as rows. `today` is our own state at the model's steps.
 
     Also returns, by row, its number among the run limits, or -1 for a state limit on a tank.
     """

@@ -112,7 +112,7 @@ class SteadyValves(ValvePlaces, ABC):
         return None
 
     def control_variables(self, at: SteadyIterate) -> np.ndarray:
-        """As the study's control has them."""
+        """The variables, as the study's control has them."""
         return self.outlet_head(at)
 
     def from_timed(self, outlet_head: np.ndarray, state: np.ndarray) -> np.ndarray:
@@ -293,7 +293,10 @@ _STEEPEST = 150.0  # m
 
 
 class ByCurve(ByHead):
-    """Every entry of x acts at every instant. `pack` takes the knots' flows from the variables."""
+    """Valves that follow curves.
+
+    Every entry of x acts at every instant. `pack` takes the knots' flows from the variables.
+    """
 
     def __init__(self, model: Model, sites: Placement) -> None:
         super().__init__(model, sites)

@@ -98,7 +98,10 @@ class Problem(ABC, Generic[At]):
 
     @abstractmethod
     def local_model(self, at: At, multipliers: np.ndarray) -> LocalModel[At]:
-        """`multipliers` are those of the last step. There are none before the first."""
+        """The problem near an iterate.
+
+        `multipliers` are those of the last step. There are none before the first.
+        """
 
     def accepted(self, trial: At, violation: float) -> tuple[At, float]:
         """A trial as the next iterate, with its violation."""

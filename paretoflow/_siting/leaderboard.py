@@ -111,7 +111,10 @@ class Leaderboard:
                 known[found.sites] = rank, found
 
     def add_solution(self, own: Solution) -> None:
-        """It meets the limits whatever the goal, so it competes in every direction."""
+        """Adds a solution.
+
+        It meets the limits whatever the goal, so it competes in every direction.
+        """
         self.add(Candidate(own.sites, d, own.values, 0.0, own.variables) for d in self.directions)
 
     def leaders(

@@ -308,7 +308,10 @@ class Reopening(Move):
 
 @dataclass(frozen=True, eq=False)
 class Adaptation(Task[list[Solution]]):
-    """Its settings are changed only as far as the limits now ask. It is left out if none hold."""
+    """Adapts an earlier design.
+
+    Its settings are changed only as far as the limits now ask. It is left out if none hold.
+    """
 
     sites: Placement
     direction: int

@@ -31,7 +31,10 @@ class Estimates:
     end_values: list[np.ndarray]
 
     def start(self, index: int, goal: Goal | None = None) -> Start:
-        """With a goal, the start falls back on whichever of its two ends suits that better."""
+        """The start for an estimate.
+
+        With a goal, the start falls back on whichever of its two ends suits that better.
+        """
         ends = self.ends[index].tolist()
         first, second = (self.variables[end] for end in ends)
         between = first + self.share[index] * (second - first)

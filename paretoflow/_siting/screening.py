@@ -98,9 +98,10 @@ def best_of(
     *,
     must_rival: bool = False,
 ) -> list[Solved[P, At]]:
-    """All get one iteration, the better ones a second, and a few the rest. The best comes first.
+    """Solves the best of some placements.
 
-    With `must_rival`, only those go on that may yet beat their parent.
+    All get one iteration, the better ones a second, and a few the rest. The best comes first. With
+    `must_rival`, only those go on that may yet beat their parent.
     """
     model = source.model
     goal = parent.problem.goal
@@ -127,7 +128,7 @@ def best_of(
 def grown(
     source: SteadyState, parent: SteadySolved, valves: int, tried: int | None = None
 ) -> SteadySolved:
-    """With the best valve added again and again, for as long as any can be."""
+    """Adds the best valve again and again, for as long as any can be added."""
     while len(valves_of(parent.sites)) < valves:
         if not (found := best_of(source, parent, likely_additions(parent, tried), 1)):
             break
@@ -158,7 +159,7 @@ MOST_MOVES = 4  # of one valve. A site that is further off is for the search its
 def best_next_door(
     source: StateSource[P, At], parent: Solved[P, At], site: int
 ) -> list[Solved[P, At]]:
-    """With `site` on the best adjacent pipe, if any comes near to beating `parent`."""
+    """Moves `site` to the best adjacent pipe, if any comes near to beating `parent`."""
     study = source.model.study
     flow = parent.at.state[:, len(study.network.node_ids) :]
     others = adjacent_sites(study, parent.sites, site, flow)

@@ -1,4 +1,8 @@
-"""The search for placements as a whole, and how what it finds reaches each front's pool."""
+"""The search for placements as a whole, and how what it finds reaches each front's pool.
+
+Every study and every later question finds its sites through `screening`, on our own hydraulics.
+Those cannot see what a valve gains through a tank, so `trials` also tries sites in EPANET.
+"""
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
@@ -42,10 +46,11 @@ class Search:
 
 
 def full_search(model: Model) -> Stage[Search]:
-    """Where some sites are coupled, the search is made twice, and trials run beside it.
+    """Starts the search for sites.
 
-    The first search has only the other sites, for which it is exact. The second has all sites,
-    with the tanks frozen, and proposes placements for whole runs to judge.
+    Where some sites are coupled, the search is made twice, and trials run beside it. The first
+    search has only the other sites, for which it is exact. The second has all sites, with the tanks
+    frozen, and proposes placements for whole runs to judge.
     """
     study = model.study
     is_scouted = study.is_searched and not study.is_coupled(study.pinned)

@@ -216,7 +216,10 @@ _DECIMALS = 3  # of a seed's heads and flows, which keeps the store's attributes
 
 
 def origin_of(old: Snapshot, name: str, model: Model) -> Origin:
-    """`name` is what the earlier store is to be called."""
+    """Makes seeds of an earlier store's designs.
+
+    `name` is what the earlier store is to be called.
+    """
     study = model.study
     matching = Matching(old.network, study)
     if matching.shared < _LEAST_SHARED:

@@ -83,7 +83,10 @@ class Files:
         self.expected.discard(name)
 
     def try_read(self, name: str) -> bytes | None:
-        """Raises if an expected file is missing, or Zarr would write fill values in its place."""
+        """Reads a file.
+
+        Raises if an expected file is missing, or Zarr would write fill values in its place.
+        """
         # Look before reading, since another thread may write the file just after the read.
         is_expected = name in self.expected
         if (data := self.medium.read(name)) is not None:

@@ -24,7 +24,7 @@ _CONTROL_WORTH_IN_PV = 4e-3
 
 
 class Fronts:
-    """`read` gives an array of the store by its name.
+    """Finds a store's fronts. `read` gives an array of the store by its name.
 
     Ideal designs are compared on the model's own day. Buildable ones are compared by their means
     over the search's unseen days, and count the PRVs that they have, whatever was allowed.

@@ -185,7 +185,7 @@ def enter(point: Point, design: Design) -> None:
 
 
 def design_in(row: Callable[[str], np.ndarray]) -> Design:
-    """`row` gives a point's row of each array, by the array's name."""
+    """Reads a design back. `row` gives a point's row of each array, by the array's name."""
     used = row("valve_link") >= 0
     closed = tuple(link for link in row("closed_link").tolist() if link >= 0)
     setting = row("setting")[:, used]

@@ -130,7 +130,10 @@ class Remote:
         return str(self._fs.unstrip_protocol(self._path))
 
     def read(self, name: str) -> bytes | None:
-        """A gateway can miss a file that is there, so a missing file is asked for twice."""
+        """Reads a file.
+
+        A gateway can miss a file that is there, so a missing file is asked for twice.
+        """
         for _ in range(2):
             self._fs.invalidate_cache()
             try:

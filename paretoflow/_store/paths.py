@@ -16,7 +16,7 @@ def is_url(name: str | Path) -> bool:
 
 
 def without_credentials(store: str) -> str:
-    """No store or report may keep those of a URL."""
+    """A store's name without a URL's credentials, which no store or report may keep."""
     return _CREDENTIALS.sub("", store) if "://" in store else store
 
 

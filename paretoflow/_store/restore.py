@@ -50,9 +50,10 @@ _OF_THE_PROOF = ("buildable", "reliability", "retune")
 
 
 class Unstored(Snapshot):
-    """It reads like the store, but has these points alone, numbered from zero.
+    """Designs that were proven after the run.
 
-    What it says of the proof is true of these points, even if an older release made the store.
+    It reads like the store, but has these points alone, numbered from zero. What it says of the
+    proof is true of these points, even if an older release made the store.
     """
 
     def __init__(

@@ -62,7 +62,10 @@ class Writer:
         return (verified[:, 0].min(), verified[:, 1].min()) if len(verified) else None
 
     def save(self, points: dict[int, Point], entries: list[Entry]) -> None:
-        """Statuses are written last, so a point that is saved only in part stays pending."""
+        """Stores points and journal entries.
+
+        Statuses are written last, so a point that is saved only in part stays pending.
+        """
         self._lease.check()
         slots = np.array(sorted(points), dtype=np.int64)
         if points:

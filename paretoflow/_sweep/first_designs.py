@@ -20,7 +20,10 @@ _TRIED_PIPES = 4  # for each valve. The ranking alone puts a good one among the 
 
 @dataclass(frozen=True, eq=False)
 class FirstDesign(Task[None]):
-    """Valves join one at a time, on sites that move no tank if any of those gains."""
+    """Makes a design in haste.
+
+    Valves join one at a time, on sites that move no tank if any of those gains.
+    """
 
     count: int  # of new valves
 
@@ -53,7 +56,7 @@ class FirstDesign(Task[None]):
 
 
 def first_designs(study: Study, slots: list[Slot]) -> Plan:
-    """In one wave, since a later one would have to wait for the search's long tasks."""
+    """Asks for them all in one wave, since a later one would wait for the search."""
     own = (i for i, slot in enumerate(slots) if slot.method == FIRST)
     counts = first_counts(study)
     yield Wave("first", [FirstDesign(n, slot=i) for i, n in zip(own, counts, strict=True)])

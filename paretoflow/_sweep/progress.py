@@ -57,7 +57,10 @@ class Workload:
         return 0.0 if study.config.exhaustive else self._share * seconds
 
     def point_seconds(self, task: float, first: float) -> float:
-        """From the mean time of the search's tasks, and the time of the first designs."""
+        """Estimates one point's time.
+
+        From the mean time of the search's tasks, and the time of the first designs.
+        """
         study = self._study
         is_coupled = study.has_coupled_sites
         if self.is_buildable:
@@ -90,7 +93,10 @@ class Progress:
 
 
 class Forecast:
-    """It starts from the plan's workload, and goes over to this run's own times as they come."""
+    """Estimates the time left.
+
+    It starts from the plan's workload, and goes over to this run's own times as they come.
+    """
 
     def __init__(self, workload: Workload, earlier_tasks: int) -> None:
         self._workload = workload

@@ -51,7 +51,10 @@ class TryAsGiven(Task[None]):
     design: Design
 
     def run(self, models: Models) -> Done[None]:
-        """If EPANET does not balance, another `Accuracy` is tried. No setting is changed."""
+        """Proves the design.
+
+        If EPANET does not balance, another `Accuracy` is tried. No setting is changed.
+        """
         study = models.study
         is_stored = self.design.accuracy is not None
         for design in [self.design] if is_stored else at_each_accuracy(study, self.design):

@@ -27,7 +27,10 @@ _WORTH_CONTROLLERS = 0.4
 
 
 class Sketching:
-    """Each of its stages returns all that it has sketched so far."""
+    """Sketches placements with real valves.
+
+    Each of its stages returns all that it has sketched so far.
+    """
 
     def __init__(self, models: Models, goals: Sequence[Goal]) -> None:
         self._models = models
@@ -40,7 +43,10 @@ class Sketching:
     def from_search(
         self, search: Search, number: int, directions: Sequence[int]
     ) -> Stage[list[Sketched]]:
-        """`number` is the front's place in `config.valves`. Each goal is one direction's."""
+        """Sketches the search's leaders.
+
+        `number` is the front's place in `config.valves`. Each goal is one direction's.
+        """
         study = self._study
         siting = self._models.siting
         size = study.config.valves[number] + len(siting.study.retuned)

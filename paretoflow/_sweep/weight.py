@@ -184,7 +184,10 @@ def proven_point(models: Models, proof: Proof, message: str) -> Point:
 
 
 def judged_point(models: Models, proof: Proof, message: str) -> Point:
-    """`message` is the solver's. A design that is rejected gets the reason in its place."""
+    """A proof as a point of the store.
+
+    `message` is the solver's. A design that is rejected gets the reason in its place.
+    """
     verdict = proof.verdict
     design = proof.verdict.design
     study = models.study
