@@ -1,6 +1,7 @@
 """The layers import one way, and the manual is true."""
 
 import ast
+import graphlib
 import re
 import shlex
 import shutil
@@ -14,40 +15,12 @@ from paretoflow._problem.config_file import resolve_input
 from paretoflow._problem.options import OPTIONS, validate
 from paretoflow._problem.prices import COSTS, VALVE_RULES
 
-LAYERS = [
-    "_errors",
-    "_text",
-    "_controls",
-    "_config",
-    "_network",
-    "_hydraulics",
-    "_front",
-    "_formulation",
-    "_study",
-    "_objectives",
-    "_proof",
-    "_solvers",
-    "_steady",
-    "_extended",
-    "_sources",
-    "_placement",
-    "_buildable",
-    "_paper",
-    "_store",
-    "_tasks",
-    "_plan",
-    "_cluster",
-    "_appraisal",
-    "_results",
-    "_schemes",
-    "_report",
-    "_api",
-    "_cli",
-]
+PACKAGES = re.findall(r"^\| `(_\w+)` \|", (ROOT / "docs/architecture.md").read_text("utf-8"), re.M)
+LAYERS = ["_errors", "_text", *PACKAGES]
 HOMES = {
     "dask": "_cluster",
     "distributed": "_cluster",
-    "cyipopt": "_solvers/ipopt.py",
+    "cyipopt": "_settings/ipopt.py",
     "epanet": "_network/toolkit.py",
     "zarr": "_store",
 }
@@ -60,6 +33,7 @@ def imports(node):
     elif isinstance(node, ast.ImportFrom):
         assert node.level == 0
         yield node.module
+        yield from (f"{node.module}.{alias.name}" for alias in node.names)
     elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
         for child in ast.iter_child_nodes(node):
             yield from imports(child)
@@ -77,12 +51,29 @@ def test_imports_run_one_way():
     for path in (ROOT / "paretoflow").rglob("[a-z_][a-z]*.py"):
         name = path.relative_to(ROOT / "paretoflow").as_posix()
         layer = name.partition("/")[0].removesuffix(".py")
-        allowed = ["_front"] if layer == "_front" else LAYERS[: LAYERS.index(layer) + 1]
+        allowed = LAYERS[: LAYERS.index(layer) + 1]
         for module in imports(ast.parse(path.read_text("utf-8"))):
             package, *parts = module.split(".")
             if package == "paretoflow":
-                assert (parts or ["_cli"])[0] in allowed, f"{name} imports {module}"
+                assert (parts or ["_interface"])[0] in allowed, f"{name} imports {module}"
             assert name.startswith(HOMES.get(package, "")), f"{name} imports {module}"
+
+
+def test_no_files_import_each_other():
+    """An import within a function counts too, although Python would let it pass."""
+    needs = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts): set(
+            imports(ast.parse(path.read_text("utf-8")))
+        )
+        for path in (ROOT / "paretoflow").rglob("*.py")
+    }
+    graphlib.TopologicalSorter(needs).prepare()
+
+
+def test_the_tests_mirror_the_packages():
+    folders = {f"_{path.parent.name}" for path in (ROOT / "tests").glob("*/test_*.py")}
+    packages = {path.parent.name for path in (ROOT / "paretoflow").glob("*/__init__.py")}
+    assert folders == packages == set(PACKAGES)
 
 
 def test_the_public_api_is_what_the_manual_describes():
@@ -121,15 +112,30 @@ def test_the_manual_lists_all_of_a_scheme(quick_store):
     assert columns <= set(re.findall(r"`(\w+)`", manual("report")))
 
 
-def test_links_lead_somewhere():
+def anchors(page):
+    """As GitHub makes them of headings."""
+    prose = re.sub(r"(?s)```.*?```", "", page.read_text("utf-8"))
+    headings = re.findall(r"(?m)^#+ (.*)", prose)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_links_and_their_anchors_lead_somewhere():
     links = [
-        (page, target)
+        (page, *link)
         for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
+        for link in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8"))
     ]
-    assert links
-    for page, target in links:
-        assert (page.parent / target).exists(), f"{page.name} links to {target}"
+    assert any(anchor for _, _, anchor in links)
+    for page, name, anchor in links:
+        target = page.parent / name if name else page
+        assert target.exists(), f"{page.name} links to {name}"
+        assert not anchor or anchor in anchors(target), f"{page.name} links to {name}#{anchor}"
+
+
+def test_the_source_names_only_pages_that_exist():
+    files = [*(ROOT / "paretoflow").rglob("*.py"), *(ROOT / "deploy").iterdir()]
+    text = "".join(path.read_text("utf-8") for path in files if path.is_file())
+    assert all((ROOT / page).exists() for page in re.findall(r"docs/\w+\.md", text))
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "configs").iterdir()), ids=lambda path: path.name)

@@ -45,7 +45,6 @@ from paretoflow._settings.trust_region import (
     TrustRegion,
 )
 
-
 # The steady state solves each instant by itself with our own hydraulics, in milliseconds. It is not
 # true where a valve can move a tank or trip a control, and there whole EPANET runs take its place.
 

@@ -125,7 +125,7 @@ NO_LIMITS |= {"zone", "zone_tags", "start", "steps", "step", "proof_duration", "
 NO_LIMITS |= {"encoding", "crs", "costs", "valve_rules", "self_cleaning_velocity"}
 NO_LIMITS |= {"leakage_exponent", "leakage_share", "night_flow", "night_use"}
 NO_LIMITS |= {"units", "exhaustive"}
-# The limits of a buildable study have their cases in tests/buildable.
+# The limits of a buildable study have their cases in tests/settings.
 NO_LIMITS |= {"buildable", "reliability", "unseen_days", "seed", "sensor_junctions"}
 
 
