@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import re
+import runpy
 import shlex
 import shutil
 
@@ -85,9 +86,13 @@ def test_the_public_api_is_what_the_manual_describes():
     assert not list((ROOT / "paretoflow").glob("[a-z]*.py"))
 
 
-def test_the_manual_lists_every_option():
-    first_cells = re.findall(r"^\| (`.*?) \|.*\|.*\|", manual("configuration"), re.MULTILINE)
-    assert set(re.findall(r"`(\w+)`", " ".join(first_cells))) == set(OPTIONS)
+def test_the_reference_is_made_from_the_options():
+    page = manual("configuration")
+    renewed = runpy.run_path(ROOT / "docs/reference.py")["renewed"]
+    assert renewed(page) == page, "run python docs/reference.py"
+    listed = set(re.findall(r"(?m)^\| `(\w+)` \|", page))
+    assert set(OPTIONS) <= listed
+    assert set(VALVE_RULES) <= set(re.findall(r"`(\w+)`", page))
 
 
 def test_the_manual_lists_every_array_and_column(quick_store, tmp_path):
@@ -106,9 +111,9 @@ def test_the_manual_lists_all_of_a_scheme(quick_store):
     prices = dict.fromkeys(("prv", "upkeep", "water", "discount_rate"), 0.1) | {"years": 1}
     result = paretoflow.load(quick_store, costs=prices)
     effects = result.side_effects(result.pick())
-    names = {*result.value(), *result.duty(result.pick()), *effects, *effects["after"]}
-    assert names | {*COSTS, *VALVE_RULES} <= set(re.findall(r"`(\w+)`", manual("schemes")))
+    assert {*result.value(), *COSTS} - {"point"} <= set(re.findall(r"`(\w+)`", manual("money")))
     columns = {*result.zones(result.pick()), *result.failures(result.pick())}
+    columns |= {*result.duty(result.pick()), *effects, *effects["after"]}
     assert columns <= set(re.findall(r"`(\w+)`", manual("report")))
 
 

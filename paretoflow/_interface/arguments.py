@@ -34,14 +34,16 @@ TABLES = (
     "ipopt",
     "jobqueue",
 )
-# In the help, each heading comes before the option named here and covers those up to the next.
-_HEADINGS = {
+# In the help and the manual, each heading comes before its option and covers those up to the next.
+HEADINGS = {
     "valves": "the question",
     "min_pressure": "limits",
+    "service_days": "service",
+    "reliability": "unseen days",
     "demand_factors": "further loads",
     "allowed_pipes": "where valves go, and whose pressure counts",
     "start": "time and file",
-    "leakage_exponent": "further objectives",
+    "leakage_exponent": "further objectives, and prices",
     "skip": "the solver",
     "workers": "where it runs",
 }
@@ -111,8 +113,8 @@ def add_options(command: CommandParser, names: Iterable[str], but: Iterable[str]
     """Add options under their headings. The first of `names` must have one."""
     left_out = {*but, *TABLES}
     for name in names:
-        if name in _HEADINGS:
-            group = command.add_argument_group(_HEADINGS[name])
+        if name in HEADINGS:
+            group = command.add_argument_group(HEADINGS[name])
         if name not in left_out:
             add_option(group, name)
 
@@ -126,7 +128,7 @@ def add_option(group: "argparse._ActionsContainer", name: str) -> None:
     elif isinstance(option.default, bool):
         group.add_argument(flag, action=argparse.BooleanOptionalAction, help=help)
     else:
-        shown = _as_typed(name, option.default)
+        shown = as_typed(name, option.default)
         group.add_argument(
             flag,
             metavar="TIME" if name in _TIMES else "X",
@@ -134,7 +136,7 @@ def add_option(group: "argparse._ActionsContainer", name: str) -> None:
         )
 
 
-def _as_typed(name: str, default: object) -> object:
+def as_typed(name: str, default: object) -> object:
     """A default as the user would type it on the command line."""
     if name in _TIMES and isinstance(default, int):
         return f"{default // 3600}:{default // 60 % 60:02}:{default % 60:02}".removesuffix(":00")

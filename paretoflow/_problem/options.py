@@ -1,6 +1,7 @@
 """Every option, declared once with its default, its parser and its help.
 
-The same names serve as TOML keys, keyword arguments and (with hyphens) flags.
+The same names serve as TOML keys, keyword arguments and (with hyphens) flags. docs/reference.py
+writes the manual's tables from these declarations.
 """
 
 import copy
@@ -121,33 +122,43 @@ class Config:
         v.several(v.choice("ws", "nbi", "nnc", "nnc-first"), least=1),
         "scalarisations: ws, nbi, nnc, nnc-first",
     )
-    points: int = _option(20, v.integer(2, MAX_POINTS), "weights for each method")
+    points: int = _option(
+        20, v.integer(2, MAX_POINTS), "weights for each method; up to as many again fill gaps"
+    )
     objectives: tuple[str | NamedObjective, ...] = _option(
         ("azp", "pv"),
         v.several(objective, least=2),
         f"two or more of {', '.join(BUILT_IN_OBJECTIVES)}",
         "other",
     )
-    formulation: str = _option("reduced", v.choice("reduced", "paper"), "reduced or paper", "other")
-    effort: float = _option(1.0, v.number(0.1, 100), "breadth of the placement search", "higher")
+    formulation: str = _option(
+        "reduced", v.choice("reduced", "paper"), "reduced, or paper for the published one", "other"
+    )
+    effort: float = _option(
+        1.0, v.number(0.1, 100), "breadth of the placement search, from 0.1 to 100", "higher"
+    )
     exhaustive: bool = _option(False, v.boolean, "solve every placement, in place of the search")
     buildable: bool = _option(False, v.boolean, "real valves that hold on unseen days")
     control: str = _option("timed", _controls, "timed, fixed, day-night, flow, sensor")
     sensor_junctions: tuple[str, ...] = _option(
-        (), v.identifiers, "junctions that may get a sensor"
+        (), v.identifiers, "junctions that may get a sensor, if not all those with customers"
     )
     night_start: int = _option(23 * 3600, v.clock_time, "clock time when the night setting starts")
     night_end: int = _option(6 * 3600, v.clock_time, "clock time when the day setting starts")
-    retune: bool = _option(False, v.boolean, "free the settings of existing PRVs too", "other")
+    retune: bool = _option(
+        False, v.boolean, "set existing PRVs too; with valves = 0, only those", "other"
+    )
 
     min_pressure: float = _option(30.0, q.pressure(0, 1000), "least pressure, m")
     min_pressure_no_demand: float | None = _option(
-        None, q.pressure(0, 1000), "least pressure at junctions without demand, m"
+        None, q.pressure(0, 1000), "least pressure at junctions without demand, if it differs, m"
     )
     junction_min_pressure: dict[str, float] = _option(
         {}, q.ByJunction(q.pressure(0, 1000)), "least pressure by junction ID, m"
     )
-    max_pressure: float | None = _option(None, q.pressure(0), "greatest pressure, m", "higher")
+    max_pressure: float | None = _option(
+        None, q.pressure(0), "greatest pressure, which the valves must achieve, m", "higher"
+    )
     max_velocity: float | None = _option(
         None, q.velocity(0.01), "greatest pipe velocity, m/s", "higher"
     )
@@ -178,7 +189,7 @@ class Config:
     reliability: float = _option(
         0.95,
         v.fraction(0, 0.99, "Give a share of days from 0 to 0.99, such as 0.95 for 95%."),
-        "share of unseen days on which a buildable scheme must hold; 0 for none",
+        "share of unseen days on which a buildable scheme must hold, up to 0.99; 0 for none",
     )
     unseen_days: dict[str, float] = _option(
         {}, v.named(_UNSEEN_DAYS), "how far those days differ from the model's"
@@ -191,7 +202,9 @@ class Config:
         (), parse_loads, "other models, or pipes out of service", "fewer"
     )
     hydrants: tuple[str, ...] = _option(
-        (), v.identifiers, "junctions with a fire, one at a time, or all, or mains"
+        (),
+        v.identifiers,
+        "junctions with a fire; all for those with demand; mains for those on 100 mm or more",
     )
     hydrant_tags: tuple[str, ...] = _option((), v.identifiers, "tags of such junctions")
     fire_flow: float | None = _option(None, q.flow(0.01, 10_000), "what a hydrant draws, L/s")
@@ -218,9 +231,14 @@ class Config:
     closable_pipes: tuple[str, ...] = _option((), v.identifiers, "pipes that may be closed", "more")
     closable_tags: tuple[str, ...] = _option((), v.identifiers, "tags of pipes that may be closed")
     fixed_valves: tuple[str, ...] = _option(
-        (), v.identifiers, "valves in every design: 11-,1+", "other"
+        (),
+        v.identifiers,
+        "valves in every design, such as 11-,1+; they count towards valves",
+        "other",
     )
-    zone: tuple[str, ...] = _option((), v.identifiers, "junctions whose pressure counts", "other")
+    zone: tuple[str, ...] = _option(
+        (), v.identifiers, "junctions that count in the objectives; limits hold everywhere", "other"
+    )
     zone_tags: tuple[str, ...] = _option((), v.identifiers, "tags of junctions that count", "other")
 
     start: int = _option(0, v.duration(), "start of the horizon in simulation time")
@@ -229,7 +247,7 @@ class Config:
     proof_duration: int | None = _option(
         None,
         v.duration(),
-        "prove designs only this far into a long model, or through the horizon",
+        "prove designs only this far into a long model, but at least through the horizon",
         "lower",
     )
     daily_pattern: tuple[float, ...] = _option(
@@ -237,11 +255,15 @@ class Config:
         v.number_list(v.number(0, 1000), unique=False),
         "multipliers over 24 hours, for demands without a pattern",
     )
-    encoding: str | None = _option(None, v.encoding, "code page of the network file")
+    encoding: str | None = _option(
+        None, v.encoding, "code page of the network file, such as cp1250, if IDs show wrongly"
+    )
     units: str = _option(
         "file", v.choice("file", "metric", "us"), "of text for people: file, metric or us"
     )
-    crs: str | None = _option(None, v.crs, "the file's coordinate system, such as EPSG:27700")
+    crs: str | None = _option(
+        None, v.crs, "the file's coordinate system, such as EPSG:27700, for GeoJSON"
+    )
 
     leakage_exponent: float = _option(1.15, v.number(0.1, 3), "exponent of the leakage power law")
     leakage_share: float = _option(
@@ -255,18 +277,20 @@ class Config:
     night_use: float | None = _option(
         None, q.flow(0), "the part of night_flow that customers draw, L/s"
     )
-    self_cleaning_velocity: float = _option(0.2, q.velocity(0.01, 10), "threshold velocity, m/s")
+    self_cleaning_velocity: float = _option(
+        0.2, q.velocity(0.01, 10), "threshold of self_cleaning, m/s"
+    )
     costs: dict[str, Cost] = _option({}, v.named(COSTS), "prices, for payback and value")
     valve_rules: dict[str, float] = _option({}, v.named(VALVE_RULES), "rules of thumb for valves")
 
     skip: tuple[str, ...] = _option(
         (),
         v.several(v.choice("relaxation", "search", "warm-start", "sqp", "refine")),
-        "stages to leave out: relaxation, search, warm-start, sqp, refine",
+        "stages to leave out, to see what they earn: relaxation, search, warm-start, sqp, refine",
         "fewer",
     )
     ipopt: dict[str, str | int | float] = _option(
-        {}, v.table(v.solver_value), "options passed to IPOPT"
+        {}, v.table(v.solver_value), "options passed to IPOPT, which reads no ipopt.opt"
     )
 
     @property
@@ -311,7 +335,9 @@ class Execution:
     time_limit: int | None = _option(None, v.duration(1), "stop cleanly after this long")
     task_timeout: int = _option(3600, v.duration(1), "a task that takes longer has hung")
     retries: int = _option(2, v.integer(0, 100), "further tries of a task that crashed or hung")
-    start_from: str | None = _option(None, v.text, "an earlier store, whose designs are the start")
+    start_from: str | None = _option(
+        None, v.text, "an earlier store, whose designs are the start (--from)"
+    )
     max_placements: int = _option(
         250_000, v.integer(1, 10**9), "an exhaustive run with more placements is refused"
     )
