@@ -135,9 +135,8 @@ def _with_one_more(built: Placement, whole: Design) -> list[Placement]:
 _SHOWN = {True: 1, False: 2}
 _CLEAR_GAIN = 0.05  # m of AZP. No gauge would show less.
 _ROUNDS = 2  # the second is for valves of whose sites too few held in EPANET
-_MOST_FOLLOWED = (
-    4  # valves of a scheme, since the second moves grow with the square of their number
-)
+# Valves of a scheme, since the second moves grow with the square of their number.
+_MOST_FOLLOWED = 4
 
 
 class _Move(NamedTuple):

@@ -37,7 +37,7 @@ from paretoflow._interface.arguments import (
     reopened_store,
     show_alternatives,
 )
-from paretoflow._problem.options import LOAD_KEYS, appraisal_options, leakage_share_doubts
+from paretoflow._problem.options import LOAD_KEYS, leakage_share_doubts
 from paretoflow._store.paths import design_folder
 from paretoflow._text import command_line, say
 
@@ -54,13 +54,11 @@ EXIT_BAD_INPUT = 2
 EXIT_UNFINISHED = 75  # EX_TEMPFAIL, which tells a script to run the same command again
 
 
-# Runs a study for a command: it says the limits, shows progress, and stops cleanly on a signal.
-
-STOPPED = "Stopped before the end. Run the same command to resume."
+_STOPPED = "Stopped before the end. Run the same command to resume."
 
 
 @contextmanager
-def watched(arguments: argparse.Namespace, where: str) -> Iterator["Sweep"]:
+def _with_progress(arguments: argparse.Namespace, where: str) -> Iterator["Sweep"]:
     """Yields a function that runs a study with progress lines and a clean stop.
 
     `where` is a line on the output's place, which is said once the input has been read.
@@ -134,14 +132,14 @@ def declare_design(commands: Commands) -> CommandParser:
 def perform_design(arguments: argparse.Namespace) -> int:
     folder = arguments.out or design_folder(arguments.input)
     where = "" if arguments.out else f"Folder: {folder} (--out names another)"
-    with watched(arguments, where) as sweep:
-        from paretoflow._interface.designing import Job
+    with _with_progress(arguments, where) as sweep:
+        from paretoflow._interface.designing import DesignFolder
 
-        job = Job(arguments.input, folder, arguments.config, given_options(arguments))
+        job = DesignFolder(arguments.input, folder, arguments.config, given_options(arguments))
         result = job.studied(sweep)
-    describe(result)
+    _say_status(result)
     if result.status["pending"]:
-        say(STOPPED)
+        say(_STOPPED)
         return EXIT_UNFINISHED
     from paretoflow._report.first_page import closing_text
 
@@ -178,11 +176,11 @@ def declare_run(commands: Commands) -> CommandParser:
 def perform_run(arguments: argparse.Namespace) -> int:
     store = arguments.out or f"{Path(arguments.input).stem}.zarr"
     where = "" if arguments.out else f"Store:  {store} (--out names another)"
-    with watched(arguments, where) as sweep:
+    with _with_progress(arguments, where) as sweep:
         result = sweep(arguments.input, store, given_options(arguments))
-    describe(result)
+    _say_status(result)
     if result.status["pending"]:
-        say(STOPPED)
+        say(_STOPPED)
         return EXIT_UNFINISHED
     if not result.front.empty:
         _say_what_next(store, is_buildable="control" in result.front)
@@ -208,10 +206,10 @@ def perform_status(arguments: argparse.Namespace) -> None:
     if arguments.json:
         say(json.dumps(result.status))
     else:
-        describe(result)
+        _say_status(result)
 
 
-def describe(result: "paretoflow.Result") -> None:
+def _say_status(result: "paretoflow.Result") -> None:
     status = result.status  # first, since it finds any damage
     say(result)
     say(
@@ -256,17 +254,18 @@ def perform_report(arguments: argparse.Namespace) -> None:
         client=None,
         **given_cluster(arguments),
     )
-    say(f"Wrote the report. Open it{' in a browser' * (path.suffix.lower() != '.pdf')}: {path}")
+    how = "" if path.suffix.lower() == ".pdf" else " in a browser"
+    say(f"Wrote the report. Open it{how}: {path}")
 
 
-WRITTEN = "design.inp, tables and valve sheets"
+_WRITTEN = "design.inp, tables and valve sheets"
 
 
 def declare_pick(commands: Commands) -> CommandParser:
     help = "choose a design, and print its valves, schedule, duty and effects"
     pick = add_command(commands, "pick", help, "store")
     add_choice(pick)
-    add_outputs(pick, WRITTEN)
+    add_outputs(pick, _WRITTEN)
     add_cluster(pick)
     return pick
 
@@ -288,10 +287,10 @@ def perform_pick(arguments: argparse.Namespace) -> None:
             advice = subject_of(reopened, chosen, simplify=True)
     assert advice.scheme
     say(describe_scheme(advice.scheme, advice.changes))
-    write(replace(advice, is_given=True), arguments)
+    _write_design(replace(advice, is_given=True), arguments)
 
 
-def write(
+def _write_design(
     advice: "Advice",
     arguments: argparse.Namespace,
     inputs: Iterable[Path] = (),
@@ -336,14 +335,14 @@ def perform_plot(arguments: argparse.Namespace) -> None:
     say(f"Wrote {result.plot(arguments.out, arguments.point)}")
 
 
-_OPTIONS = (*LOAD_KEYS, "workers", "scheduler", "scheduler_file", "wait")
+_STRESS_OPTIONS = (*LOAD_KEYS, "workers", "scheduler", "scheduler_file", "wait")
 
 
 def declare_stress(commands: Commands) -> CommandParser:
     help = "try a finished front under more demand and fires"
     command = add_command(commands, "stress", help, "store")
     command.add_argument("--out", metavar="FILE", help="also write the table as CSV")
-    add_options(command, _OPTIONS)
+    add_options(command, _STRESS_OPTIONS)
     return command
 
 
@@ -353,13 +352,12 @@ def perform_stress(arguments: argparse.Namespace) -> None:
     from paretoflow._report import export
     from paretoflow._report.outputs import STRESS_TABLE, check_file, write_file
     from paretoflow._report.terminal import describe_stress
-    from paretoflow._store.snapshot import Snapshot
 
     logging.disable(logging.ERROR)
     if arguments.out:
         check_file(arguments.out, STRESS_TABLE)
-    snapshot = Snapshot(arguments.store).with_options(appraisal_options(given_appraisal(arguments)))
-    options = {name: value for name, value in vars(arguments).items() if name in _OPTIONS}
+    snapshot = given_store(arguments)
+    options = {name: value for name, value in vars(arguments).items() if name in _STRESS_OPTIONS}
     table = stress(snapshot, None, options, say_limits)
     say(describe_stress(table, snapshot.units))
     if arguments.out:
@@ -384,7 +382,7 @@ def declare_evaluate(commands: Commands) -> CommandParser:
     command.add_argument("--settings", metavar="FILE", help="take every valve of a settings.csv")
     command.add_argument("--point", type=int, help="the design to take, if that file has several")
     command.add_argument("--json", action="store_true", help="print JSON")
-    add_outputs(command, f"a report, {WRITTEN}")
+    add_outputs(command, f"a report, {_WRITTEN}")
     add_cluster(command)
     return command
 
@@ -408,12 +406,16 @@ def perform_evaluate(arguments: argparse.Namespace) -> None:
         found = evaluate(reopened, own)
     say(json.dumps(found.as_json(), indent=2) if arguments.json else found.describe())
     if found.scheme:
-        _write(Advice(store, found.scheme, True, changes=found.notes), arguments, own.inputs)
+        _write_with_report(
+            Advice(store, found.scheme, True, changes=found.notes), arguments, own.inputs
+        )
     elif arguments.out:
         say(f"Nothing was written to {arguments.out}, as the scheme does not hold.", sys.stderr)
 
 
-def _write(advice: "Advice", arguments: argparse.Namespace, inputs: Iterable[Path]) -> None:
+def _write_with_report(
+    advice: "Advice", arguments: argparse.Namespace, inputs: Iterable[Path]
+) -> None:
     """A report.html that is about something else is left as it is."""
     from paretoflow._report.outputs import REPORT_FILE, is_folder_report
 
@@ -421,7 +423,7 @@ def _write(advice: "Advice", arguments: argparse.Namespace, inputs: Iterable[Pat
         return
     report = arguments.out / REPORT_FILE
     is_free = not report.exists() or is_folder_report(report)
-    write(advice, arguments, inputs, quietly=arguments.json, with_report=is_free)
+    _write_design(advice, arguments, inputs, quietly=arguments.json, with_report=is_free)
     if not is_free:
         say(f"{report} is left as it is. For this scheme's report, give another --out.", sys.stderr)
     elif not arguments.json:
@@ -456,3 +458,20 @@ def perform_build_order(arguments: argparse.Namespace) -> None:
     from paretoflow._interface.asking import build_order_of
 
     show_alternatives(build_order_of, arguments)
+
+
+# In the order of the help.
+COMMANDS = (
+    (declare_design, perform_design),
+    (declare_check, perform_check),
+    (declare_run, perform_run),
+    (declare_status, perform_status),
+    (declare_report, perform_report),
+    (declare_pick, perform_pick),
+    (declare_export, perform_export),
+    (declare_plot, perform_plot),
+    (declare_stress, perform_stress),
+    (declare_evaluate, perform_evaluate),
+    (declare_runners_up, perform_runners_up),
+    (declare_build_order, perform_build_order),
+)

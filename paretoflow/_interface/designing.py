@@ -24,9 +24,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 
-Sweep = Callable[
-    [NetworkInput, str | Path, Mapping[str, object]], Result
-]  # runs or resumes a study
+# A function that runs or resumes a study.
+Sweep = Callable[[NetworkInput, str | Path, Mapping[str, object]], Result]
 
 
 def design(
@@ -44,15 +43,15 @@ def design(
     """
     if out is None:
         out = design_folder(source if isinstance(source, str | os.PathLike) else "network")
-    job = Job(source, local_output(out), config, options)
+    job = DesignFolder(source, local_output(out), config, options)
     result = job.studied(lambda source, store, given: run(source, store, client=client, **given))
     if not result.status["pending"]:
         job.written()
     return result
 
 
-class Job:
-    """Making one refuses whatever would otherwise fail only after the study."""
+class DesignFolder:
+    """The work of `design`. Making one refuses whatever would fail only after the study."""
 
     def __init__(
         self,

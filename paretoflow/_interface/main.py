@@ -14,54 +14,10 @@ from paretoflow._interface.arguments import (
     explained,
     refuse_file_as_store,
 )
-from paretoflow._interface.commands import (
-    EXIT_BAD_INPUT,
-    EXIT_FAILED,
-    EXIT_UNFINISHED,
-    declare_build_order,
-    declare_check,
-    declare_design,
-    declare_evaluate,
-    declare_export,
-    declare_pick,
-    declare_plot,
-    declare_report,
-    declare_run,
-    declare_runners_up,
-    declare_status,
-    declare_stress,
-    perform_build_order,
-    perform_check,
-    perform_design,
-    perform_evaluate,
-    perform_export,
-    perform_pick,
-    perform_plot,
-    perform_report,
-    perform_run,
-    perform_runners_up,
-    perform_status,
-    perform_stress,
-)
+from paretoflow._interface.commands import COMMANDS, EXIT_BAD_INPUT, EXIT_FAILED, EXIT_UNFINISHED
 from paretoflow._store.faults import os_errors_explained
 from paretoflow._store.paths import local_output
 from paretoflow._text import reader_has_left, say
-
-# In the order of the help.
-_COMMANDS = (
-    (declare_design, perform_design),
-    (declare_check, perform_check),
-    (declare_run, perform_run),
-    (declare_status, perform_status),
-    (declare_report, perform_report),
-    (declare_pick, perform_pick),
-    (declare_export, perform_export),
-    (declare_plot, perform_plot),
-    (declare_stress, perform_stress),
-    (declare_evaluate, perform_evaluate),
-    (declare_runners_up, perform_runners_up),
-    (declare_build_order, perform_build_order),
-)
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -91,7 +47,7 @@ def _parsed(words: Sequence[str]) -> argparse.Namespace:
     )
     parser.add_argument("--version", action="version", version=metadata.version("paretoflow"))
     subparsers = parser.add_subparsers(dest="command", required=True)
-    for declare, perform in _COMMANDS:
+    for declare, perform in COMMANDS:
         declare(subparsers).set_defaults(perform=perform)
     try:
         return parser.parse_args(words)

@@ -172,7 +172,7 @@ def announce(models: Models, execution: Execution, out: str | Path) -> None:
         f"{_in_words(sum(seconds) / len(seconds) * min(count, 10**30))} of CPU time"
     )
     if count > execution.max_placements:
-        closures = ", or fewer closures or --closable-pipes" * bool(config.closures)
+        closures = ", or fewer closures or --closable-pipes" if config.closures else ""
         raise InputError(
             f"{size}, and max_placements is {execution.max_placements:,}. Ask for fewer valves, or "
             f"list the candidates with --allowed-pipes or --min-diameter{closures}. On a cluster, "

@@ -168,7 +168,7 @@ class _BriefSweep:
 
     def _why_none(self, sketches: list[Sketched]) -> str:
         study = self._models.study
-        within = " within your bounds" * bool(self._chosen.limits)
+        within = " within your bounds" if self._chosen.limits else ""
         return (
             f"No such scheme helps: none was found, at the sites of "
             f"{self._reopened.store.title(self._chosen.point)} or at others, that holds with real "

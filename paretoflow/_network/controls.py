@@ -157,7 +157,7 @@ def _switched(setting: np.ndarray, steps: int = 1) -> np.ndarray:
 
 def _span_text(setting: np.ndarray, words: Wording) -> str:
     least, most = (words.pressure(end(setting)) for end in (np.nanmin, np.nanmax))
-    shut = ", and shut at times" * bool(np.isnan(setting).any())
+    shut = ", and shut at times" if np.isnan(setting).any() else ""
     if least == most:
         return f"timed, at {least}{shut}"
     count = len(set(map(words.pressure, setting[np.isfinite(setting)])))

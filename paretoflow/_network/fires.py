@@ -37,7 +37,7 @@ class SolvedFire(NamedTuple):
 
     instant: int  # an index into the times of the run without a fire
     hydrant: int  # an index into the hydrants
-    solution: Instant  # to be read before the next burn
+    solution: Instant  # to be read before the next fire
     cleared: np.ndarray  # other instants, at which the same drop leaves every junction room
 
     @property
@@ -130,23 +130,23 @@ class FireRuns:
         calm = self.calm.pressure(self.network)
         least = {peak: room[others].min(axis=0, initial=np.inf) for peak, others in peaks.items()}
         again: dict[int, list[int]] = {k: [] for k in range(len(calm))}
-        for burn in self.solved(dict.fromkeys(peaks, everywhere)):
-            others = peaks[burn.instant]
-            drop = calm[burn.instant] - burn.pressure
+        for fire in self.solved(dict.fromkeys(peaks, everywhere)):
+            others = peaks[fire.instant]
+            drop = calm[fire.instant] - fire.pressure
             felt = drop > _FELT
-            deeper = self._deeper_fall(burn, others)
+            deeper = self._deeper_fall(fire, others)
             needed = _MORE_DROP * drop + _NEAR * felt
-            limited = concerned(customers, self.hydrants[burn.hydrant])
+            limited = concerned(customers, self.hydrants[fire.hydrant])
             most = needed + deeper.max(initial=0) * felt
-            if len(tight := np.flatnonzero(limited & (least[burn.instant] < most))):
+            if len(tight := np.flatnonzero(limited & (least[fire.instant] < most))):
                 near = room[others[:, None], tight] < needed[tight] + np.outer(deeper, felt[tight])
                 for k, row in zip(others.tolist(), near, strict=True):
-                    if row.any() and len(spared := excused(k, burn.hydrant)):
+                    if row.any() and len(spared := excused(k, fire.hydrant)):
                         row &= ~np.isin(tight, spared)
                     if row.any():
-                        again[k].append(burn.hydrant)
+                        again[k].append(fire.hydrant)
                 others = others[~near.any(axis=1)]
-            yield burn._replace(cleared=others)
+            yield fire._replace(cleared=others)
         yield from self.solved(again)
 
     def _passing(self, flow: np.ndarray) -> np.ndarray:
@@ -154,15 +154,15 @@ class FireRuns:
         links = [site_link(site) for site in (self.design.sites if self.design else ())]
         return np.abs(flow[..., links]) > NO_FLOW
 
-    def _deeper_fall(self, burn: SolvedFire, others: np.ndarray) -> np.ndarray:
+    def _deeper_fall(self, fire: SolvedFire, others: np.ndarray) -> np.ndarray:
         """By other instant: how much further heads must fall before a valve that helps opens."""
         design = self.design
-        idle = ~self._passing(self.calm.flow[burn.instant])
+        idle = ~self._passing(self.calm.flow[fire.instant])
         if design is None or not idle.any():
             return np.zeros(len(others))
-        opened = idle & self._passing(burn.solution.flow)
+        opened = idle & self._passing(fire.solution.flow)
         behind = [self.network.valve_ends(site)[1] for site in design.sites]
-        at = np.append(others, burn.instant)
+        at = np.append(others, fire.instant)
         read = self.calm.time[at], self.calm.link_setting[at]
         setting = in_force(self.network, self.horizon, design, *read)
         # A valve with no setting is held shut, and no fall opens it.

@@ -245,7 +245,7 @@ class Network:
     def when(self, time: int) -> str:
         """A simulation time for people: the clock time, and the day if it is not the first."""
         day = (time + self.start_clock) // DAY + 1
-        return self.time_of_day(time) + f" on day {day}" * (day > 1)
+        return self.time_of_day(time) + (f" on day {day}" if day > 1 else "")
 
     def valve_ends(self, site: int) -> tuple[int, int]:
         """The upstream and downstream node of a valve."""

@@ -43,7 +43,7 @@ class NotSettled(NotConverged):
     """Valves that answer to the network keep moving."""
 
 
-class Positions(NamedTuple):
+class SwitchStates(NamedTuple):
     """All that solving an instant can change for good."""
 
     switched: dict[int, tuple[int, float]]  # by the toolkit's link: the code and value that set it
@@ -118,12 +118,12 @@ class OpenFile:
         self.project.call("initH", en.FRESH_FLOWS)
         self._following.position = self._loops.first
 
-    def positions(self) -> Positions:
-        return Positions(
+    def positions(self) -> SwitchStates:
+        return SwitchStates(
             {link: self._position(link) for link in self._switched}, self._following.position
         )
 
-    def restore(self, positions: Positions) -> None:
+    def restore(self, positions: SwitchStates) -> None:
         self._following.position = positions.of_controllers
         for link, position in positions.switched.items():
             if self._position(link) != position:

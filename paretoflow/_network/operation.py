@@ -114,7 +114,7 @@ def extremes(network: Network, horizon: Horizon, until: int, design: Design | No
 
 
 @dataclass(frozen=True, eq=False)
-class Account:
+class RunTotals:
     """Sums over a stretch of a run. Volumes are in m³."""
 
     seconds: float
@@ -128,7 +128,7 @@ class Account:
     pressure: np.ndarray  # by junction: pressure times seconds
 
     @classmethod
-    def of_one_second(cls, network: Network, instant: Instant, exponent: float) -> "Account":
+    def of_one_second(cls, network: Network, instant: Instant, exponent: float) -> "RunTotals":
         taken = instant.taken / 1e3
         return cls(
             seconds=1.0,
@@ -142,20 +142,20 @@ class Account:
             pressure=instant.pressure * ~stranded(instant),
         )
 
-    def __add__(self, other: "Account") -> "Account":
-        return Account(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
+    def __add__(self, other: "RunTotals") -> "RunTotals":
+        return RunTotals(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
 
-    def __mul__(self, factor: float) -> "Account":
-        return Account(*(value * factor for value in vars(self).values()))
+    def __mul__(self, factor: float) -> "RunTotals":
+        return RunTotals(*(value * factor for value in vars(self).values()))
 
     @property
-    def daily(self) -> "Account":
+    def daily(self) -> "RunTotals":
         return self * (DAY / self.seconds)
 
 
 @dataclass(frozen=True, eq=False)
 class Cycle:
-    account: Account
+    account: RunTotals
     first_heads: np.ndarray  # by tank
     last_heads: np.ndarray
     failed: set[int]  # the nodes that are `out_of_service` at some time
@@ -171,8 +171,8 @@ def cycles(
     """
     first: Instant | None = None  # of the current cycle
     last: Instant | None = None
-    account: Account | None = None
-    rate: Account | None = None  # the account of one second at `last`
+    account: RunTotals | None = None
+    rate: RunTotals | None = None  # the account of one second at `last`
     failed: set[int] = set()
     for instant in in_service(with_every_change(network, horizon), horizon, ends[-1], design):
         if first and last and rate:
@@ -180,7 +180,7 @@ def cycles(
             account = account + stretch if account else stretch
         failed |= out_of_service(network, instant)
         last = instant.kept()
-        rate = Account.of_one_second(network, instant, exponent)
+        rate = RunTotals.of_one_second(network, instant, exponent)
         volumes = instant.tank_volumes
         is_open = instant.is_open
         if first and account and instant.time >= first.time + ends.step:

@@ -123,29 +123,29 @@ def survey_fires(
     unstable = set()
     solved = 0
     try:
-        for burn in runs.every(room, today.serves, lambda *_: NOBODY):
+        for fire in runs.every(room, today.serves, lambda *_: NOBODY):
             watch("")
             solved += 1
-            key = (burn.instant, burn.hydrant)
-            junction = hydrants[burn.hydrant]
+            key = (fire.instant, fire.hydrant)
+            junction = hydrants[fire.hydrant]
             limited = concerned(today.serves, junction)
             # A fire that EPANET cannot balance today has no true pressures, and so sets no limit.
-            has_residual = (burn.pressure >= least) & burn.solution.balanced
-            counts = limited & keeps[burn.instant]
+            has_residual = (fire.pressure >= least) & fire.solution.balanced
+            counts = limited & keeps[fire.instant]
             if (lost := counts & ~has_residual).any():
                 failing[key] = np.flatnonzero(lost)
             if (gained := limited & ~counts & has_residual).any():
                 gaining[key] = np.flatnonzero(gained)
-            if not burn.solution.balanced:
-                unbalanced.add(burn.hydrant)
+            if not fire.solution.balanced:
+                unbalanced.add(fire.hydrant)
             elif lost.any() or not has_residual[junction]:
-                weak.add(burn.hydrant)
-            if burn.solution.unstable:
-                unstable.add(burn.hydrant)
-            own = np.where(counts, pressure[burn.instant] - burn.pressure, 0.0)
-            for instants, taken in (([burn.instant], own * ~lost), (burn.cleared, own)):
+                weak.add(fire.hydrant)
+            if fire.solution.unstable:
+                unstable.add(fire.hydrant)
+            own = np.where(counts, pressure[fire.instant] - fire.pressure, 0.0)
+            for instants, taken in (([fire.instant], own * ~lost), (fire.cleared, own)):
                 culprit[instants] = np.where(
-                    taken > drop[instants], burn.hydrant, culprit[instants]
+                    taken > drop[instants], fire.hydrant, culprit[instants]
                 )
                 drop[instants] = np.maximum(drop[instants], taken)
     except NotConverged as error:

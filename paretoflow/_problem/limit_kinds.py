@@ -59,11 +59,11 @@ class Limit(ABC):
     options: ClassVar[tuple[str, ...]] = ()  # the keys of the configuration that set it
     wants_lower_setting: ClassVar[bool] = False  # whether a lower outlet is what mends a miss
 
-    def __init__(self, basis: LimitInputs) -> None:
-        self.network = basis.network
-        self.config = basis.config
-        self.units = basis.network.units.shown(basis.config.units)  # for the words of a miss
-        self.end = basis.today.end  # the last time to which it applies
+    def __init__(self, inputs: LimitInputs) -> None:
+        self.network = inputs.network
+        self.config = inputs.config
+        self.units = inputs.network.units.shown(inputs.config.units)  # for the words of a miss
+        self.end = inputs.today.end  # the last time to which it applies
 
     @property
     def option(self) -> str:
@@ -71,7 +71,7 @@ class Limit(ABC):
 
     @classmethod
     @abstractmethod
-    def applies(cls, basis: LimitInputs) -> bool: ...
+    def applies(cls, inputs: LimitInputs) -> bool: ...
 
 
 class StateLimit(Limit):

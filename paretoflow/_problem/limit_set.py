@@ -146,18 +146,22 @@ def _of_kind(limits: Sequence[Limit], kind: type[_Kind]) -> list[_Kind]:
 class Limits:
     """All the limits of one load.
 
-    There is one basis for the file's own run, and one more if the run is lengthened. A design is
-    run once, to the last end. At each instant it has the state limits of the shortest run that
+    There are inputs for the file's own run, and more if the run is lengthened. A design is run
+    once, to the last end. At each instant it has the state limits of the shortest run that
     includes that instant, since those are the stricter. It has every run's run limits.
     """
 
-    def __init__(self, bases: Sequence[LimitInputs], horizon: Horizon, watch: OnProgress) -> None:
-        by_run = [[limit(basis) for limit in LIMITS if limit.applies(basis)] for basis in bases]
+    def __init__(
+        self, inputs_by_run: Sequence[LimitInputs], horizon: Horizon, watch: OnProgress
+    ) -> None:
+        by_run = [
+            [limit(inputs) for limit in LIMITS if limit.applies(inputs)] for inputs in inputs_by_run
+        ]
         every = [limit for own in by_run for limit in own]
-        self._network = bases[0].network
+        self._network = inputs_by_run[0].network
         self._horizon = horizon
         self.options = list(dict.fromkeys(key for limit in every for key in limit.options))
-        self.ends = [basis.today.duration for basis in bases]
+        self.ends = [inputs.today.duration for inputs in inputs_by_run]
         self.on_states = [_of_kind(own, StateLimit) for own in by_run]
         self.on_valves = _of_kind(by_run[0], ValveLimit)
         self.on_schedules = _of_kind(by_run[0], ScheduleLimit)
@@ -218,11 +222,11 @@ class Limits:
             limit.option,
         )
 
-    def with_least_drop(self, basis: LimitInputs) -> "Limits":
+    def with_least_drop(self, inputs: LimitInputs) -> "Limits":
         """These limits, but with the `valve_open_loss` of another configuration."""
         changed = copy.copy(self)
         others = [limit for limit in self.on_valves if not isinstance(limit, OpenLoss)]
-        changed.on_valves = [*[OpenLoss(basis)] * OpenLoss.applies(basis), *others]
+        changed.on_valves = [*[OpenLoss(inputs)] * OpenLoss.applies(inputs), *others]
         return changed
 
     def at_valves(self, sites: Placement) -> ValveLimits | None:

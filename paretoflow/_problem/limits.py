@@ -33,9 +33,11 @@ SWING = 0.5  # m
 _CUT_OFF = 1e3  # m: EPANET shows a demand that is cut off as a huge negative pressure
 
 
-def lowest_today(basis: LimitInputs) -> np.ndarray:
+def lowest_today(inputs: LimitInputs) -> np.ndarray:
     """By junction: its least pressure while supplied, or infinity if it never is."""
-    return np.asarray((basis.today.lowest - basis.network.elevation)[: basis.network.n_junctions])
+    return np.asarray(
+        (inputs.today.lowest - inputs.network.elevation)[: inputs.network.n_junctions]
+    )
 
 
 class MinPressure(StateLimit):
@@ -43,17 +45,17 @@ class MinPressure(StateLimit):
     is_met_today = True
 
     @classmethod
-    def applies(cls, basis: LimitInputs) -> bool:
+    def applies(cls, inputs: LimitInputs) -> bool:
         return True
 
-    def __init__(self, basis: LimitInputs) -> None:
-        super().__init__(basis)
-        network = basis.network
-        today = basis.today
+    def __init__(self, inputs: LimitInputs) -> None:
+        super().__init__(inputs)
+        network = inputs.network
+        today = inputs.today
         self.entry = np.arange(network.n_junctions)
         self.factor = np.ones(network.n_junctions)
-        self.minimum = basis.min_pressure
-        lowest = lowest_today(basis)
+        self.minimum = inputs.min_pressure
+        lowest = lowest_today(inputs)
         self.is_low = lowest < self.minimum
         self._ground = network.elevation[self.entry]
         self._has_tanks = bool(len(network.tanks))
@@ -101,14 +103,14 @@ class MaxPressure(StateLimit):
     wants_lower_setting = True
 
     @classmethod
-    def applies(cls, basis: LimitInputs) -> bool:
-        return basis.config.max_pressure is not None
+    def applies(cls, inputs: LimitInputs) -> bool:
+        return inputs.config.max_pressure is not None
 
-    def __init__(self, basis: LimitInputs) -> None:
-        super().__init__(basis)
-        self.entry = np.arange(basis.network.n_junctions)
+    def __init__(self, inputs: LimitInputs) -> None:
+        super().__init__(inputs)
+        self.entry = np.arange(inputs.network.n_junctions)
         self.factor = np.full(len(self.entry), -1.0)
-        self._greatest_head = basis.network.elevation[self.entry] + basis.config.max_pressure
+        self._greatest_head = inputs.network.elevation[self.entry] + inputs.config.max_pressure
 
     def bounds(self, run: States, today: States | None) -> np.ndarray:
         return np.where(run.supplied, -self._greatest_head, -np.inf)
@@ -131,14 +133,14 @@ class MaxVelocity(StateLimit):
     wants_lower_setting = True
 
     @classmethod
-    def applies(cls, basis: LimitInputs) -> bool:
-        return basis.config.max_velocity is not None
+    def applies(cls, inputs: LimitInputs) -> bool:
+        return inputs.config.max_velocity is not None
 
-    def __init__(self, basis: LimitInputs) -> None:
-        super().__init__(basis)
-        network = basis.network
+    def __init__(self, inputs: LimitInputs) -> None:
+        super().__init__(inputs)
+        network = inputs.network
         pipes = np.flatnonzero(network.is_pipe)
-        greatest_flow = network.flow_per_velocity[pipes] * basis.config.max_velocity
+        greatest_flow = network.flow_per_velocity[pipes] * inputs.config.max_velocity
         self.entry = np.tile(len(network.node_ids) + pipes, 2)
         self.factor = np.concatenate([-_AT_REST / greatest_flow, _AT_REST / greatest_flow])
 
@@ -159,14 +161,14 @@ class OpenLoss(ValveLimit):
     wants_lower_setting = True
 
     @classmethod
-    def applies(cls, basis: LimitInputs) -> bool:
-        return basis.config.valve_open_loss > 0
+    def applies(cls, inputs: LimitInputs) -> bool:
+        return inputs.config.valve_open_loss > 0
 
-    def __init__(self, basis: LimitInputs) -> None:
-        super().__init__(basis)
+    def __init__(self, inputs: LimitInputs) -> None:
+        super().__init__(inputs)
         self.by_inlet = 1.0
         self.by_outlet = -1.0
-        self.bound = basis.config.valve_open_loss
+        self.bound = inputs.config.valve_open_loss
 
     def how(self, excess: float) -> str:
         return f"drops {self.units.pressure.text(excess, 2)} less than valve_open_loss"
@@ -181,13 +183,13 @@ class PressureRatio(ValveLimit):
     options = ("max_pressure_ratio",)
 
     @classmethod
-    def applies(cls, basis: LimitInputs) -> bool:
-        return basis.config.max_pressure_ratio is not None
+    def applies(cls, inputs: LimitInputs) -> bool:
+        return inputs.config.max_pressure_ratio is not None
 
-    def __init__(self, basis: LimitInputs) -> None:
-        super().__init__(basis)
-        assert basis.config.max_pressure_ratio
-        self.by_inlet = -1 / basis.config.max_pressure_ratio
+    def __init__(self, inputs: LimitInputs) -> None:
+        super().__init__(inputs)
+        assert inputs.config.max_pressure_ratio
+        self.by_inlet = -1 / inputs.config.max_pressure_ratio
         self.by_outlet = 1.0
         self.bound = 0.0
 
@@ -204,15 +206,15 @@ class SettingChange(ScheduleLimit):
     options = ("max_setting_change",)
 
     @classmethod
-    def applies(cls, basis: LimitInputs) -> bool:
-        return basis.config.max_setting_change is not None
+    def applies(cls, inputs: LimitInputs) -> bool:
+        return inputs.config.max_setting_change is not None
 
-    def __init__(self, basis: LimitInputs) -> None:
-        super().__init__(basis)
-        steps = np.eye(basis.config.steps)
+    def __init__(self, inputs: LimitInputs) -> None:
+        super().__init__(inputs)
+        steps = np.eye(inputs.config.steps)
         rise = steps - np.roll(steps, 1, axis=0)
         self.matrix = np.stack([rise, -rise], axis=1).reshape(-1, len(steps))
-        self.bound = np.full(len(self.matrix), basis.config.max_setting_change)
+        self.bound = np.full(len(self.matrix), inputs.config.max_setting_change)
 
     def how(self, row: int, excess: float, times: np.ndarray) -> str:
         most = self.bound[row]
@@ -245,17 +247,17 @@ class TankFloor(StateLimit):
     is_met_today = True
 
     @classmethod
-    def applies(cls, basis: LimitInputs) -> bool:
-        return bool(len(basis.network.tanks))
+    def applies(cls, inputs: LimitInputs) -> bool:
+        return bool(len(inputs.network.tanks))
 
-    def __init__(self, basis: LimitInputs) -> None:
-        super().__init__(basis)
-        self.entry = basis.network.tanks
+    def __init__(self, inputs: LimitInputs) -> None:
+        super().__init__(inputs)
+        self.entry = inputs.network.tanks
         self.factor = np.ones(len(self.entry))
-        lowest = basis.today.lowest[self.entry]
-        empty = basis.network.tank_heads[:, 0] + _EMPTY
+        lowest = inputs.today.lowest[self.entry]
+        empty = inputs.network.tank_heads[:, 0] + _EMPTY
         not_empty = np.minimum(lowest, empty + NO_TOLERANCE)
-        floor = np.maximum(lowest - allowed_fall(basis.network), not_empty)
+        floor = np.maximum(lowest - allowed_fall(inputs.network), not_empty)
         self._least_head = np.where(lowest > empty, floor, -np.inf)
 
     def bounds(self, run: States, today: States | None) -> np.ndarray:
@@ -282,9 +284,9 @@ LONG_RUN = 3 * DAY
 class _Recovery(RunLimit):
     when: str
 
-    def __init__(self, basis: LimitInputs) -> None:
-        super().__init__(basis)
-        self.entry = basis.network.tanks
+    def __init__(self, inputs: LimitInputs) -> None:
+        super().__init__(inputs)
+        self.entry = inputs.network.tanks
         self.row = np.arange(len(self.entry))
 
     def breach(self, row: int, total: float, today: float, excess: float) -> Breach:
@@ -296,12 +298,12 @@ class LastDayLevel(_Recovery, MeanLimit):
     when = "through the last day"
 
     @classmethod
-    def applies(cls, basis: LimitInputs) -> bool:
-        return bool(len(basis.network.tanks)) and basis.today.duration >= LONG_RUN
+    def applies(cls, inputs: LimitInputs) -> bool:
+        return bool(len(inputs.network.tanks)) and inputs.today.duration >= LONG_RUN
 
-    def __init__(self, basis: LimitInputs) -> None:
-        super().__init__(basis)
-        self.since = basis.today.duration - DAY
+    def __init__(self, inputs: LimitInputs) -> None:
+        super().__init__(inputs)
+        self.since = inputs.today.duration - DAY
 
     def value(self, block: Block) -> np.ndarray:
         return block.state[:, self.entry]
@@ -327,13 +329,13 @@ class EndLevel(_Recovery):
     when = "at the end"
 
     @classmethod
-    def applies(cls, basis: LimitInputs) -> bool:
-        return bool(len(basis.network.tanks)) and 0 < basis.today.duration < LONG_RUN
+    def applies(cls, inputs: LimitInputs) -> bool:
+        return bool(len(inputs.network.tanks)) and 0 < inputs.today.duration < LONG_RUN
 
-    def __init__(self, basis: LimitInputs) -> None:
-        super().__init__(basis)
-        self._duration = basis.today.duration
-        self._first_head = basis.today.first_head
+    def __init__(self, inputs: LimitInputs) -> None:
+        super().__init__(inputs)
+        self._duration = inputs.today.duration
+        self._first_head = inputs.today.first_head
 
     def total(self, block: Block) -> np.ndarray:
         return np.asarray(self._is_last(block) @ block.state[:, self.entry])
@@ -359,23 +361,23 @@ class EndLevel(_Recovery):
 _ALLOWED_GROWTH = SWING - NO_TOLERANCE
 
 
-def _short_customers(basis: LimitInputs) -> np.ndarray:
-    is_low = lowest_today(basis) < basis.min_pressure
-    return np.flatnonzero(is_low & basis.today.serves & basis.today.always_supplied)
+def _short_customers(inputs: LimitInputs) -> np.ndarray:
+    is_low = lowest_today(inputs) < inputs.min_pressure
+    return np.flatnonzero(is_low & inputs.today.serves & inputs.today.always_supplied)
 
 
 class Shortfall(MeanLimit):
     @classmethod
-    def applies(cls, basis: LimitInputs) -> bool:
-        return bool(len(basis.network.tanks) and len(_short_customers(basis)))
+    def applies(cls, inputs: LimitInputs) -> bool:
+        return bool(len(inputs.network.tanks) and len(_short_customers(inputs)))
 
-    def __init__(self, basis: LimitInputs) -> None:
-        super().__init__(basis)
-        self.entry = _short_customers(basis)
+    def __init__(self, inputs: LimitInputs) -> None:
+        super().__init__(inputs)
+        self.entry = _short_customers(inputs)
         self.row = np.arange(len(self.entry))
-        self.stand_in = _ShortfallAtEachInstant(basis)
-        self._minimum = basis.min_pressure[self.entry]
-        self._wanted_head = basis.network.elevation[self.entry] + self._minimum
+        self.stand_in = _ShortfallAtEachInstant(inputs)
+        self._minimum = inputs.min_pressure[self.entry]
+        self._wanted_head = inputs.network.elevation[self.entry] + self._minimum
 
     def value(self, block: Block) -> np.ndarray:
         return np.asarray((self._wanted_head - block.state[:, self.entry]).clip(0, self._minimum))
@@ -400,14 +402,14 @@ class _ShortfallAtEachInstant(StateLimit):
     follows_today = True
 
     @classmethod
-    def applies(cls, basis: LimitInputs) -> bool:
-        return Shortfall.applies(basis)
+    def applies(cls, inputs: LimitInputs) -> bool:
+        return Shortfall.applies(inputs)
 
-    def __init__(self, basis: LimitInputs) -> None:
-        super().__init__(basis)
-        self.entry = _short_customers(basis)
+    def __init__(self, inputs: LimitInputs) -> None:
+        super().__init__(inputs)
+        self.entry = _short_customers(inputs)
         self.factor = np.ones(len(self.entry))
-        self._wanted_head = basis.network.elevation[self.entry] + basis.min_pressure[self.entry]
+        self._wanted_head = inputs.network.elevation[self.entry] + inputs.min_pressure[self.entry]
 
     def bounds(self, run: States, today: States | None) -> np.ndarray:
         assert today is not None
@@ -432,15 +434,15 @@ class Turnover(RunLimit):
     options = ("turnover_share",)
 
     @classmethod
-    def applies(cls, basis: LimitInputs) -> bool:
-        is_asked = basis.asks_service and basis.config.turnover_share > 0
-        return is_asked and bool(len(basis.network.tanks)) and basis.today.duration >= LONG_RUN
+    def applies(cls, inputs: LimitInputs) -> bool:
+        is_asked = inputs.asks_service and inputs.config.turnover_share > 0
+        return is_asked and bool(len(inputs.network.tanks)) and inputs.today.duration >= LONG_RUN
 
-    def __init__(self, basis: LimitInputs) -> None:
-        super().__init__(basis)
-        self.entry = basis.network.tanks
+    def __init__(self, inputs: LimitInputs) -> None:
+        super().__init__(inputs)
+        self.entry = inputs.network.tanks
         self.row = np.arange(len(self.entry))
-        self._half = basis.today.duration / 2
+        self._half = inputs.today.duration / 2
 
     def total(self, block: Block) -> np.ndarray:
         return np.asarray(np.abs(self._changes(block)).sum(axis=0) * DAY / self._half)
@@ -473,10 +475,10 @@ _TRIFLE = 0.01  # of all that leaves the network
 _WHOLE_DELIVERY = 10.0  # as a margin. With this scale, the tolerance is 0.2% of today's delivery.
 
 
-def _receiving_reservoirs(basis: LimitInputs) -> np.ndarray:
-    network = basis.network
+def _receiving_reservoirs(inputs: LimitInputs) -> np.ndarray:
+    network = inputs.network
     nodes = len(network.node_ids)
-    flow = basis.today.mean_flow
+    flow = inputs.today.mean_flow
     taken = np.bincount(network.end, flow, nodes) - np.bincount(network.start, flow, nodes)
     reservoirs = np.setdiff1d(np.arange(network.n_junctions, nodes), network.tanks)
     return np.asarray(reservoirs[taken[reservoirs] > _TRIFLE * taken.clip(0).sum() + 1e-6])
@@ -486,14 +488,14 @@ class Deliveries(MeanLimit):
     options = ("delivery_share",)
 
     @classmethod
-    def applies(cls, basis: LimitInputs) -> bool:
-        is_asked = basis.asks_service and basis.config.delivery_share > 0
-        return is_asked and bool(len(_receiving_reservoirs(basis)))
+    def applies(cls, inputs: LimitInputs) -> bool:
+        is_asked = inputs.asks_service and inputs.config.delivery_share > 0
+        return is_asked and bool(len(_receiving_reservoirs(inputs)))
 
-    def __init__(self, basis: LimitInputs) -> None:
-        super().__init__(basis)
-        network = basis.network
-        self._reservoirs = _receiving_reservoirs(basis)
+    def __init__(self, inputs: LimitInputs) -> None:
+        super().__init__(inputs)
+        network = inputs.network
+        self._reservoirs = _receiving_reservoirs(inputs)
         inward = network.inflow_signs(self._reservoirs)
         self.row, links = np.nonzero(inward)
         self.entry = len(network.node_ids) + links

@@ -66,15 +66,15 @@ def finer_loads(loads: Iterable[Study], watch: OnProgress) -> Iterator[Study]:
         if not (load.network.has_memory and load.network.steps_over_changes(horizon)):
             continue
         network = variants.with_every_change(load.network, horizon)
-        name = f"{load.load_name} with " * bool(load.load_name)
+        name = f"{load.load_name} with " if load.load_name else ""
         name += f"a step of {clock(network.report_step)}"
         with _naming(name):
             today = run_today(network, load.config, horizon, watch)
         longer = Service(0)
         if load.service.run:
             longer = service(network, load.config, horizon, today, watch)
-        basis = LimitInputs(network, load.config, today, load.min_pressure)
-        yield _under(replace(load, further=()), name, basis, longer, watch)
+        inputs = LimitInputs(network, load.config, today, load.min_pressure)
+        yield _under(replace(load, further=()), name, inputs, longer, watch)
 
 
 @contextmanager
@@ -86,12 +86,12 @@ def _naming(load: str) -> Iterator[None]:
 
 
 def _under(
-    study: Study, name: str, basis: LimitInputs, longer: Service, watch: OnProgress
+    study: Study, name: str, inputs: LimitInputs, longer: Service, watch: OnProgress
 ) -> Study:
-    network = basis.network
-    today = basis.today
-    bases = [basis, replace(basis, today=longer.run)] if longer.run else [basis]
-    limits = Limits(bases, study.horizon, watch)
+    network = inputs.network
+    today = inputs.today
+    inputs_by_run = [inputs, replace(inputs, today=longer.run)] if longer.run else [inputs]
+    limits = Limits(inputs_by_run, study.horizon, watch)
     troubles = {
         "falls below the minimum": limits.pressure.is_low & ~study.limits.pressure.is_low,
         "is cut off": today.serves & ~today.always_supplied & study.today.always_supplied,

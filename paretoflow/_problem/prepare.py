@@ -96,10 +96,10 @@ def prepare(
     horizon = replace(horizon, timers_last=longer.until)
     runs = [today, longer.run] if longer.run else [today]
     minimum = selection.min_pressure(network, config, runs[-1].serves)
-    bases = [
+    inputs_by_run = [
         LimitInputs(network, config, run, minimum, asks_service=run is runs[-1]) for run in runs
     ]
-    limits = Limits(bases, horizon, watch)
+    limits = Limits(inputs_by_run, horizon, watch)
     study = Study(
         config=config,
         network=network,

@@ -10,7 +10,7 @@ from paretoflow._problem import quantities
 from paretoflow._problem import values as v
 
 CONTROLLER_KEYS = {name: own.price_keys[0] for name, own in CONTROLS.items() if own.price_keys}
-# The keys that are no prices, and so may have defaults. docs/schemes.md says where each is from.
+# The keys that are no prices, and so may have defaults. docs/money.md says where each is from.
 ASSUMED = {"burst_factor": 1.4, "burst_floor": 0.3, "uncertainty": 0.25}
 _ALWAYS_NEEDED = ("prv", "upkeep", "water", "years", "discount_rate")
 _M3_IN = {

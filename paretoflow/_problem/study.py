@@ -37,7 +37,7 @@ class Seed:
 
 
 @dataclass(frozen=True)
-class Origin:
+class EarlierStudy:
     store: str
     network: str  # the name of the earlier study's file
     network_sha256: str
@@ -75,7 +75,7 @@ class Study:
     fires: Fires | None = None
     epanet_alone: bool = False  # our hydraulics do not reproduce today's run
     is_frozen: bool = False  # no site is taken as coupled, which serves to propose placements
-    origin: Origin | None = None  # if it starts from an earlier study
+    origin: EarlierStudy | None = None  # if it starts from an earlier study
 
     @property
     def loads(self) -> tuple["Study", ...]:

@@ -133,7 +133,9 @@ def table(each: Parser[T]) -> Parser[dict[str, T]]:
                 parsed[str(key)] = each(item)
             except ValueError as error:
                 # TOML reads J1.2 = 30 as a table J1 with the key 2.
-                hint = " Put a name that has a point in quotes." * isinstance(item, Mapping)
+                hint = (
+                    " Put a name that has a point in quotes." if isinstance(item, Mapping) else ""
+                )
                 raise ValueError(f"For {key}: {error}{hint}") from None
         return parsed
 

@@ -122,11 +122,11 @@ class FlowTests:
         runs = FireRuns(self.network, self.horizon, self.design, self.calm, hydrants, flows)
         least = np.full(len(hydrants), np.inf)
         junction = np.full(len(hydrants), -1)
-        for burn in runs.solved(dict.fromkeys(range(len(self.calm)), range(len(hydrants)))):
-            counts = self.keeps[burn.instant] & concerned(self.customers, hydrants[burn.hydrant])
-            pressure = np.where(counts, burn.pressure, np.inf)
-            if (own := pressure.min() if burn.solution.balanced else -np.inf) < least[burn.hydrant]:
-                least[burn.hydrant], junction[burn.hydrant] = own, pressure.argmin()
+        for fire in runs.solved(dict.fromkeys(range(len(self.calm)), range(len(hydrants)))):
+            counts = self.keeps[fire.instant] & concerned(self.customers, hydrants[fire.hydrant])
+            pressure = np.where(counts, fire.pressure, np.inf)
+            if (own := pressure.min() if fire.solution.balanced else -np.inf) < least[fire.hydrant]:
+                least[fire.hydrant], junction[fire.hydrant] = own, pressure.argmin()
         return least - self.residual, junction
 
 

@@ -179,9 +179,9 @@ def _in_fires(
     hydrants = np.flatnonzero(flows)
     calm = replay(network, horizon, design)
     runs = FireRuns(network, horizon, design, calm, hydrants, flows[hydrants])
-    for burn in runs.solved(dict.fromkeys(runs.hardest(), range(len(hydrants)))):
-        hydrant = hydrants[burn.hydrant]
+    for fire in runs.solved(dict.fromkeys(runs.hardest(), range(len(hydrants)))):
+        hydrant = hydrants[fire.hydrant]
         # EPANET forces a fire's flow through closed links, at absurd heads.
-        if burn.solution.balanced and burn.solution.supplied[hydrant]:
+        if fire.solution.balanced and fire.solution.supplied[hydrant]:
             when = f"in a fire at {network.node_ids[hydrant]}"
-            yield _State(burn.solution.valves, burn.solution.time, when)
+            yield _State(fire.solution.valves, fire.solution.time, when)

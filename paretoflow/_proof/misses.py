@@ -82,29 +82,29 @@ def fire_margins(
     runs = FireRuns(network, study.horizon, design, run, fires.hydrants, fires.flows)
     pressure = run.pressure(network)
     if hydrants is None:
-        burns = runs.every(fires.room(pressure), fires.customers, fires.excused)
+        solved = runs.every(fires.room(pressure), fires.customers, fires.excused)
     else:
         threats = (fires.threatening(k, row, _WITHIN, _THREATS) for k, row in enumerate(pressure))
-        burns = runs.solved({k: sorted({*own, *hydrants}) for k, own in enumerate(threats)})
+        solved = runs.solved({k: sorted({*own, *hydrants}) for k, own in enumerate(threats)})
     found: dict[int, dict[int, FireMargin]] = defaultdict(dict)
     count = 0
     valves = ValveMisses(study, design)
-    for burn in burns:
-        margins = burn.pressure - fires.floor(burn.instant, burn.hydrant)
+    for fire in solved:
+        margins = fire.pressure - fires.floor(fire.instant, fire.hydrant)
         count += 1
         junction = int(margins.argmin())
-        own = found[burn.instant]
+        own = found[fire.instant]
         margin = FireMargin(
-            float(margins[junction]), int(fires.calm.time[burn.instant]), burn.hydrant, junction
+            float(margins[junction]), int(fires.calm.time[fire.instant]), fire.hydrant, junction
         )
-        if valves.limits and burn.solution.balanced:
+        if valves.limits and fire.solution.balanced:
             valves.add(
-                np.array([margin.time]), burn.solution.valves[None], len(study.loads) + burn.hydrant
+                np.array([margin.time]), fire.solution.valves[None], len(study.loads) + fire.hydrant
             )
         if np.isfinite(margin.metres):
-            if not burn.solution.balanced:
+            if not fire.solution.balanced:
                 raise NotConverged.at(network, margin.time)
-            if burn.solution.unstable and burn.hydrant not in fires.unstable:
+            if fire.solution.unstable and fire.hydrant not in fires.unstable:
                 raise Unstable.at(network, margin.time)
             own[junction] = min(margin, own.get(junction, margin))
     return [fire for own in found.values() for fire in sorted(own.values())[:_KEPT]], valves, count

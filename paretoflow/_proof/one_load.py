@@ -82,7 +82,7 @@ class Shortcuts:
     is_worthwhile: Callable[[Simulation], bool] | None = None
 
 
-class _Trapped(Exception):
+class _JunctionCutOff(Exception):
     """A junction that counts is cut off at a step."""
 
 
@@ -115,7 +115,7 @@ def judge_load(
                     observe(block, margins)
             else:
                 return replace(record.verdict(), is_whole=ends[-1] == limits.ends[-1])
-    except (NotConverged, _Trapped) as error:
+    except (NotConverged, _JunctionCutOff) as error:
         return Verdict.broken(design, record.count, error)
     return replace(record.verdict(), is_whole=False)
 
@@ -245,7 +245,7 @@ class _Record:
             step, junction = np.unravel_index(trapped.argmax(), trapped.shape)
             when = network.when(int(block.time[steps[step]]))
             name = network.entry_name(int(junction))
-            raise _Trapped(f"{name} is cut off at {when}, and so has no pressure to count")
+            raise _JunctionCutOff(f"{name} is cut off at {when}, and so has no pressure to count")
 
 
 # Today's run at the instants of a design's, for the limits that follow it.

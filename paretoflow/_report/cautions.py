@@ -40,7 +40,7 @@ def fire_figure(unit: Unit, flow: float) -> str:
         return "-"
     if unit.of(flow) < 10:
         return unit.figure(flow)
-    return "over " * int(flow >= MOST_FLOW) + format(float(f"{unit.of(flow):.3g}"), ",g")
+    return ("over " if flow >= MOST_FLOW else "") + format(float(f"{unit.of(flow):.3g}"), ",g")
 
 
 def of_fires(snapshot: Snapshot, point: int) -> Iterator[str]:
@@ -64,7 +64,7 @@ def of_fires(snapshot: Snapshot, point: int) -> Iterator[str]:
     k = int(np.where(losing, rating.share_lost, 0).argmax())
     unit = snapshot.units.flow
     before, after = (fire_figure(unit, flows[k]) for flows in (rating.before, rating.after))
-    below = ", to less than the run's fire flow," * bool(snapshot["fire_flow"].any())
+    below = ", to less than the run's fire flow," if snapshot["fire_flow"].any() else ""
     remedy = "run again with --hydrants and --fire-flow for those that matter"
     if asked[k]:  # one that falls short today is not held to the flow that was asked
         remedy = "ask of each no more than it gives today, in [hydrant_flows]"
@@ -104,7 +104,7 @@ def _of_failure(snapshot: Snapshot, point: int, row: Failure) -> str:
                 f"{hours:.1f} h. It is their single feed once a tank is empty or a pump rests."
             )
         who = f"{count - today:,} of them" if today else "they"
-        second = f" Today {who} have a second feed." * (count > today)
+        second = f" Today {who} have a second feed." if count > today else ""
         return (
             f"It is the single feed of {customers_text(count)}. If it fails shut, they are cut off."
             f"{second}"

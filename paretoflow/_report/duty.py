@@ -156,10 +156,11 @@ def _too_little_drop(work: ValveDuty, rules: Rules, is_new: bool) -> _Warning:
         pressure = rules.units.pressure.text
         k = drop.argmin()
         found = f"only {pressure(drop[k], 2)}" if drop[k] > _WIDE_OPEN else "nil"
+        remedy = " Use pick --simplify, or run with --buildable." if is_new else ""
         text = (
             f"Its drop is {found} {work.when[k]}, too little for a pilot valve, which needs "
             f"{pressure(rules.least_drop)} to regulate. A real one may leave less pressure than "
-            f"is shown.{' Use pick --simplify, or run with --buildable.' * is_new}"
+            f"is shown.{remedy}"
         )
         yield text, True
 
@@ -170,7 +171,9 @@ def _hunting(work: ValveDuty, rules: Rules, size: int) -> _Warning:
     if slow_share[load := slow_share.argmax()] > BRIEFLY:
         units = rules.units
         k = np.where(work.load == load, work.flow, np.inf).argmin()
-        remedy = "a low-flow trim" + " or a small valve in parallel" * (size > sizes.SMALLEST)
+        remedy = "a low-flow trim" + (
+            " or a small valve in parallel" if size > sizes.SMALLEST else ""
+        )
         text = (
             f"It may hunt: for {slow_share[load]:.0%} of the time it passes under "
             f"{units.flow.text(least, 2)}, which is {units.velocity.text(rules.least_velocity, 2)} "

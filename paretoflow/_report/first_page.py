@@ -95,7 +95,7 @@ class FirstPage:
             reason = "balances AZP and PV, with no valve that adds little"
         else:
             reason = "is the knee of the front with the most valves: a balance of AZP and PV"
-        near = "the plainest scheme near " * bool(advice.simplified)
+        near = "the plainest scheme near " if advice.simplified else ""
         why = f"This is {near}{chosen.title}, which {reason}."
         if has_no_value and not advice.is_given:
             why += " No design has a yearly value."
@@ -160,7 +160,7 @@ class FirstPage:
         highest = (unit.figure(run["greatest_pressure_m"]) for run in runs)
         widest = (unit.figure(run["greatest_range_m"]) for run in runs)
         rows = [
-            ["Whole network", "Today", "AppraisedScheme"],
+            ["Whole network", "Today", "Scheme"],
             [f"Average zone pressure, AZP ({unit.name})", *map(unit.figure, (today["azp_m"], azp))],
             [f"Pressure variability, PV ({unit.squared.name})", *pvs],
             [f"Highest pressure ({unit.name})", *highest],
@@ -218,7 +218,7 @@ def _without_scheme(advice: Advice, report: Path) -> list[str]:
 def _build(first: FirstPage) -> str:
     scheme = first.scheme
     control = CONTROLS[scheme.design.control(first.snapshot.horizon)]
-    controlled = f", with {control.label}" * (control is not Closed)
+    controlled = f", with {control.label}" if control is not Closed else ""
     return f"{first.verdict}: {scheme.works()} ({scheme.title}{controlled})."
 
 

@@ -20,14 +20,14 @@ from paretoflow._store.snapshot import Snapshot
 
 
 @dataclass(frozen=True)
-class Item:
+class WorkItem:
     label: str
     link: int
     is_closure: bool
     what: str
 
 
-def work_items(scheme: AppraisedScheme, *, with_duty: bool = True) -> list[Item]:
+def work_items(scheme: AppraisedScheme, *, with_duty: bool = True) -> list[WorkItem]:
     """The valves and closures to build.
 
     Valves have the numbers of their sheets and of their IDs in the exported file. An ideal valve's
@@ -39,11 +39,11 @@ def work_items(scheme: AppraisedScheme, *, with_duty: bool = True) -> list[Item]
     found = [_valve(scheme, k, link, duty) for k, link in enumerate(valve_links(scheme))]
     for k, (link, closure) in enumerate(zip(design.closed, scheme.closures, strict=True), 1):
         what = "Close {link_type} {pipe}, between {from_node} and {to_node}".format(**closure)
-        found.append(Item(f"X{k}", link, True, what))
+        found.append(WorkItem(f"X{k}", link, True, what))
     return found
 
 
-def _valve(scheme: AppraisedScheme, k: int, link: int, duty: list[DutyRow]) -> Item:
+def _valve(scheme: AppraisedScheme, k: int, link: int, duty: list[DutyRow]) -> WorkItem:
     snapshot = scheme.snapshot
     network = snapshot.network
     pipe = network.link_ids[link]
@@ -61,14 +61,14 @@ def _valve(scheme: AppraisedScheme, k: int, link: int, duty: list[DutyRow]) -> I
         bypass = ", with a bypass" if row and row["bypass_mm"] else ""
         standby = STANDBY if row and row["is_standby"] else ""
         what = f"New PRV{size} on pipe {pipe} ({bore}){bypass}: {control}{standby}"
-    return Item(str(k + 1), link, is_shut, what)
+    return WorkItem(str(k + 1), link, is_shut, what)
 
 
 def valve_links(scheme: AppraisedScheme) -> list[int]:
     return [site_link(site) for site in scheme.snapshot.design(scheme.point).sites]
 
 
-def works_table(scheme: AppraisedScheme, listed: list[Item]) -> list[list[str]]:
+def works_table(scheme: AppraisedScheme, listed: list[WorkItem]) -> list[list[str]]:
     """The table of what to build. With prices, each item's includes its controller."""
     snapshot = scheme.snapshot
     rows = [["", "Work"]]
@@ -145,7 +145,7 @@ def _signed(figure: str) -> str:
     return figure if figure.startswith("-") or not figure.strip("0.") else f"+{figure}"
 
 
-def further_valves(advice: Advice, listed: list[Item]) -> tuple[list[list[str]], str]:
+def further_valves(advice: Advice, listed: list[WorkItem]) -> tuple[list[list[str]], str]:
     """What each valve adds to those before it, and a caption. There may be no table."""
     if advice.stages:
         schemes = list(advice.stages)
@@ -164,7 +164,7 @@ def further_valves(advice: Advice, listed: list[Item]) -> tuple[list[list[str]],
     if len(schemes) < 2:
         count = sum(not item.is_closure for item in listed)
         hint = "To see what each valve adds, make the report with --alternatives."
-        return [], hint * (count > 1 and not advice.stages)
+        return [], hint if count > 1 and not advice.stages else ""
     totals = [Gain(), *map(Gain.of, schemes)]
     added = [after - before for before, after in itertools.pairwise(totals)]
     gains = list(zip(names, added, strict=True))
@@ -173,7 +173,7 @@ def further_valves(advice: Advice, listed: list[Item]) -> tuple[list[list[str]],
     return gains_table(advice.store, "Added by", gains), caption
 
 
-def _stage_names(stages: list[AppraisedScheme], listed: list[Item]) -> list[str]:
+def _stage_names(stages: list[AppraisedScheme], listed: list[WorkItem]) -> list[str]:
     """A site may be shut at one stage, and get its valve at a later one."""
     ids = stages[0].snapshot.network.link_ids
     labels = {item.link: item.label for item in listed}
@@ -243,7 +243,7 @@ def _more_or_less(amount: float) -> str:
     return "more" if amount >= 0 else "less"
 
 
-def labelled_runners(advice: Advice, listed: list[Item]) -> dict[str, RunnerUp]:
+def labelled_runners(advice: Advice, listed: list[WorkItem]) -> dict[str, RunnerUp]:
     """Those of valve 2 are "2a", "2b" and so on."""
     return {
         f"{item.label}{letter}": runner
@@ -321,5 +321,5 @@ def _plainer(advice: Advice, scheme: AppraisedScheme) -> list[AppraisedScheme]:
 def _name(advice: Advice, other: AppraisedScheme) -> str:
     """Such as "2 new PRVs, with fixed outlets (design 7)"."""
     control = CONTROLS[other.design.control(other.snapshot.horizon)]
-    name = works_summary(other) + f", with {control.label}" * (control is not Closed)
+    name = works_summary(other) + (f", with {control.label}" if control is not Closed else "")
     return f"{name} ({other.title})" if other.snapshot is advice.store else name

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from paretoflow._errors import InputError
-from paretoflow._network.operation import Account, in_service
+from paretoflow._network.operation import RunTotals, in_service
 from paretoflow._network.replay import sampled
 from paretoflow._network.units import DAY, M3_A_DAY
 from paretoflow._problem.prices import check_night
@@ -62,11 +62,11 @@ def measured_night(snapshot: Snapshot) -> Night | None:
 
 
 @lru_cache(maxsize=2)
-def _first_day(run: ProvenRun) -> list[tuple[int, Account]]:
+def _first_day(run: ProvenRun) -> list[tuple[int, RunTotals]]:
     """Each instant's time, and its account for one second."""
     until = min(run.duration, run.horizon.start + DAY)
     return [
-        (instant.time, Account.of_one_second(run.network, instant, run.leakage_exponent))
+        (instant.time, RunTotals.of_one_second(run.network, instant, run.leakage_exponent))
         for instant in in_service(run.network, run.horizon, until, None)
     ]
 

@@ -99,9 +99,9 @@ def failure_table(scheme: AppraisedScheme) -> list[list[str]]:
         [
             " on ".join(dict.fromkeys((row["valve"], row["pipe"]))),  # an existing PRV is both
             ("Loses its signal" if row["failure"] == LOST_SIGNAL else f"Fails {row['failure']}")
-            + " (solved in part)" * (not row["is_solved"]),
+            + (" (solved in part)" if not row["is_solved"] else ""),
             f"{row['customers_cut_off']:,}"
-            + f", from {row['hours_to_cut_off']:.1f} h on" * bool(row["hours_to_cut_off"] > 0),
+            + (f", from {row['hours_to_cut_off']:.1f} h on" if row["hours_to_cut_off"] > 0 else ""),
             f"{row['customers_below_floor']:,}",
             at(row["lowest_m"], row["lowest_junction"]),
             at(row["highest_m"], row["highest_junction"]),

@@ -102,7 +102,7 @@ def _controller(costs: Mapping[str, float], control: type[Control], pipe: str) -
     return Purchase(item=f"{kind.capitalize()} controller", pipe=pipe, price=costs[key])
 
 
-# The bursts that a design avoids: an estimate, by the relation that docs/schemes.md cites.
+# The bursts that a design avoids: an estimate, by the relation that docs/money.md cites.
 
 # Rises over today's that count as a strain on the pipes. Smaller ones are within a model's error,
 # and would deny sound designs their saving.
@@ -306,7 +306,7 @@ def _valves(snapshot: Snapshot) -> str:
         text += f" A bypass valve is {price_text(snapshot, costs['bypass'])}."
     elif snapshot.is_buildable and not isinstance(costs["prv"], Mapping):
         text += " No price is given for a bypass valve, so a PRV's is taken to include one."
-    return text + " Setting an existing PRV anew is free." * snapshot.config["retune"]
+    return text + (" Setting an existing PRV anew is free." if snapshot.config["retune"] else "")
 
 
 def _controllers(snapshot: Snapshot) -> str:

@@ -1,4 +1,4 @@
-"""The part of a run that stands for the whole year. docs/schemes.md states the rules.
+"""The part of a run that stands for the whole year. docs/money.md states the rules.
 
 It must be one that can repeat: whole cycles of the schedule, after which the tanks hold what they
 held before. Otherwise a filling that is only put off would count as saved, 365 times over.
@@ -16,7 +16,7 @@ from paretoflow._network.design import Design
 from paretoflow._network.horizon import Horizon
 from paretoflow._network.model import Network
 from paretoflow._network.open_file import NotConverged
-from paretoflow._network.operation import Account, Cycle, cycles, in_service, out_of_service
+from paretoflow._network.operation import Cycle, RunTotals, cycles, in_service, out_of_service
 from paretoflow._network.units import DAY
 from paretoflow._network.variants import with_tank_heads
 from paretoflow._store.snapshot import Snapshot
@@ -51,7 +51,7 @@ _SAME_SETTING = 0.02  # m: a schedule that varies less counts as constant
 
 @dataclass(frozen=True, eq=False)
 class Period:
-    daily: Account | None  # a mean day, or None if no such day can be trusted
+    daily: RunTotals | None  # a mean day, or None if no such day can be trusted
     days: float = 0.0  # how many days it is the mean of
     trouble: str = ""  # a clause that says why there is no mean day, or why it cannot repeat
 
@@ -89,7 +89,7 @@ def azp_gain(snapshot: Snapshot, point: int) -> float:
     return float((today.daily.pressure - scheme.daily.pressure) @ weight / weight.sum() / DAY)
 
 
-def _overflowing(network: Network, today: Account, scheme: Account) -> str:
+def _overflowing(network: Network, today: RunTotals, scheme: RunTotals) -> str:
     """The name of a tank that overflows more with the scheme than today, or else nothing.
 
     EPANET may let water into a full tank, which then keeps its level and seems to repeat.
@@ -138,7 +138,7 @@ def _within_the_proof(run: ProvenRun, design: Design | None) -> Period:
         return Period(None, trouble="a tank runs dry before a whole day has passed")
     if network.pattern_cycle == 1 and not (network.duration and _is_operated(network)):
         for instant in in_service(network, horizon, run.duration, design):
-            return Period(Account.of_one_second(network, instant, exponent).daily)
+            return Period(RunTotals.of_one_second(network, instant, exponent).daily)
     return Period(None, trouble="the designs were run for less than a day of its demand")
 
 
@@ -241,12 +241,12 @@ def _mean(found: list[Cycle]) -> Period:
     return Period(total.daily, total.seconds / DAY)
 
 
-def _moved(account: Account) -> float:
+def _moved(account: RunTotals) -> float:
     """The water that the sources give, or that the pumps lift if that is less."""
     given = float(account.supply.clip(0).sum())
     return max(min(given, account.pumped or given), 1e-9)
 
 
-def _mismatch(account: Account) -> float:
+def _mismatch(account: RunTotals) -> float:
     """What the tanks gain or lose, as a share of the water moved."""
     return float(np.abs(account.stored).sum()) / _moved(account)

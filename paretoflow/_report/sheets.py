@@ -67,7 +67,7 @@ class _Sheet:
         text = f"{sizes.size_text(self.duty['size_mm'], self.units)}, in {pipe}."
         if not self.design.valves[self.k].size:
             text += " That size was not proven: the proof had an ideal valve."
-        return text + " It is not sized for a fire." * ("fire" in self.snapshot.untried)
+        return text + (" It is not sized for a fire." if "fire" in self.snapshot.untried else "")
 
     def bypass(self) -> str:
         if not (self.duty and (size := self.duty["bypass_mm"])):

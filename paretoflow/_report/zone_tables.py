@@ -123,7 +123,7 @@ def failure_text(units: ShownUnits, row: Failure) -> str:
     if row["highest_m"] > 0 and not row["customers_cut_off"]:
         lowest = pressure.figure(max(row["lowest_m"], 0.0))
         outcomes.append(f"those affected have {lowest} to {pressure.text(row['highest_m'])}")
-    unsolved = " EPANET could not balance all of that run." * (not row["is_solved"])
+    unsolved = " EPANET could not balance all of that run." if not row["is_solved"] else ""
     return f"If it {how}, {', and '.join(outcomes) or 'no customer is affected'}.{unsolved}"
 
 

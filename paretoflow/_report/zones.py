@@ -241,7 +241,7 @@ def _rating(snapshot: Snapshot, point: int) -> FireRating | None:
     horizon = snapshot.horizon
     design = _with_sizes(snapshot, point)
     today = sampled(network, horizon, horizon.times)
-    customers = (today.demand > 0).any(axis=0)
+    customers = np.asarray((today.demand > 0).any(axis=0))
     steps = _hard_steps(snapshot, point, today)
     today, then = today[steps], replay(network, horizon, design)[steps]
     keeps = today.supplied & (today.pressure(network) >= snapshot.config["fire_pressure"])

@@ -18,7 +18,7 @@ from paretoflow._settings.quadratic import QuadraticProgram, convex
 from paretoflow._settings.scheme_hydraulics import Equilibrium, Guess, RealValves
 from paretoflow._settings.scheme_terms import Linear, Scenario, ValveRows, Variables
 from paretoflow._settings.steady_rows import limit_rows, tightest, tightest_by_valve
-from paretoflow._settings.trust_region import LocalModel, Problem, Solved, Step
+from paretoflow._settings.trust_region import LocalModel, Problem, SqpOutcome, Step
 
 # A goal's constraint that is missed by m adds this times m² / 2. It is then missed by about a
 # fiftieth of the front's width.
@@ -314,7 +314,7 @@ class SchemeLocalModel(LocalModel[SchemeIterate]):
         return None
 
 
-SchemeSolved = Solved[SchemeProblem, SchemeIterate]
+SchemeSolved = SqpOutcome[SchemeProblem, SchemeIterate]
 
 
 # IPOPT's solve of a buildable design's settings, from the SQP solution and its multipliers.

@@ -41,7 +41,7 @@ from paretoflow._settings.trust_region import (
     Iterate,
     P,
     Problem,
-    Solved,
+    SqpOutcome,
     TrustRegion,
 )
 
@@ -100,7 +100,7 @@ class StateSource(ABC, Generic[P, At]):
         sites: Placement,
         goal: Goal,
         variables: np.ndarray | None = None,
-        near: Solved[P, At] | None = None,
+        near: SqpOutcome[P, At] | None = None,
     ) -> TrustRegion[P, At]:
         """A rough solve, from `variables` or else from a solution for a similar placement.
 
@@ -203,7 +203,7 @@ class _SteadySolve(Solve):
 
 # Whole EPANET runs as a source. It is true for every placement, and costs a run an iterate.
 
-ExtendedSolved = Solved[ExtendedProblem, RunIterate]
+ExtendedSolved = SqpOutcome[ExtendedProblem, RunIterate]
 ExtendedRegion = TrustRegion[ExtendedProblem, RunIterate]
 
 # A step must promise this much of the goal's cost, which is a millimetre on an AZP of 50 m.

@@ -10,7 +10,7 @@ from paretoflow._hydraulics.solver import NoBalance
 from paretoflow._settings import ipopt
 from paretoflow._settings.steady_problem import SteadyProblem, SteadyRegion, SteadySolved
 from paretoflow._settings.steady_valves import SHUT_AT_REST, SteadyIterate
-from paretoflow._settings.trust_region import Solved
+from paretoflow._settings.trust_region import SqpOutcome
 
 _NO_WORSE = 1e-6  # a converged IPOPT solution is preferred even if it costs this much more
 _ON_BOUND = 1e-6  # m: a variable this near its lower bound starts with a multiplier for it
@@ -127,7 +127,9 @@ def polish(start: SteadySolved, *, warm: bool = True) -> IpoptResult:
             continue
         violation = problem.violation(ended)
         multipliers = problem.padded(multipliers)
-        found = Solved(problem, ended, multipliers, violation, outcome.converged, start.iterations)
+        found = SqpOutcome(
+            problem, ended, multipliers, violation, outcome.converged, start.iterations
+        )
         allowance = _NO_WORSE if outcome.converged else 0.0
         better = (found.rank[0], found.rank[1] - allowance) <= start.rank
         if better:
@@ -195,7 +197,9 @@ def solve_with_ipopt(start: SteadySolved) -> IpoptResult:
         problem.renew(ended)
         has_new_limits = problem.extend_working_set(ended.state, responses=ended.responses)
         multipliers = problem.padded(np.asarray(outcome.point.constraints))
-        found = Solved(problem, ended, multipliers, problem.violation(ended), outcome.converged, 0)
+        found = SqpOutcome(
+            problem, ended, multipliers, problem.violation(ended), outcome.converged, 0
+        )
         if found.rank <= best.solved.rank:
             best = IpoptResult(found, 0, outcome.message)
         if not has_new_limits and (found.feasible or not outcome.converged):

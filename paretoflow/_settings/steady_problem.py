@@ -19,7 +19,7 @@ from paretoflow._settings.steady_valves import (
     SteadyIterate,
     SteadyValves,
 )
-from paretoflow._settings.trust_region import LocalModel, Problem, Solved, Step, TrustRegion
+from paretoflow._settings.trust_region import LocalModel, Problem, SqpOutcome, Step, TrustRegion
 
 _EXCEEDED = 1e-6  # m, which is the accuracy of the hydraulics
 # Limits with less room than this join the working set before the first step. More would add rows
@@ -177,7 +177,7 @@ class SteadyProblem(Problem[SteadyIterate]):
         return hydraulics.adjoint(at.balance, gradient)[:, hydraulics.nodes :]
 
 
-SteadySolved = Solved[SteadyProblem, SteadyIterate]
+SteadySolved = SqpOutcome[SteadyProblem, SteadyIterate]
 SteadyRegion = TrustRegion[SteadyProblem, SteadyIterate]
 
 

@@ -116,7 +116,7 @@ At_co = TypeVar("At_co", bound=Iterate, covariant=True)
 
 
 @dataclass(frozen=True, eq=False)
-class Solved(Generic[P_co, At_co]):
+class SqpOutcome(Generic[P_co, At_co]):
     """How far a solve has come."""
 
     problem: P_co
@@ -167,7 +167,7 @@ class Solved(Generic[P_co, At_co]):
         return self.problem.lagrangian(self.at, self.multipliers)
 
 
-AnySolved = Solved[Problem, Iterate]
+AnySolved = SqpOutcome[Problem, Iterate]
 
 
 # What becomes of a step, by the share of its predicted gain that it achieves. Such methods are not
@@ -204,7 +204,7 @@ class TrustRegion(Generic[P, At]):
         self.solved = self._now()
         self._best = self.solved
 
-    def advance(self, iterations: int) -> Solved[P, At]:
+    def advance(self, iterations: int) -> SqpOutcome[P, At]:
         """Returns the last iterate, which may miss the constraints a little."""
         for _ in range(iterations):
             if self._has_ended:
@@ -217,7 +217,7 @@ class TrustRegion(Generic[P, At]):
             self._fall_back()
         return self.solved
 
-    def finish(self, iterations: int) -> Solved[P, At]:
+    def finish(self, iterations: int) -> SqpOutcome[P, At]:
         """Returns the best iterate that meets the constraints, if any does."""
         self.advance(iterations)
         for _ in range(_RESTORING_STEPS):
@@ -227,7 +227,7 @@ class TrustRegion(Generic[P, At]):
         self._fall_back()
         return self.solved
 
-    def restore(self, iterations: int) -> Solved[P, At]:
+    def restore(self, iterations: int) -> SqpOutcome[P, At]:
         """Goes on only until the constraints are met."""
         for _ in range(iterations):
             if not self.solved.feasible:
@@ -238,8 +238,8 @@ class TrustRegion(Generic[P, At]):
         if not self._converged and self._best.rank < self.solved.rank:
             self.solved = replace(self._best, iterations=self._count)
 
-    def _now(self) -> Solved[P, At]:
-        return Solved(
+    def _now(self) -> SqpOutcome[P, At]:
+        return SqpOutcome(
             self._problem,
             self._at,
             self._multipliers,

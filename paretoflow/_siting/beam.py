@@ -14,13 +14,13 @@ from paretoflow._settings.steady_model import Model
 from paretoflow._siting.leaderboard import Candidate, Leaderboard
 from paretoflow._siting.moves import (
     AddOneValve,
-    Combination,
+    CombineMoves,
     Cuts,
     Exchange,
-    Neighbours,
+    MoveToNeighbours,
     Relaxation,
-    Reopening,
-    Slides,
+    ReopenOne,
+    SlideValve,
     SolveInAllDirections,
 )
 from paretoflow._siting.screening import FEW, changed
@@ -33,33 +33,35 @@ _SPARE_WAVES = 3  # waves beyond those that it takes to reach the largest number
 
 class Beam:
     def __init__(self, model: Model, largest: int, *, last_direction_only: bool = False) -> None:
-        self._board = Leaderboard(model)
+        self._leaderboard = Leaderboard(model)
         self._pinned = model.study.pinned
         self._sizes = range(len(self._pinned), largest + 1)
         self._skip = model.study.config.skip
         self._asked: set[Hashable] = set()
         if last_direction_only:
-            self._board.directions = self._board.directions[-1:]
+            self._leaderboard.directions = self._leaderboard.directions[-1:]
 
     def waves(self) -> Stage[Leaderboard]:
-        board = self._board
+        leaderboard = self._leaderboard
         proposing = list(self._proposals())
         tasks: list[Task[list[Candidate]]] = []
         seeds = [self._pinned] if self._pinned else []
         if "search" not in self._skip or "relaxation" in self._skip:
-            tasks += self._additions((self._pinned, d) for d in board.directions)
-        for remaining in range(len(self._sizes) - 1 + board.breadth(_SPARE_WAVES), -1, -1):
+            tasks += self._additions((self._pinned, d) for d in leaderboard.directions)
+        for remaining in range(len(self._sizes) - 1 + leaderboard.breadth(_SPARE_WAVES), -1, -1):
             tasks += [SolveInAllDirections(sites) for sites in seeds if self._is_new(sites)]
             if not tasks and not proposing:
                 break
             results = yield Wave("scout", [*proposing, *tasks])
-            board.add(found for own in results.of(tasks) for found in own)
+            leaderboard.add(found for own in results.of(tasks) for found in own)
             seeds = [sites for own in results.of(proposing) for sites in own]
             proposing = []
             for size in self._sizes:
-                seeds += [found.sites for found in board.best(size, board.breadth(_TRACED))]
+                seeds += [
+                    found.sites for found in leaderboard.best(size, leaderboard.breadth(_TRACED))
+                ]
             tasks = list(self._moves()) if remaining > 1 else []
-        return board
+        return leaderboard
 
     def _proposals(self) -> Iterator[Task[list[Placement]]]:
         """Tasks that place several valves at once, to find those that help only together."""
@@ -70,26 +72,28 @@ class Beam:
                 continue
             if "search" in self._skip:
                 yield from (
-                    Relaxation(size, d) for d in main_directions(len(self._board.model.scale))
+                    Relaxation(size, d) for d in main_directions(len(self._leaderboard.model.scale))
                 )
             elif free > 1:  # valves help each other most where variability counts
-                yield Relaxation(size, self._board.directions[-1])
+                yield Relaxation(size, self._leaderboard.directions[-1])
 
     def _moves(self) -> Iterator[Task[list[Candidate]]]:
-        board = self._board
+        leaderboard = self._leaderboard
         for size in self._sizes[:0:-1]:
             if "search" in self._skip:
                 # With no relaxation either, something must still place the valves: greedily.
-                greedy = board.best(size, 1) if "relaxation" in self._skip else ()
+                greedy = leaderboard.best(size, 1) if "relaxation" in self._skip else ()
                 yield from self._additions((found.sites, found.direction) for found in greedy)
                 continue
-            leading = list(board.best(size, board.breadth(_BEAM)))
+            leading = list(leaderboard.best(size, leaderboard.breadth(_BEAM)))
             yield from self._additions((found.sites, found.direction) for found in leading)
-            for found in board.best(size, board.breadth(1)):
+            for found in leaderboard.best(size, leaderboard.breadth(1)):
                 fewer = (changed(found.sites, [s]) for s in found.sites if s not in self._pinned)
                 yield from self._additions((rest, found.direction) for rest in fewer)
             yield from (
-                Slides(f, f.sites) for f in leading if self._is_new("slides", f.sites, f.direction)
+                SlideValve(f, f.sites)
+                for f in leading
+                if self._is_new("slides", f.sites, f.direction)
             )
 
     def _additions(self, parents: Iterable[tuple[Placement, float]]) -> Iterator[AddOneValve]:
@@ -112,7 +116,7 @@ Moves = Callable[[Model, Candidate, Placement], Iterable[Task[list[Candidate]]]]
 
 def _neighbours(model: Model, start: Candidate, movable: Placement) -> list[Task[list[Candidate]]]:
     free = tuple(site for site in movable if site not in model.study.pinned)
-    return [Neighbours(start, free[k : k + _MOVING]) for k in range(0, len(free), _MOVING)]
+    return [MoveToNeighbours(start, free[k : k + _MOVING]) for k in range(0, len(free), _MOVING)]
 
 
 def valves_next_door(
@@ -123,9 +127,9 @@ def valves_next_door(
 
 def every_move(model: Model, start: Candidate, movable: Placement) -> list[Task[list[Candidate]]]:
     free = [site for site in valves_of(start.sites) if site not in model.study.pinned]
-    tasks = [*_neighbours(model, start, movable), Slides(start, movable)]
+    tasks = [*_neighbours(model, start, movable), SlideValve(start, movable)]
     if closed_links(start.sites):
-        tasks.append(Reopening(start))
+        tasks.append(ReopenOne(start))
     if len(free) > FEW // 2:
         tasks.append(Exchange(start))
     elif len(closed_links(start.sites)) <= len(free):
@@ -142,30 +146,30 @@ def repaired(
     In a placement of many valves, only those whose move gained in one round move in the next.
     Every placement that a move returns is added to `seen`.
     """
-    board = seen or Leaderboard(model)
+    leaderboard = seen or Leaderboard(model)
     path = []
     movable = start.sites
     for _ in range(rounds):
         tasks = moves(model, start, movable)
         before = start.sites
         found = [f for own in (yield from gathered("scout", tasks)) for f in own]
-        board.add(found)
+        leaderboard.add(found)
         unmoved = [f for f in found if f.sites == before]
         if not unmoved and not start.values:
             break
-        start = min(unmoved or [start], key=board.rank)
+        start = min(unmoved or [start], key=leaderboard.rank)
         rivals = (
             f
             for f in found
             if f.sites != before and len(valves_of(f.sites)) == len(valves_of(before))
         )
-        better = sorted((f for f in rivals if board.beats(f, start)), key=board.rank)
+        better = sorted((f for f in rivals if leaderboard.beats(f, start)), key=leaderboard.rank)
         if not better:
             break
         if len(better) > 1 and len(before) > FEW:
-            combination = Combination(start, [f.sites for f in better])
+            combination = CombineMoves(start, [f.sites for f in better])
             better += [own[-1] for own in (yield from gathered("scout", [combination])) if own]
-        start = min(better, key=board.rank)
+        start = min(better, key=leaderboard.rank)
         path.append(start)
         staying = (
             set(before).intersection(*(f.sites for f in better)) if len(before) > FEW else set()

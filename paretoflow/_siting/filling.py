@@ -19,7 +19,7 @@ from paretoflow._settings.sources import full_iterations
 from paretoflow._settings.steady_model import Model
 from paretoflow._siting.beam import repaired, valves_next_door
 from paretoflow._siting.leaderboard import Candidate, Leaderboard, Promoted, Solution
-from paretoflow._siting.moves import Improvement, SolveOnHorizon
+from paretoflow._siting.moves import ImproveSolution, SolveOnHorizon
 from paretoflow._siting.pool import Pool
 from paretoflow._siting.screening import FEW, MOST_MOVES, are_many
 
@@ -54,7 +54,7 @@ class _Budget(NamedTuple):
         return _Budget(*(math.ceil(count * _BRIEF_SHARE) for count in self))
 
 
-class Inheritance(NamedTuple):
+class HoldingSeeds(NamedTuple):
     """Those of an earlier study's designs that meet this study's limits."""
 
     steady: Promoted  # placements that are not coupled
@@ -120,7 +120,7 @@ class PoolFiller:
         others = [own for own in fitting if not self._study.is_coupled(own.sites)]
         return Leaderboard.of_solutions(self._model, others).leading(None, reach=1)
 
-    def inherit(self, earlier: Inheritance) -> Promoted:
+    def inherit(self, earlier: HoldingSeeds) -> Promoted:
         """Takes an earlier study's designs. Returns those that are yet to be sketched."""
         self._add(own for own in earlier.adapted if len(valves_of(own.sites)) <= self._size)
         if earlier.is_brief:
@@ -182,12 +182,12 @@ class PoolFiller:
     def _improve(self, boards: Sequence[Leaderboard], directions: list[int], count: int) -> Plan:
         """A placement that leads on two boards starts from both, to reach different optima."""
         tasks = []
-        for direction, board in itertools.product(directions, boards):
-            for leader in board.leaders(None, direction, count):
-                key = leader.sites, direction, board
+        for direction, leaderboard in itertools.product(directions, boards):
+            for leader in leaderboard.leaders(None, direction, count):
+                key = leader.sites, direction, leaderboard
                 if key not in self._improved and (not self._is_brief or self._may_lead(leader)):
                     self._improved.add(key)
-                    tasks.append(Improvement(leader.solution, direction))
+                    tasks.append(ImproveSolution(leader.solution, direction))
         for solutions in (yield from gathered("sketch", tasks)):
             self._add(solutions)
 

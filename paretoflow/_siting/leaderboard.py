@@ -82,10 +82,10 @@ class Leaderboard:
 
     @classmethod
     def of_solutions(cls, model: Model, solutions: Iterable[Solution]) -> "Leaderboard":
-        board = cls(model)
+        leaderboard = cls(model)
         for solution in solutions:
-            board.add_solution(solution)
-        return board
+            leaderboard.add_solution(solution)
+        return leaderboard
 
     def __iter__(self) -> Iterator[Candidate]:
         return (found for own in self._found.values() for _, found in own.values())

@@ -142,7 +142,7 @@ class SolveOnHorizon(Task[list[Solution]]):
 
 
 @dataclass(frozen=True, eq=False)
-class Improvement(Task[list[Solution]]):
+class ImproveSolution(Task[list[Solution]]):
     """A rough solution, solved on in one direction until it gains little more."""
 
     start: Solution
@@ -179,7 +179,7 @@ _REMOVALS_TRIED = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Neighbours(Task[list[Candidate]]):
+class MoveToNeighbours(Task[list[Candidate]]):
     """Each of some valves and closures moves to the best adjacent pipe."""
 
     start: Candidate
@@ -217,7 +217,7 @@ class Move(Task[list[Candidate]]):
 
 
 @dataclass(frozen=True, eq=False)
-class Slides(Move):
+class SlideValve(Move):
     """One of some valves moves along its line of pipes, which additions treat as one pipe."""
 
     moving: Placement
@@ -246,7 +246,7 @@ class Exchange(Move):
 
 
 @dataclass(frozen=True, eq=False)
-class Combination(Move):
+class CombineMoves(Move):
     """Changes that each gain alone are made in turn. In zones apart from each other, all gain."""
 
     alternatives: list[Placement]
@@ -264,7 +264,7 @@ class Combination(Move):
 
 
 @dataclass(frozen=True, eq=False)
-class Closing(Move):
+class CloseOneMore(Move):
     """One more pipe is closed: a promising one, or that of a valve which then moves elsewhere."""
 
     def _moved(self, source: SteadyState, parent: SteadySolved) -> list[SteadySolved]:
@@ -281,7 +281,7 @@ class Closing(Move):
 
 
 @dataclass(frozen=True, eq=False)
-class Reopening(Move):
+class ReopenOne(Move):
     """One closure is left out, or changes places with a valve."""
 
     def _moved(self, source: SteadyState, parent: SteadySolved) -> list[SteadySolved]:
@@ -307,7 +307,7 @@ class Reopening(Move):
 
 
 @dataclass(frozen=True, eq=False)
-class Adaptation(Task[list[Solution]]):
+class AdaptSeed(Task[list[Solution]]):
     """Adapts an earlier design.
 
     Its settings are changed only as far as the limits now ask. It is left out if none hold.

@@ -10,7 +10,13 @@ from paretoflow._problem.study import Seed
 from paretoflow._settings.steady_model import Model
 from paretoflow._siting.beam import Beam, every_move, repaired
 from paretoflow._siting.leaderboard import Candidate, Leaderboard, Promoted
-from paretoflow._siting.moves import Closing, Cuts, GrowPlacement, Relaxation, SolveInAllDirections
+from paretoflow._siting.moves import (
+    CloseOneMore,
+    Cuts,
+    GrowPlacement,
+    Relaxation,
+    SolveInAllDirections,
+)
 from paretoflow._siting.screening import are_many
 
 # Each of these trades solves for a wider search. The rounds grow with `effort`.
@@ -26,12 +32,12 @@ def scouts(model: Model) -> Stage[list[Subplan[Promoted]]]:
     subplans = []
     sizes = [count + len(study.retuned) for count in study.config.valves]
     few = [size for size in sizes if not are_many(study, size)]
-    board = (yield from forked(_few(model, few))) if few else None
+    leaderboard = (yield from forked(_few(model, few))) if few else None
     for size in sizes:
         if size not in few:
-            board = yield from forked(_many(model, size, board))
-        assert board
-        subplans.append((yield from forked(promotions(model, size, board))))
+            leaderboard = yield from forked(_many(model, size, leaderboard))
+        assert leaderboard
+        subplans.append((yield from forked(promotions(model, size, leaderboard))))
     return subplans
 
 
@@ -58,19 +64,19 @@ def _few(model: Model, sizes: list[int]) -> Stage[Leaderboard]:
 
 def _many(model: Model, size: int, fewer: Subplan[Leaderboard] | None) -> Stage[Leaderboard]:
     """The relaxation places all valves at once, a greedy pass one by one. The best are repaired."""
-    board = Leaderboard(model)
+    leaderboard = Leaderboard(model)
     skip = model.study.config.skip
-    along = sorted({*main_directions(len(model.scale)), max(board.directions[-1] - 1, 0)})
+    along = sorted({*main_directions(len(model.scale)), max(leaderboard.directions[-1] - 1, 0)})
     placing = [relaxed(size, d) for d in along if "relaxation" not in skip]
     if "search" not in skip or "relaxation" in skip:
         placing += [_greedy(model, size, d, fewer) for d in along]
-    yield from traced(board, [f for own in (yield from together(placing)) for f in own])
+    yield from traced(leaderboard, [f for own in (yield from together(placing)) for f in own])
     if "search" not in skip:
-        leading = (found for d in along for found in board.leaders(size, d, _REPAIRED))
-        rounds = board.breadth(_ROUNDS)
+        leading = (found for d in along for found in leaderboard.leaders(size, d, _REPAIRED))
+        rounds = leaderboard.breadth(_ROUNDS)
         paths = yield from together([repaired(model, f, every_move, rounds) for f in leading])
-        yield from traced(board, [path[-1] for path in paths if path])
-    return board
+        yield from traced(leaderboard, [path[-1] for path in paths if path])
+    return leaderboard
 
 
 def relaxed(size: int, direction: int) -> Stage[list[Candidate]]:
@@ -89,16 +95,16 @@ def _greedy(
     """Add valves one by one, to the best placement of the next smaller size if there is one."""
     sites = model.study.pinned
     if fewer:
-        board = yield from fewer.result()
-        most = max((len(found.sites) for found in board), default=0)
-        sites = next((found.sites for found in board.leaders(most, direction, 1)), sites)
+        leaderboard = yield from fewer.result()
+        most = max((len(found.sites) for found in leaderboard), default=0)
+        sites = next((found.sites for found in leaderboard.leaders(most, direction, 1)), sites)
     return (yield from grown([sites], size, direction))
 
 
-def traced(board: Leaderboard, found: list[Candidate]) -> Stage[None]:
+def traced(leaderboard: Leaderboard, found: list[Candidate]) -> Stage[None]:
     """Add the candidates to the board, and their placements' solutions in all directions."""
     tasks = map(SolveInAllDirections, dict.fromkeys(f.sites for f in found))
-    board.add([*found, *(f for own in (yield from gathered("scout", tasks)) for f in own)])
+    leaderboard.add([*found, *(f for own in (yield from gathered("scout", tasks)) for f in own)])
 
 
 def promotions(
@@ -108,21 +114,23 @@ def promotions(
 
     Each number of closures builds on the one below it, and displaces none of its placements.
     """
-    board = Leaderboard(model, (f for f in (yield from valves.result()) if len(f.sites) == size))
+    leaderboard = Leaderboard(
+        model, (f for f in (yield from valves.result()) if len(f.sites) == size)
+    )
     is_few = not are_many(model.study, size)
-    promoted = board.leading(size, 1)
+    promoted = leaderboard.leading(size, 1)
     if is_few:
-        promoted = board.with_rivals(size) if is_brief else board.promoted(size)
+        promoted = leaderboard.with_rivals(size) if is_brief else leaderboard.promoted(size)
     closures = model.study.config.closures if model.study.closable.any() else 0
     rings = []
     for count in range(1, closures + 1):
         rings.append((yield from forked(_rings(model, size, count))))
     for count, ring in enumerate(rings, 1):
-        board.add((yield from ring.result()))
+        leaderboard.add((yield from ring.result()))
         along = main_directions(len(model.scale))
-        found = yield from together(_closed(board, size, d, count) for d in along)
-        yield from traced(board, [f for own in found for f in own])
-        for sites, at in board.leading(size, 1 if is_few else 0).items():
+        found = yield from together(_closed(leaderboard, size, d, count) for d in along)
+        yield from traced(leaderboard, [f for own in found for f in own])
+        for sites, at in leaderboard.leading(size, 1 if is_few else 0).items():
             if closed_links(sites):
                 promoted[sites] = sorted({*promoted.get(sites, ()), *at})
     return promoted
@@ -135,20 +143,28 @@ def _rings(model: Model, size: int, closures: int) -> Stage[list[Candidate]]:
     seeds = [sites for own in (yield from gathered("scout", tasks)) for sites in own]
     along = main_directions(len(model.scale))
     screened = (GrowPlacement(sites, len(valves_of(sites)), d) for sites in seeds for d in along)
-    board = Leaderboard(model, (f for own in (yield from gathered("scout", screened)) for f in own))
-    leading = (f for n in range(pinned, size + 1) for f in board.best(n, board.breadth(1)))
+    leaderboard = Leaderboard(
+        model, (f for own in (yield from gathered("scout", screened)) for f in own)
+    )
+    leading = (
+        f for n in range(pinned, size + 1) for f in leaderboard.best(n, leaderboard.breadth(1))
+    )
     grown = (GrowPlacement(found.sites, size, found.direction) for found in leading)
     return [f for own in (yield from gathered("scout", grown)) for f in own]
 
 
-def _closed(board: Leaderboard, size: int, direction: int, closures: int) -> Stage[list[Candidate]]:
-    """The best placement with this many closures. Other subplans read `board`, so it is kept."""
-    tasks = map(Closing, board.leaders(size, direction, 1, closures - 1))
-    own = Leaderboard(board.model, board.leaders(size, direction, 1, closures))
+def _closed(
+    leaderboard: Leaderboard, size: int, direction: int, closures: int
+) -> Stage[list[Candidate]]:
+    """The best placement with this many closures. Others read `leaderboard`, so it is kept."""
+    tasks = map(CloseOneMore, leaderboard.leaders(size, direction, 1, closures - 1))
+    own = Leaderboard(leaderboard.model, leaderboard.leaders(size, direction, 1, closures))
     own.add(f for found in (yield from gathered("scout", tasks)) for f in found)
     if not (leading := own.leaders(size, direction, 1, closures)):
         return []
-    path = yield from repaired(board.model, leading[0], every_move, board.breadth(_CLOSURE_ROUNDS))
+    path = yield from repaired(
+        leaderboard.model, leading[0], every_move, leaderboard.breadth(_CLOSURE_ROUNDS)
+    )
     return path[-1:] or leading
 
 
@@ -163,8 +179,8 @@ def brief_scouts(model: Model, seeds: Sequence[Seed]) -> Stage[list[Subplan[Prom
     subplans = []
     for count in model.study.config.valves:
         size = count + len(model.study.retuned)
-        board = yield from forked(_around(model, size, seeds))
-        subplans.append((yield from forked(promotions(model, size, board, is_brief=True))))
+        leaderboard = yield from forked(_around(model, size, seeds))
+        subplans.append((yield from forked(promotions(model, size, leaderboard, is_brief=True))))
     return subplans
 
 
@@ -174,21 +190,25 @@ def _around(model: Model, size: int, seeds: Sequence[Seed]) -> Stage[Leaderboard
         for seed in seeds
         if 0 <= size - len(valves := valves_of(seed.sites)) <= seed.spare + seed.lost
     ]
-    board = Leaderboard(
+    leaderboard = Leaderboard(
         model, (found for own in (yield from gathered("scout", tasks)) for found in own)
     )
-    short = Leaderboard(model, (found for found in board if len(found.sites) < size))
+    short = Leaderboard(model, (found for found in leaderboard if len(found.sites) < size))
     placing = [grown([found.sites], size, found.direction) for found in short.best(None, 1)]
     # A fresh placement of many valves costs most of what a full search does.
     if not (tasks and are_many(model.study, size)):
         placing += _fresh(model, size)
-    yield from traced(board, [found for own in (yield from together(placing)) for found in own])
-    along = main_directions(len(model.scale)) if are_many(model.study, size) else board.directions
-    leading = (found for direction in along for found in board.leaders(size, direction, 1))
-    rounds = board.breadth(_REPAIR_ROUNDS)
+    yield from traced(
+        leaderboard, [found for own in (yield from together(placing)) for found in own]
+    )
+    along = (
+        main_directions(len(model.scale)) if are_many(model.study, size) else leaderboard.directions
+    )
+    leading = (found for direction in along for found in leaderboard.leaders(size, direction, 1))
+    rounds = leaderboard.breadth(_REPAIR_ROUNDS)
     repairs = yield from together([_repair(model, found, rounds) for found in leading])
-    board.add(found for own in repairs for found in own)
-    return board
+    leaderboard.add(found for own in repairs for found in own)
+    return leaderboard
 
 
 def _repair(model: Model, start: Candidate, rounds: int) -> Stage[Leaderboard]:

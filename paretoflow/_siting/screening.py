@@ -13,7 +13,7 @@ from paretoflow._problem.study import Study, placement
 from paretoflow._settings.models import Models
 from paretoflow._settings.sources import Start, StateSource, SteadyState, carry_over
 from paretoflow._settings.steady_problem import SteadySolved
-from paretoflow._settings.trust_region import At, P, Solved, TrustRegion
+from paretoflow._settings.trust_region import At, P, SqpOutcome, TrustRegion
 from paretoflow._siting.ranking import (
     SAME_BRANCH,
     adjacent_sites,
@@ -43,10 +43,10 @@ def screen(
     source: StateSource[P, At],
     sites: Placement,
     goal: Goal,
-    near: Solved[P, At] | None = None,
+    near: SqpOutcome[P, At] | None = None,
     variables: np.ndarray | None = None,
     iterations: int | None = None,
-) -> Solved[P, At] | None:
+) -> SqpOutcome[P, At] | None:
     """A rough solution. There is none if the placement is not allowed, or if nothing balances."""
     region = _begin(source, sites, goal, near, variables)
     return region.advance(iterations or source.rough_iterations) if region else None
@@ -56,7 +56,7 @@ def _begin(
     source: StateSource[P, At],
     sites: Placement,
     goal: Goal,
-    near: Solved[P, At] | None,
+    near: SqpOutcome[P, At] | None,
     variables: np.ndarray | None = None,
 ) -> TrustRegion[P, At] | None:
     model = source.model
@@ -92,12 +92,12 @@ def likely_removals(larger: SteadySolved, parent: SteadySolved, count: int) -> l
 
 def best_of(
     source: StateSource[P, At],
-    parent: Solved[P, At],
+    parent: SqpOutcome[P, At],
     placements: list[Placement],
     most: float | None = None,
     *,
     must_rival: bool = False,
-) -> list[Solved[P, At]]:
+) -> list[SqpOutcome[P, At]]:
     """Solves the best of some placements.
 
     All get one iteration, the better ones a second, and a few the rest. The best comes first. With
@@ -141,7 +141,7 @@ def trace(
     sites: Placement,
     goals: list[Goal],
     variables: np.ndarray | None = None,
-) -> Iterator[Solved[P, At] | None]:
+) -> Iterator[SqpOutcome[P, At] | None]:
     """One placement at each goal in turn. Each solve starts from the one before."""
     is_warm = "warm-start" not in source.model.study.config.skip
     near = None
@@ -157,8 +157,8 @@ MOST_MOVES = 4  # of one valve. A site that is further off is for the search its
 
 
 def best_next_door(
-    source: StateSource[P, At], parent: Solved[P, At], site: int
-) -> list[Solved[P, At]]:
+    source: StateSource[P, At], parent: SqpOutcome[P, At], site: int
+) -> list[SqpOutcome[P, At]]:
     """Moves `site` to the best adjacent pipe, if any comes near to beating `parent`."""
     study = source.model.study
     flow = parent.at.state[:, len(study.network.node_ids) :]

@@ -11,11 +11,11 @@ import numpy as np
 
 from paretoflow._cluster.plan import Plan, Stage, Subplan, Wave, forked, gathered, under
 from paretoflow._network.model import Placement
-from paretoflow._problem.study import Origin, Seed
+from paretoflow._problem.study import EarlierStudy, Seed
 from paretoflow._settings.steady_model import Model
-from paretoflow._siting.filling import Inheritance, PoolFiller
+from paretoflow._siting.filling import HoldingSeeds, PoolFiller
 from paretoflow._siting.leaderboard import Leaderboard, Promoted, Solution, united
-from paretoflow._siting.moves import Adaptation, NearestMiss, SolveInAllDirections
+from paretoflow._siting.moves import AdaptSeed, NearestMiss, SolveInAllDirections
 from paretoflow._siting.scouting import brief_scouts, scouts
 from paretoflow._siting.trials import further_trials, obstacles, trials
 
@@ -27,7 +27,7 @@ class Search:
     model: Model
     scouted: list[list[Subplan[Promoted]]]  # by search on our own hydraulics, and then by front
     tried: Subplan[list[Solution]] | None
-    inheritance: Inheritance | None = None
+    inheritance: HoldingSeeds | None = None
 
     def fill(self, number: int, filling: PoolFiller) -> Plan:
         """The pool of the front with this place among the study's."""
@@ -76,7 +76,7 @@ _KEPT_WITHOUT_SEARCH = 0.5
 _Holding = list[tuple[Seed, Solution]]
 
 
-def seeded_search(model: Model, origin: Origin) -> Stage[Search]:
+def seeded_search(model: Model, origin: EarlierStudy) -> Stage[Search]:
     study = model.study
     on_runs, steady = yield from _tried(model, origin.seeds)
     holding = [solution for _, solution in (*on_runs, *steady)]
@@ -94,7 +94,7 @@ def seeded_search(model: Model, origin: Origin) -> Stage[Search]:
     directions: dict[Placement, set[int]] = defaultdict(set)
     for seed, _ in steady:
         directions[seed.sites].add(seed.direction)
-    inheritance = Inheritance(
+    inheritance = HoldingSeeds(
         Leaderboard(model).widened(directions, 1),
         [solution for seed, solution in on_runs if study.is_coupled(seed.sites)],
         {seed.sites for seed in origin.seeds if not seed.is_moved},
@@ -110,7 +110,7 @@ def _tried(model: Model, seeds: tuple[Seed, ...]) -> Stage[tuple[_Holding, _Hold
     """
     is_coupled = model.study.is_coupled
     adapting = [
-        (seed, Adaptation(seed.sites, seed.direction, np.array(seed.variables)))
+        (seed, AdaptSeed(seed.sites, seed.direction, np.array(seed.variables)))
         for seed in seeds
         if seed.variables and (seed.spare or seed.lost or is_coupled(seed.sites))
     ]
@@ -123,7 +123,7 @@ def _tried(model: Model, seeds: tuple[Seed, ...]) -> Stage[tuple[_Holding, _Hold
     return on_runs, [(seed, found.solution) for seed, found in traced if not found.excess]
 
 
-def _share_kept(model: Model, origin: Origin, holding: list[Solution]) -> float:
+def _share_kept(model: Model, origin: EarlierStudy, holding: list[Solution]) -> float:
     """Of the earlier reduction of AZP. Where there was none, it suffices that a seed holds."""
     names = [objective.name for objective in model.objectives]
     if not holding or "azp" not in names or origin.azp_reduction <= 0:
@@ -133,7 +133,9 @@ def _share_kept(model: Model, origin: Origin, holding: list[Solution]) -> float:
     return max(float(today - min(own.values[azp] for own in holding)) / origin.azp_reduction, 0.0)
 
 
-def _brief_search(model: Model, origin: Origin, on_runs: _Holding, kept: float) -> Stage[Search]:
+def _brief_search(
+    model: Model, origin: EarlierStudy, on_runs: _Holding, kept: float
+) -> Stage[Search]:
     """It has the parts of a full search, each started from the seeds."""
     study = model.study
     scouted = []

@@ -23,7 +23,7 @@ from paretoflow._network.model import (
 from paretoflow._network.units import DAY
 from paretoflow._problem.goals import all_directions
 from paretoflow._problem.options import OPTIONS
-from paretoflow._problem.study import Origin, Seed, Study, placement
+from paretoflow._problem.study import EarlierStudy, Seed, Study, placement
 from paretoflow._settings.run_trials import Settings
 from paretoflow._settings.steady_model import Model
 from paretoflow._store.snapshot import Snapshot
@@ -65,7 +65,7 @@ def matched_links(old: Network, new: Network) -> dict[int, int]:
     return found
 
 
-class Matching:
+class SiteMatching:
     def __init__(self, old: Network, study: Study) -> None:
         self._old = old
         self._study = study
@@ -215,13 +215,13 @@ _MOST_DESIGNS = 10  # from one front. Each costs a solve, and neighbours on a fr
 _DECIMALS = 3  # of a seed's heads and flows, which keeps the store's attributes small
 
 
-def origin_of(old: Snapshot, name: str, model: Model) -> Origin:
+def origin_of(old: Snapshot, name: str, model: Model) -> EarlierStudy:
     """Makes seeds of an earlier store's designs.
 
     `name` is what the earlier store is to be called.
     """
     study = model.study
-    matching = Matching(old.network, study)
+    matching = SiteMatching(old.network, study)
     if matching.shared < _LEAST_SHARED:
         raise InputError(
             f"--from {name} is a study of another network: its {old.network.inp.name} and "
@@ -236,7 +236,7 @@ def origin_of(old: Snapshot, name: str, model: Model) -> Origin:
             points.add(point)
     reasons = list(reasons_to_search_in_full(old, study))
     least = min((old["value"][point, 0] for point in points), default=old.attributes["baseline"][0])
-    return Origin(
+    return EarlierStudy(
         store=name,
         network=old.network.inp.name,
         network_sha256=old.attributes["network_sha256"],
@@ -260,7 +260,7 @@ def _opening(name: str, designs: int, reasons: list[str]) -> str:
     )
 
 
-def _differences(old: Snapshot, study: Study, matching: Matching) -> Iterator[str]:
+def _differences(old: Snapshot, study: Study, matching: SiteMatching) -> Iterator[str]:
     """No option is inherited, so the engineer should see one that they forgot to repeat."""
     changes = changed_options(old.attributes["config"], study.config.as_json())
     changes += [] if matching.is_same_file else ["the network file has changed"]
@@ -309,7 +309,7 @@ def _spanning(old: Snapshot, points: list[int], model: Model) -> dict[int, int]:
 
 
 def _seeds(
-    old: Snapshot, design: Design, matching: Matching, study: Study, direction: int, spare: int
+    old: Snapshot, design: Design, matching: SiteMatching, study: Study, direction: int, spare: int
 ) -> Iterator[Seed]:
     """One, unless valves have lost their sites. Those then take their alternatives together."""
     most = study.config.valves[-1] + len(study.retuned)

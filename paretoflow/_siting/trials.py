@@ -41,7 +41,7 @@ _ON_THE_HORIZON = Shortcuts(horizon_only=True)
 
 
 @dataclass(frozen=True, eq=False)
-class Tried:
+class TrialOutcome:
     holding: list[Solution]  # their variables are those of the study's control
     obstacles: list[tuple[str, str]]  # each junction, tank or pipe that stopped a design, and how
 
@@ -69,7 +69,7 @@ class Ranking(Task[list[int]]):
 
 
 @dataclass(frozen=True, eq=False)
-class Trials(Task[Tried]):
+class Trials(Task[TrialOutcome]):
     """Each site in turn joins a design with one fixed outlet, lowered as far as EPANET allows."""
 
     parent: Solution
@@ -79,7 +79,7 @@ class Trials(Task[Tried]):
     def is_on_runs(self, study: Study) -> bool:
         return True
 
-    def run(self, models: Models) -> Done[Tried]:
+    def run(self, models: Models) -> Done[TrialOutcome]:
         trials = _Trials(models, self.parent, self.seconds)
         for site in self.joining:
             settings = Settings(models.study, placement({*self.parent.sites, site}))
@@ -98,7 +98,7 @@ class _Trials:
         self._costs = np.array([model.goal(d).cost for d in all_directions(len(model.scale))])
         self._parent_costs = self._costs @ parent.values
         self._best_gain = np.zeros(len(self._costs))
-        self.found = Tried([], [])
+        self.found = TrialOutcome([], [])
         self.seconds_left = seconds
 
     def lower(self, settings: Settings, site: int, high: np.ndarray) -> None:
@@ -220,19 +220,19 @@ def round_seconds(study: Study) -> list[float]:
 def trials(model: Model) -> Stage[list[Solution]]:
     """Every design that held. Their variables are those of the study's control."""
     study = model.study
-    found = Tried([], [])
+    found = TrialOutcome([], [])
     today = model.values(study.baseline.state).tolist()
     parents = [Solution(study.pinned, today, Settings(study, study.pinned).idle())]
     for site in study.pinned:
-        board = yield from _round(model, [Trials(parents[0], [site], np.inf)], found)
-        parents = [own.solution for own in board.leaders(None, 0, 1)] or parents
+        leaderboard = yield from _round(model, [Trials(parents[0], [site], np.inf)], found)
+        parents = [own.solution for own in leaderboard.leaders(None, 0, 1)] or parents
     did_well: list[int] = []
     rounds = round_seconds(study)
     for number, seconds in enumerate(rounds, 1):
         tasks = yield from _tasks(model, parents, did_well, seconds, is_last=number == len(rounds))
-        board = yield from _round(model, tasks, found)
-        did_well = _did_well(board)
-        if not (parents := _parents(board)):
+        leaderboard = yield from _round(model, tasks, found)
+        did_well = _did_well(leaderboard)
+        if not (parents := _parents(leaderboard)):
             break
     yield Wave("scout", [], obstacles=obstacles(study, found.obstacles))
     return found.holding
@@ -240,32 +240,34 @@ def trials(model: Model) -> Stage[list[Solution]]:
 
 def further_trials(model: Model, short: dict[int, list[Solution]]) -> Stage[list[Solution]]:
     """Only the last rounds, on designs that are `short` of so many valves."""
-    found = Tried([], [])
+    found = TrialOutcome([], [])
     rounds = round_seconds(model.study)
-    board = Leaderboard(model)
+    leaderboard = Leaderboard(model)
     for left in range(max(short, default=0), 0, -1):
         for solution in short.get(left, ()):
-            board.add_solution(solution)
+            leaderboard.add_solution(solution)
         seconds = rounds[-left] * _FURTHER_SHARE
-        tasks = yield from _tasks(model, _parents(board), [], seconds, is_last=left == 1)
-        board = yield from _round(model, tasks, found)
+        tasks = yield from _tasks(model, _parents(leaderboard), [], seconds, is_last=left == 1)
+        leaderboard = yield from _round(model, tasks, found)
     return found.holding
 
 
-def _did_well(board: Leaderboard) -> list[int]:
-    ends = (board.leaders(None, end, _RETRIED_LEADERS) for end in (0, board.directions[-1]))
+def _did_well(leaderboard: Leaderboard) -> list[int]:
+    ends = (
+        leaderboard.leaders(None, end, _RETRIED_LEADERS) for end in (0, leaderboard.directions[-1])
+    )
     return in_turns(*([site for own in end for site in own.sites] for end in ends))
 
 
-def _parents(board: Leaderboard) -> list[Solution]:
+def _parents(leaderboard: Leaderboard) -> list[Solution]:
     """The designs that the next round builds on."""
-    study = board.model.study
-    leading = board.leaders(None, 0, _RETRIED_LEADERS)
+    study = leaderboard.model.study
+    leading = leaderboard.leaders(None, 0, _RETRIED_LEADERS)
     # Valves in separate districts hardly affect each other, so one such parent is enough.
     surplus = [own for own in leading if not study.is_coupled(own.sites)][1:]
     leading = [own for own in leading if own not in surplus]
     leading = leading[: affordable(study, _PARENT_SECONDS, 1, 3)]
-    leading += board.leaders(None, board.directions[-1], 1)
+    leading += leaderboard.leaders(None, leaderboard.directions[-1], 1)
     distinct = {(own.sites, own.variables.tobytes()): own for own in leading}
     return [own.solution for own in distinct.values()]
 
@@ -296,7 +298,7 @@ def _tasks(
     return tasks
 
 
-def _round(model: Model, tasks: list[Trials], found: Tried) -> Stage[Leaderboard]:
+def _round(model: Model, tasks: list[Trials], found: TrialOutcome) -> Stage[Leaderboard]:
     results = yield from gathered("scout", tasks)
     holding = [own for tried in results for own in tried.holding]
     found.holding.extend(holding)

@@ -98,9 +98,9 @@ class Snapshot:
         """How far its designs were checked, in words."""
         if (until := self.attributes.get("proven_until")) is None:
             return "at the steps only"
-        rest = f" of {clock(self.network.duration)}" * (until < self.network.duration)
+        rest = f" of {clock(self.network.duration)}" if until < self.network.duration else ""
         run = f"at every instant to {clock(until)}{rest}" if until else "for the snapshot alone"
-        loads = f", also under {some(self.further_loads)}" * bool(self.further_loads)
+        loads = f", also under {some(self.further_loads)}" if self.further_loads else ""
         return f"{run}{self._service_proof}{loads}{self._fire_proof}"
 
     @property

@@ -18,7 +18,7 @@ from paretoflow._errors import InputError
 from paretoflow._network.controls import KNOTS
 from paretoflow._network.inp import InpFile
 from paretoflow._problem.options import Config, free_keys
-from paretoflow._problem.study import Origin
+from paretoflow._problem.study import EarlierStudy
 from paretoflow._settings.models import Models
 from paretoflow._store.arrays import Arrays, Entry, Journal, every_chunk_written
 from paretoflow._store.fronts import Fronts
@@ -148,9 +148,9 @@ def attributes_of(models: Models) -> JsonObject:
     return dict(json.loads(json.dumps(attributes)))
 
 
-def stored_origin(attributes: JsonObject) -> Origin | None:
+def stored_origin(attributes: JsonObject) -> EarlierStudy | None:
     found = attributes.get("started_from")
-    return msgspec.convert(found, Origin) if found else None
+    return msgspec.convert(found, EarlierStudy) if found else None
 
 
 def _digest(inp: InpFile) -> str:

@@ -34,7 +34,7 @@ from paretoflow._sweep.slots import (
     refining_goal,
     weight_goal,
 )
-from paretoflow._sweep.weight import AnchorRelaxation, Answer, WeightSubproblem
+from paretoflow._sweep.weight import AnchorRelaxation, WeightOutcome, WeightSubproblem
 
 
 def sweep_waves(models: Models, slots: list[Slot]) -> Plan:
@@ -174,7 +174,7 @@ class Front:
         self._learn(results.of(points.values()))
         anchors = []
         for i, goal in corners.items():
-            if isinstance(answer := results[points[i]], Answer) and answer.solution:
+            if isinstance(answer := results[points[i]], WeightOutcome) and answer.solution:
                 values = np.array(answer.solution.values)
             else:  # its task was lost, so the pool's best stands in
                 values = estimates.values[estimates.best(goal)]
@@ -208,7 +208,7 @@ class Front:
         if not self._filling.points_move:
             yield from self._filling.sketch(fresh)
 
-    def _learn(self, answers: list[Answer]) -> None:
+    def _learn(self, answers: list[WeightOutcome]) -> None:
         """A placement that EPANET rejected, and has never passed, leaves the pool."""
         self._surprises.update(hydrant for answer in answers for hydrant in answer.surprises)
         for answer in answers:

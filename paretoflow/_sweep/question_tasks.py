@@ -120,7 +120,7 @@ class RankedPlacements(Task[list[Placement]]):
 
 
 @dataclass(frozen=True)
-class Stressed:
+class StressOutcome:
     fault: str  # under the loads asked for; empty where it holds
     spare_demand: float  # percent
     fire_flow: float  # L/s
@@ -128,11 +128,11 @@ class Stressed:
 
 
 @dataclass(frozen=True, eq=False)
-class Stress(Task[Stressed]):
+class Stress(Task[StressOutcome]):
     design: Design | None  # None for the network as it is
     hydrants: list[int]
 
-    def run(self, models: Models) -> Done[Stressed]:
+    def run(self, models: Models) -> Done[StressOutcome]:
         study = models.study
         design = self.design
         try:
@@ -140,5 +140,5 @@ class Stress(Task[Stressed]):
         except NotConverged:
             fire = np.nan, -1
         if design is None:
-            return Done(Stressed("", np.nan, *fire))
-        return Done(Stressed(judge(study, design).fault, spare_demand(study, design), *fire))
+            return Done(StressOutcome("", np.nan, *fire))
+        return Done(StressOutcome(judge(study, design).fault, spare_demand(study, design), *fire))

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-from distributed import Client
 
 from paretoflow._cluster.connection import connected
 from paretoflow._cluster.dispatch import Dispatcher, parcel, version_probe
@@ -26,6 +26,9 @@ from paretoflow._sweep.progress import SEARCH_STAGES, Forecast, Progress, Worklo
 from paretoflow._sweep.scheme_front import scheme_waves
 from paretoflow._sweep.slots import PLAN_VERSION, slots
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 _TELL_EVERY = 1.0  # s
 _HOPELESS = 8  # tasks that fail before any succeeds
 _STAGES = (*SEARCH_STAGES, "anchors", "weights", "refine", "first", "done")
@@ -35,7 +38,7 @@ def sweep(
     models: Models,
     target: str | Path,
     execution: Execution,
-    client: Client | None,
+    client: "Client | None",
     should_stop: Callable[[], bool],
     report: Callable[[Progress], None],
 ) -> None:

@@ -52,7 +52,7 @@ class Sketching:
         size = study.config.valves[number] + len(siting.study.retuned)
         tried = list((yield from search.tried.result())) if search.tried else []
         tried += search.inheritance.adapted if search.inheritance else []
-        board = Leaderboard.of_solutions(
+        leaderboard = Leaderboard.of_solutions(
             siting.whole, (s for s in tried if len(valves_of(s.sites)) <= size)
         )
         promoted: Promoted = dict(search.inheritance.steady) if search.inheritance else {}
@@ -61,14 +61,14 @@ class Sketching:
         coupled = affordable(study, _COUPLED_SECONDS, 1, _MOST_COUPLED)
         tasks = []
         for direction, goal in zip(directions, self._goals, strict=True):
-            for own in board.leaders(None, direction, coupled):
+            for own in leaderboard.leaders(None, direction, coupled):
                 tasks += self._tasks([own.sites], goal, self._ideal_design(own.solution))
             near = [
                 s for s, at in promoted.items() if direction in at and len(valves_of(s)) <= size
             ]
             near.sort(key=lambda sites: abs(np.mean(promoted[sites]) - direction) // 2)
             apart = [sites for sites in near if not needs_whole_runs(self._models, sites)]
-            tasks += self._tasks(apart[: board.breadth(_SKETCHED)], goal)
+            tasks += self._tasks(apart[: leaderboard.breadth(_SKETCHED)], goal)
             tasks += self._tasks([sites for sites in near if sites not in apart][:coupled], goal)
         return (yield from self._with_neighbours(tasks))
 

@@ -15,7 +15,7 @@ ANCHOR = "anchor"
 REFINE = "refine"
 FIRST = "first"
 # Raised whenever a change makes the same inputs give other tasks, so that no run mixes two plans.
-PLAN_VERSION = 8
+PLAN_VERSION = 9
 
 
 def slots(study: Study) -> list[Slot]:

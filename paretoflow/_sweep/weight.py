@@ -30,14 +30,14 @@ _RIVAL = 0.02
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class WeightOutcome:
     solution: Solution | None = None  # None where the subproblem is infeasible
     holds: bool = False  # in EPANET
     surprises: tuple[int, ...] = ()  # see `Proof`
 
 
 @dataclass(frozen=True, eq=False)
-class WeightSubproblem(Task[Answer]):
+class WeightSubproblem(Task[WeightOutcome]):
     goal: Goal
     starts: Sequence[Start]  # the pool's best placements for this goal, in order
     shortlist: Placement = ()  # the valves to relax over
@@ -46,16 +46,16 @@ class WeightSubproblem(Task[Answer]):
     hydrants: tuple[int, ...] = ()  # those that surprised earlier subproblems
     may_move: bool = False  # whether its valves may move to adjacent pipes
 
-    def run(self, models: Models) -> Done[Answer]:
+    def run(self, models: Models) -> Done[WeightOutcome]:
         effort = Effort()
         answer, point = self._best(models, effort)
         point.iterations = effort.ipopt_iterations
         point.sqp_iterations = effort.sqp_iterations
         return Done(answer, point)
 
-    def _best(self, models: Models, effort: Effort) -> tuple[Answer, Point]:
+    def _best(self, models: Models, effort: Effort) -> tuple[WeightOutcome, Point]:
         """The runners-up are finished only if the best is infeasible, or fails in EPANET."""
-        answer = Answer()
+        answer = WeightOutcome()
         point = Point(Status.FAILED, message="the hydraulics have no solution")
         for looks_feasible, solve in self._ranked(models, effort):
             if point.status == Status.INFEASIBLE and not looks_feasible and not models.study.fires:
@@ -128,17 +128,17 @@ class WeightSubproblem(Task[Answer]):
                 return [solve]
         return []
 
-    def _prove(self, models: Models, solve: Solve) -> tuple[Answer, Point]:
+    def _prove(self, models: Models, solve: Solve) -> tuple[WeightOutcome, Point]:
         proven = solve.prove(self.hydrants)
         point = proven_point(models, proven.proof, proven.message)
         if np.isfinite(proven.solved.at.values).all():
             point.solver_value = models.measure(proven.solved.at.state[: models.whole.count])
         holds = not proven.proof.verdict.fault
-        return Answer(Solution.of(proven.solved), holds, proven.proof.surprises), point
+        return WeightOutcome(Solution.of(proven.solved), holds, proven.proof.surprises), point
 
     def _with_fixed_outlets(
-        self, models: Models, rejected: Answer, effort: Effort
-    ) -> tuple[Answer, Point] | None:
+        self, models: Models, rejected: WeightOutcome, effort: Effort
+    ) -> tuple[WeightOutcome, Point] | None:
         """Every control contains a fixed outlet, so a placement that fails falls back on that."""
         if models.study.config.control == "fixed" or not (known := rejected.solution):
             return None

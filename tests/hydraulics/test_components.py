@@ -13,7 +13,7 @@ from paretoflow._problem.goals import Goal
 from paretoflow._settings.models import disagreement
 from paretoflow._settings.steady_finish import SettingsNlp
 from paretoflow._settings.steady_problem import SteadyProblem, by_loss, steady_design
-from paretoflow._settings.trust_region import Solved
+from paretoflow._settings.trust_region import SqpOutcome
 
 EXACT = ("Units LPS", "Accuracy 0.00001\nTrials 200\nUnits LPS")
 P6 = "P6 J4 J5 400 150 100 0 Open\n"
@@ -99,7 +99,7 @@ def test_component_answers_a_valve_as_in_epanet(name):
     """Heads are not merely copied from EPANET: they still agree once a valve has moved them."""
     models = component(name)
     problem, at = throttled(models, "P1+", [6.0])
-    design = steady_design(Solved(problem, at, np.zeros(len(problem)), 0.0, True, 0))
+    design = steady_design(SqpOutcome(problem, at, np.zeros(len(problem)), 0.0, True, 0))
     run = replay(models.study.network, models.study.horizon, design)
     assert np.abs(run.head - models.study.baseline.head).max() > 1
     assert np.abs(run.head - at.state[:24, : run.head.shape[1]]).max() < 0.002

@@ -63,6 +63,12 @@ def test_the_map_and_the_details_have_every_part(opened, advice):
             assert frame[start] <= box[start] <= frame[start] + frame[size] - box[size]
 
 
+def test_no_name_from_the_code_reaches_the_reader(advice):
+    text = first_page(advice)
+    assert "Whole network Today Scheme" in text
+    assert not re.findall(r"\b(?:[A-Z][a-z]+){2,}\b", text)
+
+
 def test_each_valve_adds_the_difference_of_the_values(advice, case_store):
     values = paretoflow.load(case_store, costs=COSTS).value().set_index("point")
     one, two = (values.loc[stage.point] for stage in advice.stages)
