@@ -1,9 +1,11 @@
 """The engineer's own scheme, read from what they typed and checked against the network."""
 
+import itertools
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -264,7 +266,7 @@ def against_flow(study: Study, site: int, outcome: str) -> str:
     )
 
 
-_AS_WRITTEN = 1e-4  # m: a setting that was read back from a CSV file is this near to the store's
+_AS_WRITTEN = 1e-4  # m or L/s: a figure that was read back from a table is this near the store's
 
 
 def evaluate(reopened: ReopenedStudy, own: OwnScheme) -> Evaluation:
@@ -297,7 +299,7 @@ def _tasks(reopened: ReopenedStudy, own: OwnScheme, twins: list[Design]) -> list
     try_out = TryRealValves if study.config.buildable else TryAsGiven
     if len(own.given) == len(own.settings):
         # The store's own design has the `Accuracy` at which its figures were taken.
-        alike = (twin for twin in twins if _are_alike(twin, design))
+        alike = (twin for twin in twins if _are_alike(twin, design, study.network.junction_ids))
         return [try_out(next(alike, design))]
     goal = bounded_goal(reopened.models.whole, "azp", {})
     if not (own.given or study.config.buildable):
@@ -329,13 +331,18 @@ def _stored_at_its_sites(store: Snapshot, own: OwnScheme) -> list[Design]:
     return [store.design(point) for point in sorted(points, key=lambda k: store["value"][k, AZP])]
 
 
-def _are_alike(stored: Design, given: Design) -> bool:
-    def figures(design: Design) -> np.ndarray:
-        answering = (own.settings for own in design.loops.controls if own.answers)
-        return np.concatenate([design.setting.ravel(), *answering])
+def _are_alike(stored: Design, given: Design, junction_ids: Sequence[str]) -> bool:
+    """Whether both would be exported as the same tables, but for the rounding of their figures."""
 
-    ours, theirs = figures(stored), figures(given)
-    return len(ours) == len(theirs) and np.allclose(ours, theirs, 0, _AS_WRITTEN, equal_nan=True)
+    def cells(design: Design) -> list[Any]:
+        rows = (row for own in design.loops.controls for row in own.rows(junction_ids))
+        return [*design.setting.ravel(), *itertools.chain(*rows)]
+
+    ours, theirs = cells(stored), cells(given)
+    return len(ours) == len(theirs) and all(
+        a == b if str in (type(a), type(b)) else np.isclose(a, b, 0, _AS_WRITTEN, equal_nan=True)
+        for a, b in zip(ours, theirs, strict=True)
+    )
 
 
 def _refuse_valves_against_flow(own: OwnScheme, point: Point) -> None:

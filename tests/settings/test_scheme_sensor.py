@@ -89,6 +89,28 @@ def test_a_sensor_that_starves_a_junction_is_rejected(line, tmp_path):
         result.evaluate(settings=tmp_path / "settings.csv")
 
 
+def test_a_sensor_that_is_only_moved_is_not_taken_for_the_stored_one(line, tmp_path):
+    """B has over 20 m at any setting, so the valve rests at its least and starves C."""
+    result, point = line
+    result.simplify(point).export(tmp_path)
+    assert result.evaluate(settings=tmp_path / "settings.csv").holds
+    sensors = pd.read_csv(tmp_path / "sensors.csv")
+    sensors.assign(junction="B").to_csv(tmp_path / "sensors.csv", index=False)
+    assert "junction C" in result.evaluate(settings=tmp_path / "settings.csv").fault
+
+
+def test_nor_is_a_curve_whose_flows_alone_are_edited(tmp_path):
+    """At ten times its flows, the curve never leaves its lowest setting."""
+    options = {"control": "flow", "allowed_pipes": ["main"]}
+    result = small_front(written(tmp_path, LINE), tmp_path / "store", **options)
+    point = int(result.front.sort_values("azp_m")["point"].iloc[0])
+    settings = result.export(tmp_path / "out").with_name("settings.csv")
+    assert result.evaluate(settings=settings, point=point).holds
+    curves = pd.read_csv(path := settings.with_name("curves.csv"))
+    curves.assign(flow_lps=10 * curves["flow_lps"]).to_csv(path, index=False)
+    assert "junction C" in result.evaluate(settings=settings, point=point).fault
+
+
 def test_a_sensor_for_a_mistyped_pipe_is_not_dropped_in_silence(line, tmp_path):
     result, point = line
     result.simplify(point).export(tmp_path)
