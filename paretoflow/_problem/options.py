@@ -83,6 +83,7 @@ MAX_SUBPROBLEMS = 100_000
 # What a buildable study has in place of the usual defaults. Round settings leave a front few
 # distinct points, and each control has a front of its own, so more weights would add little.
 _IF_BUILDABLE = {"retune": True, "methods": ("nnc",), "points": 8}
+_CONTROLS = tuple(name for name in CONTROLS if name != "closed")
 _IDEAL_CONTROLS = ("timed", "fixed", "day-night", "flow")
 _OF_BUILDABLE_STUDIES = ("sensor_junctions", "reliability", "unseen_days", "seed")
 _UNSEEN_DAYS: dict[str, v.Parser[float]] = {each.name: v.share for each in fields(Spreads)}
@@ -103,10 +104,9 @@ def _option(default: T, parse: v.Parser[T], help: str, loosened_by: Loosening | 
 
 def _controls(value: object) -> str:
     """Their names in a fixed order, with commas between them. "clock" stands for timed."""
-    known = [name for name in CONTROLS if name != "closed"]
     words = ("timed" if str(word).lower() == "clock" else word for word in v.items(value))
-    given = v.several(v.choice(*known), least=1)(list(words))
-    return ",".join(name for name in known if name in given)
+    given = v.several(v.choice(*_CONTROLS), least=1)(list(words))
+    return ",".join(name for name in _CONTROLS if name in given)
 
 
 @dataclass(frozen=True)
@@ -139,7 +139,7 @@ class Config:
     )
     exhaustive: bool = _option(False, v.boolean, "solve every placement, in place of the search")
     buildable: bool = _option(False, v.boolean, "real valves that hold on unseen days")
-    control: str = _option("timed", _controls, "timed, fixed, day-night, flow, sensor")
+    control: str = _option("timed", _controls, ", ".join(_CONTROLS))
     sensor_junctions: tuple[str, ...] = _option(
         (), v.identifiers, "junctions that may get a sensor, if not all those with customers"
     )
