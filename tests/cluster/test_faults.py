@@ -153,7 +153,7 @@ def test_failing_subproblem_is_retried_recorded_and_can_be_retried_later(fault, 
 
 def test_lost_search_tasks_are_told_apart_from_empty_ones(tmp_path, capsys):
     (switch := tmp_path / "switch").touch()
-    objectives = ["azp", Treacherous("raise", str(switch), task="slides")]
+    objectives = ["azp", Treacherous("raise", str(switch), task="slidevalve")]
     options = QUICK | {"objectives": objectives, "valves": 2, "retries": 0}
     status = paretoflow.run(CLEAN, tmp_path / "lost", **options).status
     assert status["lost_search_tasks"] == len(switch.read_text()) > 0

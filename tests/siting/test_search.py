@@ -64,7 +64,7 @@ def test_a_stage_can_be_left_out(skip, stages, quick_store, tmp_path):
     tasks = " ".join(entry["key"] for entry in Snapshot(tmp_path / "store").journal)
     ran = {
         "relaxation": "relaxation" in tasks,
-        "search": "slides" in tasks,
+        "search": "slidevalve" in tasks,
         "refine": "refine" in set(result.points["method"]),
     }
     assert {stage for stage in ran if ran[stage]} == stages

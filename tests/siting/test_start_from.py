@@ -118,7 +118,8 @@ def test_designs_of_little_use_bring_the_full_search(quick_store, tmp_path):
     assert "in full after all" in told(result)
     new = whole_front(CLEAN, tmp_path / "new", **options)
     keys = [{entry["key"] for entry in Snapshot(tmp_path / n).journal} for n in ("new", "seeded")]
-    assert {key for key in keys[0] if key.startswith(("additions", "slides"))} <= keys[1]
+    searched = {key for key in keys[0] if key.startswith(("addonevalve", "slidevalve"))}
+    assert searched and searched <= keys[1]
     assert least(result)["valves"] == least(new)["valves"]
 
 
@@ -127,7 +128,7 @@ def test_settings_on_whole_runs_are_mended_and_proven(tank_store, tmp_path):
         TANK, tmp_path / "s", start_from=tank_store, min_pressure=31, **ON_THE_TANK
     )
     journal = Snapshot(tmp_path / "s").journal
-    assert any(entry["key"].startswith("adaptation") and entry["memo"] for entry in journal)
+    assert any(entry["key"].startswith("adaptseed") and entry["memo"] for entry in journal)
     assert_holds(result, TANK, tmp_path / "out", 31)
 
 
