@@ -11,6 +11,7 @@ from paretoflow._network.design import Design
 from paretoflow._network.model import Placement, site_link
 from paretoflow._problem.study import Study, placement
 from paretoflow._report.choice import Choice
+from paretoflow._report.comparisons import SAME_AZP
 from paretoflow._report.money import most_pv_without_warning
 from paretoflow._report.scheme import Advice, AppraisedScheme, RunnerUp
 from paretoflow._siting.screening import are_neighbours, changed
@@ -22,7 +23,6 @@ from paretoflow._sweep.scheme_tasks import TryRealValves
 # budget's nominal machine. Setting one placement is a task, and each valve needs about so many.
 _PATIENCE = 60.0  # s
 _TASKS_A_VALVE = 7
-_SAME_AZP = 0.01  # m
 
 
 def subject_of(reopened: ReopenedStudy, chosen: Choice, *, simplify: bool) -> Advice:
@@ -38,7 +38,7 @@ def is_for_azp(reopened: ReopenedStudy, chosen: Choice) -> bool:
     """Whether the choice gave up no AZP for the sake of PV. Its alternatives then give up none."""
     store = reopened.store
     rivals = store.front.loc[store.front["n_valves"] == store["n_valves"][chosen.point], "azp_m"]
-    is_beaten = (rivals < store["value"][chosen.point, AZP] - _SAME_AZP).any()
+    is_beaten = (rivals < store["value"][chosen.point, AZP] - SAME_AZP).any()
     return bool(chosen.best_values) or not is_beaten
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from paretoflow._cluster.task import OnVariant
-from paretoflow._errors import InputError, some
+from paretoflow._errors import InputError, counted, some
 from paretoflow._interface.reopened import AZP, PV, ReopenedStudy
 from paretoflow._network.controls import CONTROLS
 from paretoflow._network.model import valves_of
@@ -16,7 +16,6 @@ from paretoflow._problem.study import placement
 from paretoflow._report.choice import Choice
 from paretoflow._report.money import most_pv_without_warning
 from paretoflow._report.scheme import AppraisedScheme
-from paretoflow._report.tables import counted
 from paretoflow._report.wording import count_settings
 from paretoflow._settings import blocking
 from paretoflow._store.layout import Point, Status, design_of

@@ -9,18 +9,16 @@ from typing import Literal
 
 import numpy as np
 
-from paretoflow._errors import some
+from paretoflow._errors import counted, some
 from paretoflow._network import graph
 from paretoflow._network import toolkit as en
 from paretoflow._network.model import LinkKind
 from paretoflow._network.replay import sampled
 from paretoflow._network.units import Unit
 from paretoflow._proof.capacity import MOST_FLOW
-from paretoflow._report import tables
 from paretoflow._report.effects import Effects, run_extremes
 from paretoflow._report.money import HIGHER, pv_rises
 from paretoflow._report.period import periods
-from paretoflow._report.tables import counted
 from paretoflow._report.zones import (
     LOST_SIGNAL,
     SHUT,
@@ -248,7 +246,7 @@ def of_side_effects(snapshot: Snapshot, point: int, effects: Effects) -> Iterato
     yield from _of_epanet(snapshot, point)
     if turned := effects["reversed_pipes"]:
         yield (
-            f"Flow reverses in {tables.counted(len(turned), 'pipe')}, which can stir up "
+            f"Flow reverses in {counted(len(turned), 'pipe')}, which can stir up "
             f"sediment: {some(turned)}."
         )
 

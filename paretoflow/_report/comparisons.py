@@ -11,7 +11,7 @@ from typing import TypedDict
 import numpy as np
 import pandas as pd
 
-from paretoflow._errors import InputError
+from paretoflow._errors import InputError, counted
 from paretoflow._report import export, tables
 from paretoflow._report.scheme import AppraisedScheme, RunnerUp
 from paretoflow._report.tables import money_text, volume_text
@@ -21,7 +21,7 @@ from paretoflow._store.layout import JsonObject
 from paretoflow._store.snapshot import Snapshot
 
 # Differences below these are within the proof's own error.
-_SAME_AZP = 0.01  # m
+SAME_AZP = 0.01  # m
 _SAME_PV = 1e-3  # as a share
 
 
@@ -97,8 +97,8 @@ class Evaluation:
             return "Front: no design of the front has as little PV."
         pressure = self.store.units.pressure
         gap = rival["azp_gap_m"]
-        front = f"the front for {tables.counted(rival['n_valves'], 'valve')}"
-        if abs(gap) < _SAME_AZP:
+        front = f"the front for {counted(rival['n_valves'], 'valve')}"
+        if abs(gap) < SAME_AZP:
             return f"Front: it lies on {front}, at design {rival['point']}."
         return (
             f"Front: with no more PV, the best of {front} is design {rival['point']}, whose AZP is "

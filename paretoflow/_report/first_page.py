@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from paretoflow._errors import some
+from paretoflow._errors import counted, some
 from paretoflow._network.controls import CONTROLS, Closed
 from paretoflow._network.model import site_link
 from paretoflow._network.units import DAY
@@ -247,7 +247,7 @@ def _proof(first: FirstPage) -> str:
 def _warnings(first: FirstPage) -> str:
     if not (count := len(first.scheme.warnings)):
         return "It has no warnings."
-    return f"It has {tables.counted(count, 'warning')}. {first.gists()[0]}"
+    return f"It has {counted(count, 'warning')}. {first.gists()[0]}"
 
 
 def _read_on(report: Path) -> str:

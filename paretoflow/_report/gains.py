@@ -6,6 +6,7 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
+from paretoflow._errors import counted
 from paretoflow._network.controls import CONTROLS, Closed, Fixed
 from paretoflow._network.model import site_link
 from paretoflow._problem import sizes
@@ -90,7 +91,7 @@ def works_summary(scheme: AppraisedScheme) -> str:
         "retuned PRV": sum(kind.startswith("existing") for kind in types),
         "closure": types.count("closed boundary valve") + len(scheme.closures),
     }
-    *first, last = (tables.counted(count, name) for name, count in counts.items() if count)
+    *first, last = (counted(count, name) for name, count in counts.items() if count)
     return f"{', '.join(first)} and {last}" if first else last
 
 
@@ -220,11 +221,10 @@ def fuller_text(advice: Advice) -> str:
         count_settings(scheme.snapshot, scheme.point) for scheme in (fuller, advice.simplified)
     ]
     text = (
-        f"The fuller {fuller.title} has {tables.counted(settings[0], 'setting')} in place of "
-        f"{settings[1]}"
+        f"The fuller {fuller.title} has {counted(settings[0], 'setting')} in place of {settings[1]}"
     )
     if (count := len(fuller.valves)) != len(advice.simplified.valves):
-        text += f", on {tables.counted(count, 'valve')}"
+        text += f", on {counted(count, 'valve')}"
     if np.isnan(gain.water):
         azp = snapshot.units.pressure.text(abs(gain.azp), 2)
         text += f". Its AZP is {azp} {'lower' if gain.azp >= 0 else 'higher'}"

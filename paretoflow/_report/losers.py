@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from paretoflow._errors import counted
 from paretoflow._network.units import Unit
-from paretoflow._report import tables
 from paretoflow._report.cautions import LESS_FIRE_FLOW, fire_figure
 from paretoflow._report.scheme import AppraisedScheme
 from paretoflow._report.tables import before_and_after
@@ -31,7 +31,7 @@ class Customers:
             return f"No junction with customers loses over {noticed} of mean or lowest pressure."
         return (
             f"Pressure falls by over {noticed} at {len(self._losing):,} of the "
-            f"{tables.counted(self._count, 'junction')} with customers."
+            f"{counted(self._count, 'junction')} with customers."
         )
 
     def table(self) -> list[list[str]]:
@@ -116,7 +116,7 @@ def fire_text(snapshot: Snapshot, rating: FireRating) -> str:
     """What was tried, and how many hydrants lose."""
     residual = snapshot.units.pressure.text(snapshot.config["fire_pressure"], 0)
     tried = len(rating.hydrants)
-    among = tables.counted(rating.out_of, "hydrant")
+    among = counted(rating.out_of, "hydrant")
     where = f"each of the {among}" if tried > 1 else among
     if tried < rating.out_of:
         weakest = "the weakest" if rating.is_search_complete else "the weakest of a sample"

@@ -4,7 +4,7 @@ import shlex
 from collections import Counter
 from collections.abc import Iterator
 
-from paretoflow._errors import some
+from paretoflow._errors import counted, some
 from paretoflow._network.variants import inflows
 from paretoflow._problem.options import leakage_share_doubts
 from paretoflow._store.snapshot import Snapshot
@@ -69,7 +69,7 @@ def why_empty(snapshot: Snapshot) -> str:
     told = points.loc[points["message"].str.startswith("Infeasible: "), "message"]
     if snapshot.is_buildable and len(told):
         faults = [told.iloc[0].removeprefix("Infeasible: ").removesuffix(".")]
-    valves = f"up to {empty[-1]} new valve{'s' * (empty[-1] != 1)}"
+    valves = f"up to {counted(empty[-1], 'new valve')}"
     if snapshot.attributes.get("baseline_holds"):
         verdict = f"No valve helps: no design found with {valves} holds and beats today's network"
     else:

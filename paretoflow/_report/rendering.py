@@ -2,7 +2,7 @@
 
 import jinja2
 
-from paretoflow._report import tables
+from paretoflow._errors import counted
 
 _LONG_WORD = 12  # letters; a longer one may be broken, so that its table fits the page
 
@@ -13,7 +13,7 @@ _TEMPLATES = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_TEMPLATES.filters["counted"] = tables.counted
+_TEMPLATES.filters["counted"] = counted
 _TEMPLATES.tests["with_long_word"] = lambda cell: any(
     len(word) > _LONG_WORD for word in str(cell).split()
 )

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from paretoflow._errors import counted
 from paretoflow._network.design import Design
 from paretoflow._network.units import Unit
 from paretoflow._problem import sizes
@@ -129,7 +130,7 @@ class AppraisedScheme:
                 where = f"closed ({listed})"
             else:
                 where = f"on pipes {listed}" if len(ids) > 1 else f"on pipe {listed}"
-            parts.append(f"{tables.counted(len(ids), kind)} {where}")
+            parts.append(f"{counted(len(ids), kind)} {where}")
         return "; ".join(parts)
 
     def _water(self) -> str:

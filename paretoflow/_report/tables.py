@@ -6,6 +6,7 @@ from typing import TypedDict
 import numpy as np
 import pandas as pd
 
+from paretoflow._errors import counted
 from paretoflow._network.control import Control
 from paretoflow._network.controls import CONTROLS, Flow
 from paretoflow._network.inp import clock
@@ -211,10 +212,6 @@ def number(value: float, digits: int = 5) -> str:
         return "-"
     decimals = digits - 1 - int(np.floor(np.log10(max(abs(value), 1.0))))
     return f"{value:,.{max(decimals, 0)}f}"
-
-
-def counted(count: int, thing: str) -> str:
-    return f"{count} {thing}" if count == 1 else f"{count:,} {thing}s"
 
 
 def capitalised(text: str) -> str:

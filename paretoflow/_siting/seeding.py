@@ -7,7 +7,7 @@ from pathlib import PurePath
 
 import numpy as np
 
-from paretoflow._errors import InputError, some
+from paretoflow._errors import InputError, counted, some
 from paretoflow._network.controls import KNOTS, Flow
 from paretoflow._network.design import Design
 from paretoflow._network.model import (
@@ -152,7 +152,7 @@ def reasons_to_search_in_full(old: Snapshot, study: Study) -> Iterator[str]:
     now = study.config.as_json()
     for count in study.config.valves:
         if not any(own <= count <= _MOST_GROWTH * own or own == count for own in before["valves"]):
-            yield f"the earlier study has no front near that of {count} valve{'s' * (count != 1)}"
+            yield f"the earlier study has no front near that of {counted(count, 'valve')}"
             break
     if _has_lower_minimum(old, study):
         yield "the minimum pressure is lower"
@@ -255,7 +255,7 @@ def _opening(name: str, designs: int, reasons: list[str]) -> str:
     if reasons:
         search = f"The search for sites is made in full as well, because {some(reasons, 3)}."
     return (
-        f"This study starts from {designs} design{'s' * (designs != 1)} of {name}, and proves "
+        f"This study starts from {counted(designs, 'design')} of {name}, and proves "
         f"everything afresh. {search}"
     )
 

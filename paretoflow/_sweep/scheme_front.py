@@ -11,6 +11,7 @@ import numpy as np
 
 from paretoflow._cluster.plan import Plan, Stage, Subplan, Wave, forked, joined, together, under
 from paretoflow._cluster.task import OnVariant
+from paretoflow._errors import counted
 from paretoflow._network.model import Placement, site_link
 from paretoflow._problem.goals import Goal, Payoff, main_directions
 from paretoflow._problem.study import placement
@@ -78,7 +79,7 @@ def _if_little_helps(models: Models, count: int, found: list[Sketched]) -> Itera
     best = min(found, key=lambda own: own.azp, default=None)
     if best and best.azp > models.measure(study.baseline.state)[0] - _LITTLE:
         yield (
-            f"With {count} valve{'s' * (count != 1)}, AZP falls by under "
+            f"With {counted(count, 'valve')}, AZP falls by under "
             f"{study.units.pressure.text(_LITTLE)}. In the way: "
             f"{best.blocked or blocking.tightest_today(study)}."
         )
