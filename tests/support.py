@@ -12,9 +12,9 @@ from in_process import whole_front
 from wntr.epanet.toolkit import ENepanet
 
 from paretoflow._network.inp import InpFile
-from paretoflow._problem.options import validate
 from paretoflow._problem.prepare import prepare
 from paretoflow._problem.study import placement
+from paretoflow._problem.validation import validate
 from paretoflow._settings.models import Models
 
 ROOT = Path(__file__).parent.parent

@@ -13,8 +13,9 @@ from support import CLEAN, ROOT
 import paretoflow
 from paretoflow._interface.main import main
 from paretoflow._problem.config_file import resolve_input
-from paretoflow._problem.options import OPTIONS, validate
+from paretoflow._problem.options import OPTIONS
 from paretoflow._problem.prices import COSTS, VALVE_RULES
+from paretoflow._problem.validation import validate
 
 PACKAGES = re.findall(r"^\| `(_\w+)` \|", (ROOT / "docs/architecture.md").read_text("utf-8"), re.M)
 LAYERS = ["_errors", "_text", *PACKAGES]

@@ -18,16 +18,10 @@ from paretoflow._interface.scheme import Scheme
 from paretoflow._network.pressure_units import specific_gravity
 from paretoflow._problem import selection
 from paretoflow._problem.limits import LIMIT_OPTIONS
-from paretoflow._problem.options import (
-    CLUSTER_KEYS,
-    LOAD_KEYS,
-    Execution,
-    parse_option,
-    settled,
-    validate,
-)
+from paretoflow._problem.options import CLUSTER_KEYS, LOAD_KEYS, Execution, parse_option
 from paretoflow._problem.prepare import prepare
 from paretoflow._problem.study import Study
+from paretoflow._problem.validation import settled, validate
 from paretoflow._report import choice, export, scheme
 from paretoflow._report.choice import Choice
 from paretoflow._report.comparisons import Alternatives, BuildOrder, Evaluation, RunnersUp

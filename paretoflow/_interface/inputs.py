@@ -16,14 +16,9 @@ from paretoflow._network.today import OnProgress
 from paretoflow._network.wntr_models import from_wntr
 from paretoflow._problem.config_file import resolve_input
 from paretoflow._problem.objectives import Objective, gradient_error
-from paretoflow._problem.options import (
-    CLUSTER_KEYS,
-    Execution,
-    leakage_share_doubts,
-    settled,
-    validate,
-)
+from paretoflow._problem.options import CLUSTER_KEYS, Execution, leakage_share_doubts
 from paretoflow._problem.prepare import prepare, try_export
+from paretoflow._problem.validation import settled, validate
 from paretoflow._settings.models import Models, disagreement, trustworthy
 from paretoflow._store.layout import JsonObject
 from paretoflow._text import say

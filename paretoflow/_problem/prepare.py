@@ -26,7 +26,7 @@ from paretoflow._problem.limit_kinds import LimitInputs
 from paretoflow._problem.limit_set import Limits
 from paretoflow._problem.limits import LONG_RUN, SWING
 from paretoflow._problem.loads import finer_loads, first_run, further_load, run_today
-from paretoflow._problem.options import Config, buildable_controls
+from paretoflow._problem.options import Config
 from paretoflow._problem.sanity import (
     implausible_notes,
     junction_names,
@@ -35,6 +35,7 @@ from paretoflow._problem.sanity import (
 )
 from paretoflow._problem.service import service
 from paretoflow._problem.study import Study, placement
+from paretoflow._problem.validation import buildable_controls
 
 MAX_SETTINGS = 5000  # steps times valves
 

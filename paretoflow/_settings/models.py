@@ -11,13 +11,9 @@ from paretoflow._hydraulics.solver import Hydraulics, NoBalance, Topology
 from paretoflow._network.graph import supplied_by_step
 from paretoflow._network.model import NO_FLOW
 from paretoflow._network.replay import Simulation
-from paretoflow._problem.objectives import (
-    StateFunction,
-    Steps,
-    build_objective,
-    representative_steps,
-)
+from paretoflow._problem.objectives import StateFunction, build_objective
 from paretoflow._problem.prepare import with_real_valves
+from paretoflow._problem.steps import Steps, representative_steps
 from paretoflow._problem.study import Study
 from paretoflow._settings.steady_model import Instants, Model, burning, hardest, one_a_step
 

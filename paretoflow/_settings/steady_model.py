@@ -12,7 +12,8 @@ from paretoflow._network.today import HARDER_PRESSURE, Today
 from paretoflow._problem.goals import Goal, direction_weights
 from paretoflow._problem.ideal_controls import LOOP_GAIN
 from paretoflow._problem.limit_kinds import StateLimit
-from paretoflow._problem.objectives import Steps, build_objective
+from paretoflow._problem.objectives import build_objective
+from paretoflow._problem.steps import Steps
 from paretoflow._problem.study import Study
 from paretoflow._settings.steady_rows import run_rows
 

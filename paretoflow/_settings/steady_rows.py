@@ -7,7 +7,7 @@ import numpy as np
 
 from paretoflow._hydraulics.compiling import kernel
 from paretoflow._problem.limit_set import ValveLimits
-from paretoflow._problem.objectives import Steps
+from paretoflow._problem.steps import Steps
 from paretoflow._problem.study import Study
 
 Terms = list[tuple[int, int, float]]  # each is a step, a state entry and a coefficient

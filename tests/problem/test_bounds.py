@@ -5,8 +5,8 @@ from support import CLEAN
 
 import paretoflow
 from paretoflow._interface.main import main
-from paretoflow._problem.options import validate
 from paretoflow._problem.prices import COSTS
+from paretoflow._problem.validation import validate
 
 PRICES = dict.fromkeys(("prv", "upkeep", "water", "burst", "bursts_per_year"), 1)
 PRICES |= {"years": 200, "discount_rate": 0}

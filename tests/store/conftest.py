@@ -7,7 +7,7 @@ from support import CLEAN, QUICK
 import paretoflow
 from paretoflow._cluster import solver_handle, worker
 from paretoflow._cluster.connection import connected
-from paretoflow._problem.options import validate
+from paretoflow._problem.validation import validate
 
 
 @pytest.fixture(autouse=True)
