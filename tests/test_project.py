@@ -92,7 +92,7 @@ def test_the_reference_is_made_from_the_options():
     renewed = runpy.run_path(ROOT / "docs/reference.py")["renewed"]
     assert renewed(page) == page, "run python docs/reference.py"
     listed = set(re.findall(r"(?m)^\| `(\w+)` \|", page))
-    assert set(OPTIONS) <= listed
+    assert listed - set(VALVE_RULES) == set(OPTIONS)
     assert set(VALVE_RULES) <= set(re.findall(r"`(\w+)`", page))
 
 
@@ -112,7 +112,7 @@ def test_the_manual_lists_all_of_a_scheme(quick_store):
     prices = dict.fromkeys(("prv", "upkeep", "water", "discount_rate"), 0.1) | {"years": 1}
     result = paretoflow.load(quick_store, costs=prices)
     effects = result.side_effects(result.pick())
-    assert {*result.value(), *COSTS} - {"point"} <= set(re.findall(r"`(\w+)`", manual("money")))
+    assert {*result.value(), *COSTS} <= set(re.findall(r"`(\w+)`", manual("money")))
     columns = {*result.zones(result.pick()), *result.failures(result.pick())}
     columns |= {*result.duty(result.pick()), *effects, *effects["after"]}
     assert columns <= set(re.findall(r"`(\w+)`", manual("report")))
